@@ -1,0 +1,95 @@
+"""Small dense matrices, stored flat by rows whose width is a multiple of LANES.
+
+LLVM does not vectorise loops this short when their length is known only at run time, and a BLAS
+call costs more than the work. So one operation is written on vectors, and the rest is built on it.
+"""
+
+import math
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ..arrays import Floats
+from .jit import inline
+
+LANES = 8
+
+
+def padded(width: int) -> int:
+    return -(-width // LANES) * LANES
+
+
+@intrinsic
+def add_combination(
+    _: Any, out: Any, at: Any, sign: Any, weights: Any, w: Any, rows: Any, r: Any, count: Any
+) -> Any:
+    """out[at:][:LANES] += sign * sum over k < count of weights[w0 + k w1] rows[r0 + k r1:][:LANES]"""
+    pair = types.UniTuple(types.int64, 2)
+    signature = types.void(out, types.int64, types.float64, weights, pair, rows, pair, types.int64)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        vector = ir.VectorType(ir.DoubleType(), LANES)
+        zeros = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [0] * LANES)
+
+        def address(argument: int, index: Any) -> Any:
+            array = context.make_array(signature.args[argument])
+            return builder.gep(array(context, builder, arguments[argument]).data, [index])
+
+        def strided(argument: int, k: Any) -> Any:
+            first, stride = cgutils.unpack_tuple(builder, arguments[argument + 1])
+            return address(argument, builder.add(first, builder.mul(k, stride)))
+
+        def load(pointer: Any) -> Any:
+            return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=8)
+
+        def multiply_add(total: Any, scalar: Any, lanes: Any) -> Any:
+            first = builder.insert_element(ir.Constant(vector, None), scalar, ir.IntType(32)(0))
+            spread = builder.shuffle_vector(first, first, zeros)
+            product = builder.fmul(spread, lanes, flags=["contract"])
+            return builder.fadd(total, product, flags=["contract"])
+
+        total = cgutils.alloca_once_value(builder, ir.Constant(vector, None))
+        with cgutils.for_range(builder, arguments[7]) as loop:
+            weight, row = builder.load(strided(3, loop.index)), load(strided(5, loop.index))
+            builder.store(multiply_add(builder.load(total), weight, row), total)
+        target = address(0, arguments[1])
+        result = multiply_add(load(target), arguments[2], builder.load(total))
+        builder.store(result, builder.bitcast(target, vector.as_pointer()), align=8)
+
+    return signature, generate
+
+
+@inline
+def fill_zero(a: Floats) -> None:
+    for i in range(len(a)):
+        a[i] = 0.0
+
+
+@inline
+def add_gram(
+    out: Floats, sign: float, a: Floats, rows: int, width: int, begin: int, end: int
+) -> None:
+    """Add sign * A'A to rows `begin` to `end` of `out`. Only the upper triangle is complete."""
+    for r in range(begin, end):
+        for c in range(r - r % LANES, end, LANES):
+            add_combination(out, r * width + c, sign, a, (r, width), a, (c, width), rows)
+
+
+@inline
+def cholesky_rows(a: Floats, rows: int, width: int) -> None:
+    """Turn [H | B] into [U | inverse(U') B] in place, where H = U'U is `rows` square.
+
+    Only H's upper triangle is read. Where H is singular the row becomes zero, so a direction
+    without information gets no residual and takes no step.
+    """
+    for r in range(rows):
+        row = a[r * width : (r + 1) * width]
+        floor = 1e-13 * abs(row[r])
+        for c in range(r - r % LANES, width, LANES):
+            add_combination(row, c, -1.0, a, (r, width), a, (c, width), r)
+        scale = 1.0 / math.sqrt(row[r]) if row[r] > floor else 0.0
+        for c in range(len(row)):
+            row[c] = row[c] * scale if c >= r else 0.0

@@ -1,0 +1,164 @@
+"""The camera measurement model with a time offset (the paper's section III-B)."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .algebra import (
+    ZERO3,
+    Mat,
+    Vec,
+    add,
+    apply,
+    cross,
+    dot,
+    exp_and_left_jacobian,
+    get_pose,
+    get_vec,
+    multiply,
+    put_vec,
+    transpose,
+)
+from .dense import cholesky_rows
+from .jit import inline, kernel
+from .projection import PackedLens, get_lens, project
+
+ROWS = 7
+WIDTH = 24  # state 9, T_imu_mount 6, time offset 1, residual 1, padding
+
+# A corner that the lens cannot see counts as this far off, so that hiding corners never pays.
+_UNSEEN_PX = 1e4
+
+
+@inline
+def _sum_corners(
+    angular: bool,
+    lens: PackedLens,
+    R_cam_board: Mat,
+    t_cam_board: Vec,
+    corners: Floats,
+    begin: int,
+    end: int,
+    huber_px: float,
+    normal: Floats,
+) -> None:
+    """The upper triangle of [[J'WJ, J'Wr], [., 2 cost]], with J by the camera's Pose3 tangent."""
+    h00 = h01 = h02 = h03 = h04 = h05 = h11 = h12 = h13 = h14 = h15 = h22 = h23 = h24 = 0.0
+    h25 = h33 = h34 = h35 = h44 = h45 = h55 = g0 = g1 = g2 = g3 = g4 = g5 = cost = 0.0
+    for k in range(np.uint64(begin), np.uint64(end)):  # Unsigned: no test for negative indices.
+        board_point = (corners[0, k], corners[1, k], corners[2, k])
+        point = add(t_cam_board, 1.0, apply(R_cam_board, board_point))
+        u, v, d_u, d_v, valid = project(angular, lens, point)
+        ru, rv = u - corners[3, k], v - corners[4, k]
+        # GTSAM's Huber weighs a whole factor, so each corner is weighed here.
+        error = math.sqrt(ru * ru + rv * rv) if valid else _UNSEEN_PX
+        clipped = error if error < huber_px else huber_px
+        cost += clipped * (2.0 * error - clipped)
+        weight = huber_px / (error if error > huber_px else huber_px) if valid else 0.0
+        a0, a1, a2 = cross(d_u, point)
+        b0, b1, b2 = cross(d_v, point)
+        a3, a4, a5, b3, b4, b5 = -d_u[0], -d_u[1], -d_u[2], -d_v[0], -d_v[1], -d_v[2]
+        a, b = weight * a0, weight * b0
+        h00, h01, h02 = h00 + a * a0 + b * b0, h01 + a * a1 + b * b1, h02 + a * a2 + b * b2
+        h03, h04, h05 = h03 + a * a3 + b * b3, h04 + a * a4 + b * b4, h05 + a * a5 + b * b5
+        g0 += a * ru + b * rv
+        a, b = weight * a1, weight * b1
+        h11, h12, h13 = h11 + a * a1 + b * b1, h12 + a * a2 + b * b2, h13 + a * a3 + b * b3
+        h14, h15, g1 = h14 + a * a4 + b * b4, h15 + a * a5 + b * b5, g1 + a * ru + b * rv
+        a, b = weight * a2, weight * b2
+        h22, h23, h24 = h22 + a * a2 + b * b2, h23 + a * a3 + b * b3, h24 + a * a4 + b * b4
+        h25, g2 = h25 + a * a5 + b * b5, g2 + a * ru + b * rv
+        a, b = weight * a3, weight * b3
+        h33, h34, h35 = h33 + a * a3 + b * b3, h34 + a * a4 + b * b4, h35 + a * a5 + b * b5
+        g3 += a * ru + b * rv
+        a, b = weight * a4, weight * b4
+        h44, h45, g4 = h44 + a * a4 + b * b4, h45 + a * a5 + b * b5, g4 + a * ru + b * rv
+        a, b = weight * a5, weight * b5
+        h55, g5 = h55 + a * a5 + b * b5, g5 + a * ru + b * rv
+    # fmt: off
+    sums = (h00, h01, h02, h03, h04, h05, g0, 0.0,
+            0.0, h11, h12, h13, h14, h15, g1, 0.0,
+            0.0, 0.0, h22, h23, h24, h25, g2, 0.0,
+            0.0, 0.0, 0.0, h33, h34, h35, g3, 0.0,
+            0.0, 0.0, 0.0, 0.0, h44, h45, g4, 0.0,
+            0.0, 0.0, 0.0, 0.0, 0.0, h55, g5, 0.0,
+            0.0, 0.0, 0.0, 0.0, 0.0, 0.0, cost, 0.0)
+    # fmt: on
+    for i in range(ROWS * 8):
+        normal[i] = sums[i]
+
+
+@inline
+def _compose(R_a_b: Mat, t_a_b: Vec, R_b_c: Mat, t_b_c: Vec) -> tuple[Mat, Vec]:
+    return multiply(R_a_b, R_b_c), add(t_a_b, 1.0, apply(R_a_b, t_b_c))
+
+
+@inline
+def _to_parent(R: Mat, t: Vec, d_rotation: Vec, d_translation: Vec) -> tuple[Vec, Vec]:
+    """A Jacobian row by a frame's tangent, made one by its parent's. (R, t) is T_parent_frame."""
+    d_translation = apply(R, d_translation)
+    return add(apply(R, d_rotation), 1.0, cross(t, d_translation)), d_translation
+
+
+@kernel("f1 f1 f2 i2 f2 f2 f1 i i f2")
+def linearize_images(
+    constants: Floats,
+    packed_lens: Floats,
+    corners: Floats,
+    images: Ints,
+    rates: Floats,
+    states: Floats,
+    parameters: Floats,
+    begin: int,
+    end: int,
+    out: Floats,
+) -> None:
+    """Reduce each image to 7 whitened rows with its corners' cost, gradient and Hessian.
+
+    constants: T_mount_cam (16), the time offset at which the states stand, sigma, Huber's bound.
+    corners: rows x, y, z on the board and u, v. images: state, first corner, end of corners.
+    parameters: T_imu_mount (16), time offset.
+    """
+    lens = get_lens(packed_lens)
+    R_mount_cam, t_mount_cam = get_pose(constants, 0)
+    R_imu_mount, t_imu_mount = get_pose(parameters, 0)
+    R_imu_cam, t_imu_cam = _compose(R_imu_mount, t_imu_mount, R_mount_cam, t_mount_cam)
+    t_d, over_sigma, huber_px = parameters[16] - constants[16], 1.0 / constants[17], constants[18]
+    root = np.empty(ROWS * 8)
+    for i in range(begin, end):
+        state, first, last = states[images[i, 0]], images[i, 1], images[i, 2]
+        R_board_imu, t_board_imu = get_pose(state, 0)
+        velocity, rate = get_vec(state, 16), get_vec(rates[i], 0)
+        turn, _ = exp_and_left_jacobian(add(ZERO3, t_d, rate))
+        R_board_imu, t_board_imu = multiply(R_board_imu, turn), add(t_board_imu, t_d, velocity)
+        R_board_cam, t_board_cam = _compose(R_board_imu, t_board_imu, R_imu_cam, t_imu_cam)
+        R = transpose(R_board_cam)
+        t = add(ZERO3, -1.0, apply(R, t_board_cam))
+        if lens[0] != 0.0:
+            _sum_corners(np.True_, lens, R, t, corners, first, last, huber_px, root)
+        else:
+            _sum_corners(np.False_, lens, R, t, corners, first, last, huber_px, root)
+        cholesky_rows(root, ROWS, 8)
+
+        rows = out[i - begin]
+        for r in range(ROWS):
+            at = r * WIDTH
+            d_rotation = add(ZERO3, over_sigma, get_vec(root, r * 8))
+            d_translation = add(ZERO3, over_sigma, get_vec(root, r * 8 + 3))
+            d_rotation, d_translation = _to_parent(
+                R_mount_cam, t_mount_cam, d_rotation, d_translation
+            )
+            put_vec(rows, at + 9, d_rotation)
+            put_vec(rows, at + 12, d_translation)
+            d_rotation, d_translation = _to_parent(
+                R_imu_mount, t_imu_mount, d_rotation, d_translation
+            )
+            d_position = apply(R_board_imu, d_translation)
+            put_vec(rows, at, apply(turn, d_rotation))
+            put_vec(rows, at + 3, apply(turn, d_translation))
+            put_vec(rows, at + 6, add(ZERO3, t_d, d_position))
+            rows[at + 15] = dot(d_rotation, rate) + dot(d_position, velocity)
+            rows[at + 16] = over_sigma * root[r * 8 + 6]
+            for c in range(17, WIDTH):
+                rows[at + c] = 0.0

@@ -1,0 +1,142 @@
+"""A recording's factor graph, open to more factors, and the outer loop that solves it."""
+
+from dataclasses import dataclass
+
+import gtsam
+import numpy as np
+
+from .arrays import Floats, Ints
+from .blocks import POSE, VELOCITY
+from .condensed import Elimination
+from .gravity import GravityChart
+from .inputs import Estimate, Keys, Measurements, Settings
+from .model import Model
+from .per_frame import term_factors
+from .workers import Workers
+
+
+class Problem:
+    """The `graph`, its `values` and their `keys`.
+
+    Append your own factors to `graph`, and your own variables to `values`: both survive each
+    pass of `optimize`. States are variables only with `Settings(graph="per-frame")`.
+
+    The time offset's variable holds the whole offset, and the factors subtract what the stamps
+    were already shifted by. So a prior on it means the same in every pass.
+    """
+
+    def __init__(
+        self,
+        measurements: Measurements,
+        guess: Estimate,
+        settings: Settings = Settings(),
+        keys: Keys = Keys(),
+    ) -> None:
+        self.measurements, self.settings, self.keys = measurements, settings, keys
+        self.graph = gtsam.NonlinearFactorGraph()
+        self.values = gtsam.Values()
+        self._workers = Workers(settings.threads)
+        self._own_factors = 0
+        self._own_keys: set[int] = set()
+        self._install(Model(measurements, guess, settings, keys))
+
+    @property
+    def frames(self) -> Ints:
+        """The frames in use: those that the IMU covers, at the current time offset."""
+        return np.flatnonzero(self._model.used)
+
+    @property
+    def gravity_chart(self) -> GravityChart:
+        """The chart of the gravity angles. It stays the same in every pass."""
+        return self._model.chart
+
+    def estimate(self) -> Estimate:
+        """`values` as arrays. Frames that are not in use keep their last state."""
+        return self._model.estimate(self.values, self._states())
+
+    def reintegrate(self) -> None:
+        """Shift the stamps by the time offset, carry the states along, and integrate again."""
+        self._install(
+            Model(self.measurements, self.estimate(), self.settings, self.keys, self._model)
+        )
+
+    def _states(self) -> Floats:
+        if self._elimination:
+            return self._elimination.states(self.values)
+        states = self._model.states.copy()
+        for frame in self.frames.tolist():
+            states[frame, :16] = POSE.read(self.values, self.keys.pose(frame))
+            states[frame, 16:] = VELOCITY.read(self.values, self.keys.velocity(frame))
+        return states
+
+    def _install(self, model: Model) -> None:
+        """Put the model's factors and variables in place of the last pass's."""
+        self._model, self._elimination = model, None
+        values = model.values()
+        if self.settings.graph == "condensed":
+            self._elimination = Elimination(model, self._workers)
+            factors = [gtsam.CustomFactor(*self._elimination.arguments())]
+        else:
+            keys = [(self.keys.pose(i), self.keys.velocity(i)) for i in range(len(model.states))]
+            factors = [factor for term in model.terms for factor in term_factors(term, keys)]
+            for frame in self.frames.tolist():
+                values.insert(keys[frame][0], POSE.make(model.states[frame, :16]))
+                values.insert(keys[frame][1], model.states[frame, 16:])
+
+        slots = range(self._own_factors, self.graph.size())
+        added = [self.graph.at(slot) for slot in slots if self.graph.exists(slot)]
+        self.graph.resize(0)
+        for factor in factors + added:
+            self.graph.push_back(factor)
+        own_keys = set(values.keys())
+        for key in self._own_keys - own_keys:  # A frame has left the IMU's stream.
+            if not any(key in factor.keys() for factor in added):  # noqa: SIM118
+                self.values.erase(key)
+        self.values.insert_or_assign(values)
+        self._own_factors, self._own_keys = len(factors), own_keys
+
+
+@dataclass(frozen=True)
+class Convergence:
+    converged: bool
+    passes: int
+    iterations: int  # Of Levenberg-Marquardt, over all passes.
+    cost: float
+
+
+def _levenberg_marquardt(problem: Problem) -> gtsam.LevenbergMarquardtOptimizer:
+    parameters = gtsam.LevenbergMarquardtParams()
+    # The Hessian reaches 1e10, so damping must be able to climb that far, in a few tries.
+    parameters.setlambdaFactor(100.0)
+    parameters.setlambdaInitial(1e-3)
+    parameters.setlambdaLowerBound(1e-5)
+    parameters.setlambdaUpperBound(1e14)
+    parameters.setRelativeErrorTol(1e-7)
+    return gtsam.LevenbergMarquardtOptimizer(problem.graph, problem.values, parameters)
+
+
+def optimize(problem: Problem, max_iterations: int = 30) -> Convergence:
+    """The paper's outer loop: a pass of GTSAM's LM, then `reintegrate`, until nothing changes.
+
+    The result is left in `problem.values`. `max_iterations` counts LM steps over all passes.
+    """
+    import os
+    passes = iterations = 0
+    while True:
+        optimizer = _levenberg_marquardt(problem)
+        passes += 1
+        start = cost = optimizer.error()
+        while iterations < max_iterations:
+            optimizer.iterate()
+            iterations += 1
+            saved, cost = cost - optimizer.error(), optimizer.error()
+            if os.environ.get("DBG"):
+                problem.values = optimizer.values(); e = problem.estimate()
+                print(passes, iterations, cost, saved, optimizer.lambda_(), e.timeshift_s*1e3, e.T_imu_cam[0,:3,3]*1e3)
+            if not saved > float(os.environ.get("A", 0.01)):
+                break
+        problem.values = optimizer.values()
+        converged = passes > 1 and start - cost < 0.01
+        if converged or iterations >= max_iterations:
+            return Convergence(converged, passes, iterations, cost)
+        problem.reintegrate()

@@ -1,0 +1,1 @@
+"""From corners and IMU samples to a calibration."""

@@ -1,0 +1,125 @@
+"""Each image's pose from its own corners: PnP on bearings, for all of a camera's images at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gtcalib_factors import CameraViews, rotations
+from gtcalib_factors.arrays import Bools, Floats, Ints
+from gtcalib_factors.blocks import POSE, SCALAR, Block
+from gtcalib_factors.terms import Term, camera_term, pack_states
+
+_SAMPLES = 12  # Corners an image for the linear guess. The refinement uses them all.
+_MIN_CORNERS = 6
+_MAX_STEPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class BoardPoses:
+    """The images whose pose was found."""
+
+    frames: Ints
+    T_board_cam: Floats
+    corners: Ints
+    error_px: Floats  # The root of twice Huber's loss for the mean corner.
+
+
+def _linear_poses(views: CameraViews, images: Ints, phase: float, samples: int) -> Floats:
+    """Fit the homography from the board's plane to the bearings, and split it into a pose."""
+    first, counts = views._images[images, 1], views.counts[images]
+    # Steps of the golden ratio spread over the board without falling in with its rows.
+    spread = (phase + np.arange(samples) * 0.6180339887) % 1
+    picks = np.where(
+        counts[:, None] > samples, spread * counts[:, None], np.arange(samples) % counts[:, None]
+    )
+    picks = first[:, None] + picks.astype(np.int64)
+    bearings, valid = views.lens.unproject(views.pixels[picks.ravel()], tolerance_px=0.5)
+    b, weight = bearings.reshape(-1, samples, 3), valid.reshape(-1, samples, 1) + 1e-9
+    plane = views.points[picks]
+    centre = plane.mean(axis=1, keepdims=True)
+    plane = plane - centre
+    plane[..., 2] = 1.0
+
+    # Each corner asks that H x be parallel to its bearing. To fix H's scale, the mean bearing
+    # becomes the z axis, along which H takes the centre to 1.
+    z = (weight * b).sum(axis=1)
+    z /= np.linalg.norm(z, axis=1, keepdims=True) + 1e-30
+    x = np.cross(z, np.eye(3)[np.argmin(np.abs(z), axis=1)])
+    x /= np.linalg.norm(x, axis=1, keepdims=True) + 1e-30
+    R_cam_mean = np.stack([x, np.cross(z, x), z], axis=2)
+    b = weight * (b @ R_cam_mean)
+    rows = np.zeros((len(images), 2, samples, 9))
+    rows[:, 0, :, 0:3] = rows[:, 1, :, 3:6] = b[..., 2:] * plane
+    rows[:, 0, :, 6:], rows[:, 1, :, 6:] = -b[..., :1] * plane, -b[..., 1:2] * plane
+    rows = rows.reshape(len(images), -1, 9)
+    normal = rows.mT @ rows.copy()
+    h = np.linalg.solve(normal[:, :8, :8] + 1e-12 * np.eye(8), -normal[:, :8, 8:])[..., 0]
+    H = R_cam_mean @ np.append(h, np.ones((len(h), 1)), axis=1).reshape(-1, 3, 3)
+
+    lengths = np.linalg.norm(H[..., :2], axis=1, keepdims=True) + 1e-30
+    axes = H[..., :2] / lengths
+    along, across = axes[..., 0] + axes[..., 1], axes[..., 0] - axes[..., 1]
+    along, across = (v / (np.linalg.norm(v, axis=1, keepdims=True) + 1e-30) for v in (along, across))
+    R = np.stack([along + across, along - across, np.sqrt(2) * np.cross(across, along)], 2) / np.sqrt(2)
+    t = H[..., 2] / np.sqrt(lengths.prod(axis=2)) - rotations.rotate(R, centre[:, 0])
+    return rotations.inverse(rotations.transform(R, t))
+
+
+def _term(views: CameraViews, images: Ints) -> Term:
+    """The images as a term whose states are the camera's own poses."""
+    ranges = views._images[images]
+    ranges[:, 0] = np.arange(len(images))
+    return camera_term(
+        views.lens,
+        views._corners,
+        ranges,
+        np.zeros((len(images), 3)),
+        Block(POSE, None, np.eye(4)),
+        Block(SCALAR, None, np.zeros(1)),
+        T_mount_cam=np.eye(4),
+        shifted_by_s=0.0,
+        corner_sigma_px=1.0,
+        huber_px=1.0,
+    )
+
+
+def _refine(views: CameraViews, images: Ints, T: Floats) -> tuple[Floats, Floats]:
+    """Robust Gauss-Newton on each image. Returns the poses, and their errors in pixels."""
+    error_px = np.full(len(images), np.inf)
+    todo = np.arange(len(images))
+    for _ in range(_MAX_STEPS):
+        term = _term(views, images[todo])
+        states = pack_states(T[todo], np.zeros((len(todo), 3)))
+        rows = term.linearize(states, np.concatenate([block.value for block in term.blocks]))
+        U, z, rest = rows[:, :6, :6], rows[:, :6, term.columns - 1], rows[:, 6, term.columns - 1]
+        solvable: Bools = np.einsum("nii->ni", U).min(axis=1) > 0
+        step = np.zeros((len(todo), 6))
+        for r in range(5, -1, -1):
+            pivot = np.where(solvable, U[:, r, r], np.inf)
+            step[:, r] = -(z[:, r] + np.einsum("ni,ni->n", U[:, r], step)) / pivot
+        T[todo] = T[todo] @ rotations.transform(rotations.exp(step[:, :3]), step[:, 3:])
+        counts = views.counts[images[todo]]
+        error_px[todo] = np.where(solvable, rest / np.sqrt(counts), np.inf)
+        moved_px = np.linalg.norm(z, axis=1) / np.sqrt(counts)
+        todo = todo[solvable & (moved_px > 0.5)]
+        if not len(todo):
+            break
+    error_px[todo] = np.inf
+    return T, error_px
+
+
+def board_poses(views: CameraViews) -> BoardPoses:
+    images = np.flatnonzero(views.counts >= _MIN_CORNERS)
+    T, error_px = np.zeros((len(images), 4, 4)), np.full(len(images), np.inf)
+    todo = np.arange(len(images))
+    # An outlier among the samples can spoil the linear guess, so poor fits try other samples.
+    for phase, samples in ((0.0, _SAMPLES), (0.37, 8), (0.71, 8), (0.13, 6)):
+        if not len(todo):
+            break
+        guess, error = _refine(views, images[todo], _linear_poses(views, images[todo], phase, samples))
+        better = error < error_px[todo]
+        T[todo[better]], error_px[todo[better]] = guess[better], error[better]
+        todo = np.flatnonzero(~np.isfinite(error_px) | (error_px > 3 * np.median(error_px) + 1))
+    found = np.isfinite(error_px)
+    images = images[found]
+    return BoardPoses(views.frames[images], T[found], views.counts[images], error_px[found])

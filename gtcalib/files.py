@@ -1,0 +1,92 @@
+"""The one place that decodes text files, and the one that writes outputs."""
+
+import codecs
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from .errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def read_text(path: Path, limit_bytes: int | None = None) -> str:
+    """A file's text, from UTF-8, UTF-16 or a Western code page, with plain line ends."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(-1 if limit_bytes is None else limit_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if limit_bytes is not None and len(data) > limit_bytes:
+        raise InputError(
+            f"{path}: is larger than the limit of {limit_bytes // 1024} kB for this kind of "
+            "file. Check that it is the right one."
+        )
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:  # Keys and numbers are ASCII, so a wrong guess spoils only remarks.
+        text = data.decode("cp1252", "replace")
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file. Check that it is the right one.")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _unwritable(directory: Path, error: OSError) -> InputError:
+    return InputError(
+        f"{directory}: cannot write here ({error.strerror or error}). Make room, or choose "
+        "another folder with --output-dir."
+    )
+
+
+def check_outputs(directory: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
+    """Fail before the slow work if the outputs could not be saved, or would replace an input."""
+    sources = [path.resolve() for path in inputs]
+    for name in names:
+        target = (directory / name).resolve()
+        if any(source.is_relative_to(target) for source in sources):
+            raise InputError(
+                f"{directory / name}: is an input, and an output would replace it. Choose "
+                "another folder with --output-dir."
+            )
+    try:
+        existing = next(path for path in (directory, *directory.absolute().parents) if path.exists())
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise _unwritable(directory, error) from None
+
+
+@contextmanager
+def staged(directory: Path) -> Iterator[Path]:
+    """A scratch folder, whose entries move into `directory` once all of them are written."""
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        stage = Path(tempfile.mkdtemp(prefix=".gtcalib-", dir=directory))
+        try:
+            yield stage
+            entries = sorted(stage.iterdir())
+            for entry in entries:
+                if entry.is_file() and (directory / entry.name).is_dir():
+                    raise IsADirectoryError(f"{entry.name} is a folder")
+            for entry in entries:
+                entry.replace(directory / entry.name)
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+    except OSError as error:
+        raise _unwritable(directory, error) from None
+
+
+def write_files(directory: Path, contents: Mapping[str, str | bytes]) -> list[Path]:
+    """Write all the files, or leave the earlier ones as they are."""
+    with staged(directory) as stage:
+        for name, content in contents.items():
+            (stage / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return [directory / name for name in contents]

@@ -1,0 +1,1 @@
+"""Bags, folders and arrays, as streams of images and IMU samples."""

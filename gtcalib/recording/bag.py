@@ -1,0 +1,142 @@
+"""ROS 1 bags, and ROS 2 bags as db3 or MCAP, through rosbags."""
+
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rosbags import rosbag1, rosbag2
+from rosbags.serde import SerdeError
+from rosbags.typesys import Stores, get_typestore
+
+from gtcalib_factors.arrays import Bools
+
+from ..errors import InputError
+from .pixels import decode_compressed, decode_raw
+from .streams import CameraStream, Grey, Image, ImuStream, Streams, UnreadableImage
+
+_RAW, _COMPRESSED = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
+_IMU = "sensor_msgs/msg/Imu"
+
+
+class Bag:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._is_ros1 = path.is_file() and path.suffix not in (".db3", ".mcap")
+        # Only standard messages are read, so the bag's own definitions need not be sound.
+        store = get_typestore(Stores.ROS1_NOETIC if self._is_ros1 else Stores.ROS2_HUMBLE)
+        self._deserialize: Any = store.deserialize_ros1 if self._is_ros1 else store.deserialize_cdr
+        with self._open() as reader:
+            self._types: dict[str, str] = {c.topic: c.msgtype for c in reader.connections}
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        try:
+            with (rosbag1.Reader if self._is_ros1 else rosbag2.Reader)(self.path) as reader:
+                yield reader
+        except InputError:
+            raise
+        except Exception as error:  # A damaged file fails anywhere, in several libraries.
+            repair = (
+                "`rosbag reindex`"
+                if self._is_ros1
+                else "`mcap recover` (MCAP) or `sqlite3 FILE .recover` (db3), then `ros2 bag reindex`"
+            )
+            raise InputError(
+                f"{self.path}: cannot be read as a ROS {1 if self._is_ros1 else 2} bag "
+                f"({str(error).rstrip('.') or type(error).__name__:.200}). If the recording was "
+                f"cut off, repair a copy with {repair}."
+            ) from None
+
+    def _messages(self, topics: Sequence[str]) -> Iterator[tuple[str, int, bytes]]:
+        with self._open() as reader:
+            connections = [c for c in reader.connections if c.topic in topics]
+            for connection, received_ns, data in reader.messages(connections):
+                yield connection.topic, received_ns, data
+
+    def camera_topics(self) -> list[str]:
+        """Each camera once, where it was recorded both raw and compressed."""
+        topics = sorted(t for t, kind in self._types.items() if kind in (_RAW, _COMPRESSED))
+        return [t for t in topics if t.rpartition("/")[0] not in topics]
+
+    def imu_topics(self) -> list[str]:
+        return sorted(topic for topic, kind in self._types.items() if kind == _IMU)
+
+    def _find(self, topic: str, kinds: Sequence[str]) -> str:
+        for name in (topic, "/" + topic, topic.lstrip("/"), topic + "/compressed"):
+            if self._types.get(name) in kinds:
+                return name
+        listed = ", ".join(
+            f"{name} ({kind.rpartition('/')[2]})" for name, kind in sorted(self._types.items())
+        )
+        raise InputError(
+            f"{self.path}: has no {kinds[0].rpartition('/')[2]} topic {topic or '(none is set)'}. "
+            f"It has: {listed or 'no topics'}. Set rostopic to one of these."
+        )
+
+    def _header_stamp_ns(self, data: bytes) -> int:
+        """Without deserializing. ROS 1 starts with a counter, and CDR with its byte order."""
+        layout = "<II" if self._is_ros1 else "<iI" if data[1] & 1 else ">iI"
+        seconds, nanoseconds = struct.unpack_from(layout, data, 4)
+        return seconds * 10**9 + nanoseconds
+
+    def _sample(self, data: bytes) -> tuple[float, ...]:
+        message = self._deserialize(data, _IMU)
+        gyro, accel = message.angular_velocity, message.linear_acceleration
+        return gyro.x, gyro.y, gyro.z, accel.x, accel.y, accel.z
+
+    def _decode(self, data: bytes, kind: str) -> Grey:
+        try:
+            image = self._deserialize(data, kind)
+        except (SerdeError, ValueError, AssertionError, struct.error):
+            raise UnreadableImage("its message is corrupt") from None
+        if kind == _COMPRESSED:
+            return decode_compressed(image.data)
+        return decode_raw(
+            image.data, image.encoding, image.width, image.height, image.step, image.is_bigendian
+        )
+
+    def read(
+        self, camera_topics: Sequence[str], imu_topic: str | None, prefer_images: bool = False
+    ) -> Streams:
+        topics = [self._find(topic, (_RAW, _COMPRESSED)) for topic in camera_topics]
+        if len(set(topics)) < len(topics):
+            raise InputError(
+                f"{self.path}: two cameras would be read from one of {', '.join(topics)}. Give "
+                "each its own rostopic."
+            )
+        imu_topics = [] if imu_topic is None else [self._find(imu_topic, (_IMU,))]
+        times: dict[str, list[tuple[int, int]]] = {topic: [] for topic in topics + imu_topics}
+        samples = []
+        for topic, received_ns, data in self._messages(list(times)):
+            try:
+                times[topic].append((self._header_stamp_ns(data), received_ns))
+                if topic in imu_topics:
+                    samples.append(self._sample(data))
+            except (SerdeError, ValueError, AssertionError, IndexError, struct.error):
+                raise InputError(
+                    f"{self.path}: message {len(times[topic])} of {topic} is corrupt. Record "
+                    "again, or filter it out."
+                ) from None
+        for topic, stamps in times.items():
+            if not stamps:
+                raise InputError(f"{self.path}: {topic} has no messages. Record it again.")
+        clocks = {topic: np.array(stamps, np.int64).T for topic, stamps in times.items()}
+        cameras = [CameraStream.of_images(f"{self.path}: {t}", t, *clocks[t]) for t in topics]
+        imu = None
+        for topic in imu_topics:
+            (stamp_ns, received), values = clocks[topic], np.array(samples)
+            name = f"{self.path}: {topic}"
+            imu = ImuStream(name, topic, stamp_ns, values[:, :3], values[:, 3:], received)
+        return Streams(str(self.path), tuple(cameras), imu, partial(self._images, topics))
+
+    def _images(self, topics: list[str], wanted: Sequence[Bools]) -> Iterator[Image]:
+        counts = [0] * len(topics)
+        for topic, _, data in self._messages(topics):
+            camera = topics.index(topic)
+            if wanted[camera][counts[camera]]:
+                yield Image(camera, counts[camera], partial(self._decode, data, self._types[topic]))
+            counts[camera] += 1

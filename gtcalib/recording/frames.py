@@ -1,0 +1,48 @@
+"""The instants at which the cameras took their images."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from gtcalib_factors.arrays import Ints
+
+from ..errors import InputError
+from .streams import CameraStream
+
+SAME_INSTANT_NS = 20_000  # Allows for stamps that were rounded, or passed through a double.
+
+
+def nearest(sorted_ns: Ints, stamp_ns: Ints) -> Ints:
+    """For each stamp, the index of the nearest one in `sorted_ns`."""
+    return np.searchsorted(sorted_ns[:-1] + np.diff(sorted_ns) // 2, stamp_ns)
+
+
+def typical_step_ns(sorted_ns: Ints) -> float:
+    """The mean step between two or more distinct stamps, gaps left out."""
+    steps = np.diff(sorted_ns)
+    return float(steps[steps <= 1.6 * np.median(steps)].mean())
+
+
+def frame_stamps(stamps: Sequence[Ints], apart_ns: int = SAME_INSTANT_NS) -> Ints:
+    """The distinct instants among all cameras' stamps, in order."""
+    merged = np.sort(np.concatenate(stamps))
+    return merged[np.diff(merged, prepend=merged[:1] - 2 * apart_ns) > apart_ns]
+
+
+def check_shared_stamps(cameras: Sequence[CameraStream]) -> None:
+    """Cameras may miss frames, or never see the board together, but must not run beside each other."""
+    stamps = [frame_stamps([camera.stamp_ns[camera.wanted]]) for camera in cameras]
+    for a, b in combinations(range(len(cameras)), 2):
+        slow, fast = sorted((stamps[a], stamps[b]), key=len)
+        if len(slow) < 2:
+            continue
+        apart_ns = np.abs(fast[nearest(fast, slow)] - slow)
+        beside = apart_ns[apart_ns < 0.6 * min(typical_step_ns(fast), typical_step_ns(slow))]
+        if np.count_nonzero(beside > SAME_INSTANT_NS) > 0.1 * len(beside):
+            typical_ms = np.median(beside[beside > SAME_INSTANT_NS]) / 1e6
+            raise InputError(
+                f"{cameras[a].name} and {cameras[b].name} do not share their stamps: they are "
+                f"typically {typical_ms:.3g} ms apart. The cameras must be synchronised. "
+                "Otherwise, calibrate each with a camchain of its own."
+            )

@@ -1,0 +1,103 @@
+"""Images of any encoding, as 8-bit grey."""
+
+import re
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from ..errors import InputError
+from .streams import Grey, UnreadableImage
+
+_COLOUR = {
+    "mono": (1, None),
+    "bgr": (3, cv2.COLOR_BGR2GRAY),
+    "rgb": (3, cv2.COLOR_RGB2GRAY),
+    "bgra": (4, cv2.COLOR_BGRA2GRAY),
+    "rgba": (4, cv2.COLOR_RGBA2GRAY),
+    # OpenCV names a Bayer pattern by its second row, from the second column.
+    "bayer_rggb": (1, cv2.COLOR_BayerBG2GRAY),
+    "bayer_bggr": (1, cv2.COLOR_BayerRG2GRAY),
+    "bayer_gbrg": (1, cv2.COLOR_BayerGR2GRAY),
+    "bayer_grbg": (1, cv2.COLOR_BayerGB2GRAY),
+}
+_BY_CHANNELS = {1: "mono", 3: "bgr", 4: "bgra"}
+# Bytes a pixel, and which of them is the luma. The planar formats start with a plane of it.
+_YUV = {
+    **dict.fromkeys(("yuv422", "uyvy"), (2, 1)),
+    **dict.fromkeys(("yuv422_yuy2", "yuyv", "yuy2"), (2, 0)),
+    **dict.fromkeys(("nv12", "nv21", "nv24", "i420", "yv12"), (1, 0)),
+}
+
+
+def to_grey(pixels: np.ndarray) -> Grey:
+    """From 8 or 16 bits, with one channel, or three or four in OpenCV's order."""
+    channels = pixels.shape[2] if pixels.ndim == 3 else 1
+    if (
+        pixels.ndim not in (2, 3)
+        or channels not in _BY_CHANNELS
+        or pixels.dtype not in (np.uint8, np.uint16)
+    ):
+        raise InputError(
+            f"an image has shape {pixels.shape} and type {pixels.dtype}. Use uint8 or uint16, "
+            "with 1, 3 or 4 channels."
+        )
+    if channels > 1:
+        pixels = cv2.cvtColor(pixels, _COLOUR[_BY_CHANNELS[channels]][1])
+    pixels = pixels.reshape(pixels.shape[:2])
+    if pixels.dtype == np.uint16:
+        # Sensors of 10 or 12 bits often fill only the low ones, so scale by what is used.
+        bits = max(int(pixels.max()).bit_length(), 8)
+        pixels = cv2.convertScaleAbs(pixels, alpha=2.0 ** (8 - bits))
+    return np.require(pixels, np.uint8, ["C", "W"])
+
+
+def decode_compressed(data: np.ndarray) -> Grey:
+    # EXIF rotation would turn the image away from the frame that the intrinsics describe.
+    flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
+    try:
+        pixels = cv2.imdecode(data, flags)
+    except cv2.error:
+        pixels = None
+    if pixels is None:
+        raise UnreadableImage("it is corrupt, or not an image")
+    return to_grey(pixels)
+
+
+def decode_file(path: Path) -> Grey:
+    try:
+        return decode_compressed(np.frombuffer(path.read_bytes(), np.uint8))
+    except (OSError, UnreadableImage) as error:
+        raise UnreadableImage(f"{path}: {getattr(error, 'strerror', error)}") from None
+
+
+def _layout(encoding: str) -> tuple[int, int, int | None]:
+    """Bytes a channel, channels, and OpenCV's conversion."""
+    if generic := re.fullmatch(r"(8|16)uc([134])", encoding):
+        encoding = _BY_CHANNELS[int(generic[2])] + generic[1]
+    named = re.fullmatch(r"([a-z_]+)(8|16)", encoding)
+    if not named or named[1] not in _COLOUR:
+        raise InputError(
+            f"the image encoding {encoding!r} is not supported. Record mono, RGB, BGR or Bayer "
+            "with 8 or 16 bits, YUV, or compressed images."
+        )
+    return int(named[2]) // 8, *_COLOUR[named[1]]
+
+
+def decode_raw(
+    data: np.ndarray, encoding: str, width: int, height: int, step: int, big_endian: bool
+) -> Grey:
+    """The pixels of a sensor_msgs/Image, whose rows are `step` bytes apart."""
+    encoding = encoding.strip().lower()
+    depth, channels, conversion = (1, _YUV[encoding][0], None) if encoding in _YUV else _layout(encoding)
+    row_bytes = width * channels * depth
+    if step < row_bytes or len(data) < step * height:  # Some drivers fill in `step` wrongly.
+        step = row_bytes
+    if not 0 < step * height <= len(data):
+        raise UnreadableImage(f"it has {len(data)} bytes for {width} x {height} {encoding}")
+    rows = np.ascontiguousarray(data[: step * height].reshape(height, step)[:, :row_bytes])
+    pixels = rows.view(">u2" if big_endian else "<u2").astype(np.uint16) if depth == 2 else rows
+    pixels = pixels.reshape(height, width, channels)
+    if encoding in _YUV:
+        pixels = pixels[..., _YUV[encoding][1]]
+    return to_grey(pixels if conversion is None else cv2.cvtColor(pixels, conversion))

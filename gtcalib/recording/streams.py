@@ -1,0 +1,105 @@
+"""A recording as the pipeline sees it, whatever it was read from."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gtcalib_factors.arrays import Bools, Floats, Ints
+
+Grey = NDArray[np.uint8]
+
+
+class UnreadableImage(Exception):
+    """One image is corrupt. The others may be fine."""
+
+
+@dataclass(frozen=True)
+class Image:
+    """An image that is not decoded yet, so that any thread can do it."""
+
+    camera: int
+    index: int  # Into the camera's stream.
+    decode: Callable[[], Grey]
+
+
+@dataclass(frozen=True, eq=False)
+class StreamCorners:
+    """For each corner: the index of its image in the stream, its id, and its pixel."""
+
+    image: Ints
+    ids: Ints
+    pixels: Floats
+
+    def take(self, which: Bools | Ints) -> "StreamCorners":
+        return StreamCorners(self.image[which], self.ids[which], self.pixels[which])
+
+
+@dataclass(frozen=True, eq=False)
+class CameraStream:
+    """A camera's images in stored order: their stamps, which to use, and their corners if known."""
+
+    name: str  # For messages.
+    topic: str
+    stamp_ns: Ints
+    wanted: Bools
+    received_ns: Ints | None = None  # When a bag's recorder got each image.
+    corners: StreamCorners | None = None
+
+    @classmethod
+    def of_images(
+        cls, name: str, topic: str, stamp_ns: Ints, received_ns: Ints | None = None
+    ) -> "CameraStream":
+        return cls(name, topic, stamp_ns, np.ones(len(stamp_ns), bool), received_ns)
+
+    @classmethod
+    def of_corners(
+        cls, name: str, topic: str, stamp_ns: Ints, ids: Ints, pixels: Floats
+    ) -> "CameraStream":
+        """From a stamp for each corner."""
+        first = np.flatnonzero(np.diff(stamp_ns, prepend=stamp_ns[:1] - 1))
+        stamps, image = np.unique(stamp_ns[first], return_inverse=True)
+        image = np.repeat(image, np.diff(first, append=len(stamp_ns)))
+        return replace(cls.of_images(name, topic, stamps), corners=StreamCorners(image, ids, pixels))
+
+
+@dataclass(frozen=True, eq=False)
+class ImuStream:
+    """Samples as they were stored, which may be out of order or not finite."""
+
+    name: str
+    topic: str
+    stamp_ns: Ints
+    gyro: Floats
+    accel: Floats
+    received_ns: Ints | None = None
+
+    def take(self, which: Bools | Ints) -> "ImuStream":
+        return replace(
+            self,
+            stamp_ns=self.stamp_ns[which],
+            gyro=self.gyro[which],
+            accel=self.accel[which],
+            received_ns=None if self.received_ns is None else self.received_ns[which],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Streams:
+    """`images` takes a mask for each camera, and yields those images in the order stored."""
+
+    name: str
+    cameras: tuple[CameraStream, ...]
+    imu: ImuStream | None
+    images: Callable[[Sequence[Bools]], Iterator[Image]]
+
+
+def interleave(stamps: Sequence[Ints], wanted: Sequence[Bools]) -> list[tuple[int, int]]:
+    """(camera, index) of the wanted images, by time, for sources that can be read in any order."""
+    order = [
+        (int(stamps[camera][index]), camera, int(index))
+        for camera, mask in enumerate(wanted)
+        for index in np.flatnonzero(mask)
+    ]
+    return [(camera, index) for _, camera, index in sorted(order)]

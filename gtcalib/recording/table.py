@@ -1,0 +1,188 @@
+"""CSV files as people save them: a stamp and some named columns."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from gtcalib_factors.arrays import Ints
+
+from ..errors import InputError
+from ..files import read_text
+
+_STAMP_NAME = r"(header_?)?(time_?stamps?|stamp|time|ts|t)(_?(s|sec|secs|ms|us|ns|nsec))?"
+_NS_PER_UNIT = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_HEAD_LINES = 60
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The columns after the stamp, in their usual order: a name, and a pattern for its headings.
+
+    Stamps without a unit get the one that puts their spacing between `shortest_step_s` and a
+    thousand times that.
+    """
+
+    columns: Mapping[str, str]
+    shortest_step_s: float
+    text: bool = False
+
+
+@dataclass(frozen=True)
+class _Layout:
+    delimiter: str
+    first_line: int
+    width: int
+    places: list[int]
+    unit: str | None
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return line.split()
+    fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [field.strip() for field in fields]
+
+
+def _is_data(fields: list[str], schema: Schema) -> bool:
+    numbers = sum(bool(_NUMBER.fullmatch(field)) for field in fields)
+    return len(fields) > len(schema.columns) and numbers >= (1 if schema.text else 2)
+
+
+def _places(path: Path, header: list[str], width: int, schema: Schema) -> list[int]:
+    """Where the stamp and each column stand: by name if the header has them, or else in order."""
+    names = [re.sub(r"[\[(].*", "", name).strip("#% ").lower() for name in header]
+    names = [re.sub(r"[^a-z0-9]+", "_", name).removeprefix("field_") for name in names]
+    found = [
+        [place for place, name in enumerate(names) if re.fullmatch(pattern, name)]
+        for pattern in (_STAMP_NAME, *schema.columns.values())
+    ]
+    if all(len(places) == 1 for places in found):
+        return [places[0] for places in found]
+    in_order = all(places in ([], [usual]) for usual, places in enumerate(found))
+    if not in_order or width > len(found):
+        raise InputError(
+            f"{path}: cannot tell which of its {width} columns are which. Give it a header that "
+            f"names these, once each: timestamp, {', '.join(schema.columns)}."
+        )
+    return list(range(len(found)))
+
+
+def _layout(path: Path, lines: list[str], schema: Schema) -> _Layout | None:
+    for number, line in enumerate(lines):
+        # A comma may be a decimal one, so it is the delimiter only where no other fits.
+        for delimiter in () if line.lstrip().startswith("#") else ";\t|, ":
+            fields = _split(line, delimiter)
+            if not _is_data(fields, schema) or (delimiter == " " and len(fields[0]) == 0):
+                continue
+            if delimiter == " " and not _NUMBER.fullmatch(fields[0]):
+                continue  # A title with a number in it.
+            while not fields[-1]:
+                fields.pop()
+            above = (_split(earlier.lstrip("#% "), delimiter) for earlier in reversed(lines[:number]))
+            header = next((h for h in above if sum(map(bool, h)) > len(schema.columns)), [])
+            places = _places(path, header, len(fields), schema)
+            heading = header[places[0]].lower().replace("µ", "u") if header else ""
+            unit = re.search(r"[\[(_ ]([mun]?s)(ecs?)?[\])]?$", heading)
+            return _Layout(delimiter, number, len(fields), places, unit[1] if unit else None)
+    return None
+
+
+def _rows(path: Path, text: str, layout: _Layout) -> Iterator[tuple[int, list[str]]]:
+    for number, line in enumerate(islice(io.StringIO(text), layout.first_line, None)):
+        fields = _split(line, layout.delimiter)
+        if not any(fields) or fields[0].startswith("#"):
+            continue
+        number += layout.first_line + 1
+        if len(fields) <= max(layout.places) or any(fields[layout.width :]):
+            raise InputError(
+                f"{path}, line {number}: has {len(fields)} columns, but the first row has "
+                f"{layout.width}. Correct or delete the line."
+            )
+        yield number, [fields[place] for place in layout.places]
+
+
+def _parse_slowly(
+    path: Path, text: str, layout: _Layout, schema: Schema
+) -> tuple[np.ndarray, np.ndarray]:
+    """Exact decimal stamps, decimal commas and quotes, and errors that name their line."""
+    stamps, values = [], []
+    for number, (stamp, *fields) in _rows(path, text, layout):
+        field = stamp
+        try:
+            stamps.append(Decimal(stamp.replace(",", ".")))
+            if not abs(stamps[-1]) < 2**63:
+                raise InvalidOperation
+            row: list[str | float] = []
+            for field in fields:
+                row.append(field if schema.text else float(field.replace(",", ".") or "nan"))
+            values.append(row)
+        except (InvalidOperation, ValueError):
+            raise InputError(
+                f"{path}, line {number}: {field!r:.60} is not a usable number. Correct or delete "
+                "the line."
+            ) from None
+    return np.array(stamps, object), np.array(values)
+
+
+def _parse_quickly(text: str, layout: _Layout) -> tuple[np.ndarray, np.ndarray]:
+    """Integer stamps first, then plain numbers and nothing else. Raises ValueError otherwise."""
+    if layout.places[0] != 0 or max(layout.places) >= layout.width:
+        raise ValueError
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", DeprecationWarning)  # Old numpy reads "1.5" as an integer.
+        table = np.loadtxt(
+            text.split("\n")[layout.first_line :],
+            np.dtype([("stamp", np.int64), ("values", float, (layout.width - 1,))]),
+            delimiter=layout.delimiter.strip(" ") or None,
+            ndmin=1,
+        )
+    return table["stamp"].copy(), table["values"][:, [place - 1 for place in layout.places[1:]]]
+
+
+def _ns_per_unit(stamps: np.ndarray, named: str | None, schema: Schema) -> int:
+    ordered = np.sort((stamps - stamps.min()).astype(float))
+    distinct = ordered[np.diff(ordered, prepend=-1.0) > 0]
+    if len(distinct) < 2:
+        return _NS_PER_UNIT[named or "ns"]
+    lag = min(len(distinct) // 2, 32)  # Long enough to see through bursts.
+    step = float(np.median(distinct[lag:] - distinct[:-lag])) / lag
+    shortest_ns = schema.shortest_step_s * 1e9
+    if named and shortest_ns / 10 <= step * _NS_PER_UNIT[named] < shortest_ns * 1e5:
+        return _NS_PER_UNIT[named]
+    return next((n for n in (1, 10**3, 10**6) if step * n >= shortest_ns), 10**9)
+
+
+def read_table(path: Path, schema: Schema) -> tuple[Ints, np.ndarray]:
+    """Stamps in ns, and the columns as (rows, columns). A file with only a header has no rows."""
+    text = read_text(path)
+    lines = text[:100_000].split("\n")[:_HEAD_LINES]
+    try:
+        layout = _layout(path, lines, schema)
+        if layout is None:
+            if sum(bool(line.strip()) and not line.startswith("#") for line in lines) > 1:
+                raise InputError(
+                    f"{path}: has no row with the columns timestamp, {', '.join(schema.columns)}. "
+                    "See docs/files.md."
+                )
+            return np.zeros(0, np.int64), np.zeros((0, len(schema.columns)))
+        try:
+            if schema.text:
+                raise ValueError
+            stamps, values = _parse_quickly(text, layout)
+        except (ValueError, OverflowError, DeprecationWarning):
+            stamps, values = _parse_slowly(path, text, layout, schema)
+    except csv.Error as error:
+        raise InputError(f"{path}: is not a CSV file ({error}). Check the file.") from None
+    scale = _ns_per_unit(stamps, layout.unit, schema)
+    if max(abs(int(stamps.min())), abs(int(stamps.max())) + 1) * scale >= 2**62:
+        raise InputError(f"{path}: its stamps are too large for their spacing. Write them in ns.")
+    return (stamps * scale).astype(np.int64), values

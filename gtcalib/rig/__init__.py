@@ -1,0 +1,1 @@
+"""Cameras, IMUs and boards as frozen values, and their YAML files."""

@@ -1,0 +1,163 @@
+"""YAML as people save it, and as Kalibr can read it."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from gtcalib_factors.arrays import Floats
+
+from ..errors import InputError
+from ..files import read_text
+
+MAX_BYTES = 256 * 1024
+MAX_DEPTH = 20
+MAX_VALUES = 100_000
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads OpenCV's matrices and `1e-3`, and refuses a key that is given twice."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
+            if isinstance(key, yaml.ScalarNode) and key.value in seen:
+                raise yaml.MarkedYAMLError(None, None, f"{key.value} appears twice", key.start_mark)
+            seen.add(str(key.value) if isinstance(key, yaml.ScalarNode) else id(key))
+        return super().construct_mapping(node, deep)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:opencv-matrix", _Loader.construct_yaml_map)
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
+)
+
+
+def _check_size(text: str) -> None:
+    """Count before building, with each alias at the size of what it stands for."""
+    sizes: dict[str, int] = {}
+    opened: list[tuple[str | None, int]] = []
+    count = 0
+    for event in yaml.parse(text, _Loader):
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, count))
+            sizes[event.anchor or ""] = MAX_VALUES  # Until it closes: it may hold itself.
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, start = opened.pop()
+            sizes[anchor or ""] = count - start
+        count += sizes.get(event.anchor or "", 1) if isinstance(event, yaml.AliasEvent) else 1
+        if len(opened) > MAX_DEPTH or count > MAX_VALUES:
+            raise ValueError(f"it nests deeper than {MAX_DEPTH} or has over {MAX_VALUES} values")
+
+
+def read_document(path: Path) -> "Section":
+    text = read_text(path, MAX_BYTES)
+    text = re.sub(r"(?m)^%YAML[: ].*$", "", text).replace("\xa0", " ").expandtabs(4)
+    try:
+        _check_size(text)
+        content = yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{path}{line}: is not valid YAML: {error.problem}. Correct it.") from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read as YAML: {error}. Check the file.") from None
+    return Section(str(path), content)
+
+
+class Section:
+    """A mapping of a document, whose errors say where in which file they are."""
+
+    def __init__(self, place: str, content: Any) -> None:
+        if not isinstance(content, dict):
+            raise InputError(f"{place}: must hold `key: value` lines. See docs/files.md.")
+        self.place = place
+        self.content: dict[str, Any] = {str(key).strip(): value for key, value in content.items()}
+
+    def __contains__(self, key: str) -> bool:
+        return self.content.get(key) is not None
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.place}: {message}.")
+
+    @contextmanager
+    def checking(self) -> Iterator[None]:
+        """Give the values' own checks this place."""
+        try:
+            yield
+        except ValueError as error:
+            raise (error if str(error).startswith(self.place) else self.error(str(error))) from None
+
+    def _get(self, key: str) -> Any:
+        if key not in self:
+            near = difflib.get_close_matches(key, self.content.keys() - {key}, 1, 0.85)
+            fix = f"Is {near[0]} a misspelling of it? If not, add it" if near else "Add it"
+            raise self.error(f"{key} is missing. {fix}, as in docs/files.md")
+        return self.content[key]
+
+    def section(self, key: str) -> "Section":
+        return Section(f"{self.place}: {key}", self._get(key))
+
+    def text(self, key: str, default: str | None = None) -> str:
+        value = default if default is not None and key not in self else self._get(key)
+        if not isinstance(value, str):
+            raise self.error(f"{key} must be text, not {value!r:.60}")
+        return value.strip()
+
+    def _number(self, key: str, value: Any) -> float:
+        try:
+            number = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise self.error(f"{key} has {value!r:.60}; write a number, with a decimal point")
+        return number
+
+    def number(self, key: str) -> float:
+        return self._number(key, self._get(key))
+
+    def integer(self, key: str) -> int:
+        if not self.number(key).is_integer():
+            raise self.error(f"{key} is {self.number(key):g}, but must be a whole number")
+        return int(self.number(key))
+
+    def numbers(self, key: str, count: int | None = None) -> tuple[float, ...]:
+        values = self._get(key)
+        if not isinstance(values, list) or count not in (None, len(values)):
+            raise self.error(f"{key} must be a list of {count or 'plain'} numbers, in brackets")
+        return tuple(self._number(key, value) for value in values)
+
+    def matrix(self, key: str, size: int = 4) -> Floats:
+        """A list of rows, or the `data` of an OpenCV or EuRoC matrix."""
+        rows = self._get(key)
+        if isinstance(rows, dict):
+            return np.reshape(self.section(key).numbers("data", size * size), (size, size))
+        if not isinstance(rows, list) or [
+            len(row) if isinstance(row, list) else 0 for row in rows
+        ] != [size] * size:
+            raise self.error(f"{key} must have {size} rows of {size} numbers")
+        return np.array([[self._number(key, value) for value in row] for row in rows])
+
+    def without(self, *keys: str) -> dict[str, Any]:
+        return {key: value for key, value in self.content.items() if key not in keys}
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def represent_dict(self, data: Any) -> Any:
+        return self.represent_mapping("tag:yaml.org,2002:map", data, flow_style=False)
+
+
+_Dumper.add_representer(dict, _Dumper.represent_dict)
+
+
+def format_document(content: Mapping[str, Any]) -> str:
+    """Kalibr's style: sorted keys, and a matrix as a list of inline rows."""
+    return yaml.dump(dict(content), Dumper=_Dumper, default_flow_style=None, width=10_000)

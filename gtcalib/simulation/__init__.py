@@ -1,0 +1,1 @@
+"""Recordings with known truth. No arithmetic here is shared with the estimator."""
