@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     from .imu import ImuNoise, ImuSamples
     from .inputs import CameraViews, Estimate, Keys, Measurements, Settings
     from .lens import Lens
+    from .outer_loop import Convergence, optimize
     from .per_frame import imu_factor, reprojection_factor
     from .preintegration import Preintegration, preintegrate
-    from .problem import Convergence, Problem, optimize
+    from .problem import Problem
 
 __all__ = [
     "CameraViews",
@@ -48,8 +49,9 @@ __getattr__ = lazy_exports(
         ".imu": ("ImuNoise", "ImuSamples"),
         ".inputs": ("CameraViews", "Estimate", "Keys", "Measurements", "Settings"),
         ".lens": ("Lens",),
+        ".outer_loop": ("Convergence", "optimize"),
         ".per_frame": ("imu_factor", "reprojection_factor"),
         ".preintegration": ("Preintegration", "preintegrate"),
-        ".problem": ("Convergence", "Problem", "optimize"),
+        ".problem": ("Problem",),
     },
 )

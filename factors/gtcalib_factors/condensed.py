@@ -1,6 +1,6 @@
 """One CustomFactor for a whole recording, with the trajectory eliminated inside it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -22,18 +22,25 @@ from .workers import Workers
 _BATCH = 512
 _BACKTRACKING = (1.0, 0.3, 0.05)
 
+# A step that the Hessian prices below this is shorter than one standard deviation. The linear
+# model holds there, so its cost is predicted and not measured.
+SMALL_STEP = 0.5
+
 
 @dataclass(frozen=True, eq=False)
-class _Linearization:
+class _Point:
+    """The cost at a calibration and a trajectory, and, unless it was predicted, its derivatives."""
+
     calibration: dict[Block, Floats]
     states: Floats
-    chain: Floats  # Eliminated: see kernels/chain.py.
-    root: Floats  # [Jacobian | residual]
+    residual: Floats
+    jacobian: Floats | None = None
+    chain: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # See kernels/chain.py.
+    state_saving: float = 0.0  # What the states' own Gauss-Newton step would take off the cost.
 
     @property
     def cost(self) -> float:
-        residual = self.root[:, -1]
-        return 0.5 * float(residual @ residual)
+        return 0.5 * float(self.residual @ self.residual)
 
 
 class Elimination:
@@ -57,48 +64,60 @@ class Elimination:
             )
             for term in model.terms
         }
-        self._anchor: _Linearization | None = None  # Where GTSAM last asked for Jacobians.
-        self._latest: _Linearization | None = None
+        self._anchor: _Point | None = None  # Where GTSAM last asked for Jacobians.
+        self._latest: _Point | None = None
 
     def arguments(self) -> tuple[gtsam.noiseModel.Base, list[int], "Elimination"]:
         """For `gtsam.CustomFactor`."""
         return gtsam.noiseModel.Unit.Create(self.rows), list(self._model.free), self
 
     def __call__(self, _: gtsam.CustomFactor, values: gtsam.Values, jacobians: Any) -> Floats:
-        linearization = self._at(values)
+        point = self._at(values)
         if jacobians is not None:
-            self._anchor = linearization
-            set_jacobians(jacobians, linearization.root, self._columns)
-        return linearization.root[:, -1]
+            if point.jacobian is None:
+                point = self._linearize(point.calibration, point.states)
+            assert point.jacobian is not None
+            self._anchor = self._latest = point
+            set_jacobians(jacobians, point.jacobian, self._columns)
+        return point.residual
 
     def states(self, values: gtsam.Values) -> Floats:
         return self._at(values).states
 
-    def _at(self, values: gtsam.Values) -> _Linearization:
+    def _at(self, values: gtsam.Values) -> _Point:
         calibration = {block: block.read(values) for block in self._model.free.values()}
         for known in (self._latest, self._anchor):
             if known and all((known.calibration[b] == v).all() for b, v in calibration.items()):
                 return known
-        anchor, self._latest = self._anchor, None
-        if anchor is None:
+        self._latest = None  # Frees its memory for the next.
+        if self._anchor is None:
             self._anchor = self._linearize(calibration, self._model.states)
             return self._anchor
+        self._latest = self._step(self._anchor, calibration)
+        return self._latest
+
+    def _step(self, anchor: _Point, calibration: dict[Block, Floats]) -> _Point:
+        assert anchor.jacobian is not None
         step = np.concatenate(
             [block.kind.local(anchor.calibration[block], v) for block, v in calibration.items()]
         )
+        change = anchor.jacobian @ step
+        expected = anchor.residual + change
+        descending = expected @ expected <= 2 * anchor.cost
         # LM damps the calibration's step, but cannot see the states' own. Where it expects the
         # cost to fall and it rises, that one was too long.
-        expected = anchor.root @ np.append(step, 1.0)
-        descending = expected @ expected <= 2 * anchor.cost
         for share in _BACKTRACKING:
             states = anchor.states.copy()
             kernels.back_substitute(anchor.chain, np.append(step, share), anchor.states, states)
-            self._latest = latest = self._linearize(calibration, states)
-            if not descending or latest.cost <= anchor.cost * (1 + 1e-6):
+            if 0.5 * change @ change + anchor.state_saving < SMALL_STEP:
+                expected[-1] = np.sqrt(max(expected[-1] ** 2 - 2 * anchor.state_saving, 0.0))
+                return _Point(calibration, states, expected)
+            point = self._linearize(calibration, states)
+            if not descending or point.cost <= anchor.cost:
                 break
-        return latest
+        return point
 
-    def _linearize(self, calibration: dict[Block, Floats], states: Floats) -> _Linearization:
+    def _linearize(self, calibration: dict[Block, Floats], states: Floats) -> _Point:
         def batch(job: tuple[Term, int]) -> Floats:
             term, begin = job
             parameters = np.concatenate([calibration.get(b, b.value) for b in term.blocks])
@@ -119,10 +138,11 @@ class Elimination:
                 factors, term.rows, first_states, term.span, self._targets[term], chain, corner
             )
         finite = np.isfinite(corner).all()
-        kernels.eliminate(chain, corner)
+        saving = kernels.eliminate(chain, corner)
         if not finite:  # Cholesky reads NaN as no information, which would pass for no cost.
             corner[-1, self.rows - 1] = np.inf
-        return _Linearization(calibration, states, chain, corner[:, : self.rows])
+        jacobian, residual = corner[:, : self.rows - 1], corner[:, self.rows - 1]
+        return _Point(calibration, states, residual, jacobian, chain, saving)
 
 
 class CondensedFactor(gtsam.CustomFactor):

@@ -1,6 +1,4 @@
-"""A recording's factor graph, open to more factors, and the outer loop that solves it."""
-
-from dataclasses import dataclass
+"""A recording's factor graph, open to more factors."""
 
 import gtsam
 import numpy as np
@@ -36,7 +34,7 @@ class Problem:
         self.graph = gtsam.NonlinearFactorGraph()
         self.values = gtsam.Values()
         self._workers = Workers(settings.threads)
-        self._own_factors = 0
+        self._own_factors: list[gtsam.CustomFactor] = []  # Held, or GTSAM copies one for each call.
         self._own_keys: set[int] = set()
         self._install(Model(measurements, guess, settings, keys))
 
@@ -83,7 +81,7 @@ class Problem:
                 values.insert(keys[frame][0], POSE.make(model.states[frame, :16]))
                 values.insert(keys[frame][1], model.states[frame, 16:])
 
-        slots = range(self._own_factors, self.graph.size())
+        slots = range(len(self._own_factors), self.graph.size())
         added = [self.graph.at(slot) for slot in slots if self.graph.exists(slot)]
         self.graph.resize(0)
         for factor in factors + added:
@@ -93,50 +91,4 @@ class Problem:
             if not any(key in factor.keys() for factor in added):  # noqa: SIM118
                 self.values.erase(key)
         self.values.insert_or_assign(values)
-        self._own_factors, self._own_keys = len(factors), own_keys
-
-
-@dataclass(frozen=True)
-class Convergence:
-    converged: bool
-    passes: int
-    iterations: int  # Of Levenberg-Marquardt, over all passes.
-    cost: float
-
-
-def _levenberg_marquardt(problem: Problem) -> gtsam.LevenbergMarquardtOptimizer:
-    parameters = gtsam.LevenbergMarquardtParams()
-    # The Hessian reaches 1e10, so damping must be able to climb that far, in a few tries.
-    parameters.setlambdaFactor(100.0)
-    parameters.setlambdaInitial(1e-3)
-    parameters.setlambdaLowerBound(1e-5)
-    parameters.setlambdaUpperBound(1e14)
-    parameters.setRelativeErrorTol(1e-7)
-    return gtsam.LevenbergMarquardtOptimizer(problem.graph, problem.values, parameters)
-
-
-def optimize(problem: Problem, max_iterations: int = 30) -> Convergence:
-    """The paper's outer loop: a pass of GTSAM's LM, then `reintegrate`, until nothing changes.
-
-    The result is left in `problem.values`. `max_iterations` counts LM steps over all passes.
-    """
-    import os
-    passes = iterations = 0
-    while True:
-        optimizer = _levenberg_marquardt(problem)
-        passes += 1
-        start = cost = optimizer.error()
-        while iterations < max_iterations:
-            optimizer.iterate()
-            iterations += 1
-            saved, cost = cost - optimizer.error(), optimizer.error()
-            if os.environ.get("DBG"):
-                problem.values = optimizer.values(); e = problem.estimate()
-                print(passes, iterations, cost, saved, optimizer.lambda_(), e.timeshift_s*1e3, e.T_imu_cam[0,:3,3]*1e3)
-            if not saved > float(os.environ.get("A", 0.01)):
-                break
-        problem.values = optimizer.values()
-        converged = passes > 1 and start - cost < 0.01
-        if converged or iterations >= max_iterations:
-            return Convergence(converged, passes, iterations, cost)
-        problem.reintegrate()
+        self._own_factors, self._own_keys = factors, own_keys

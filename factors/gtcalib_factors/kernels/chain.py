@@ -61,11 +61,11 @@ def accumulate(
 
 
 @kernel("f2 f2")
-def eliminate(chain: Floats, corner: Floats) -> None:
+def eliminate(chain: Floats, corner: Floats) -> float:
     """Block Cholesky, in place. Each state's rows become [U | Y_next | Y_calibration | z].
 
     `corner` becomes the square root of the Schur complement, with a last row for the rest of
-    the cost. That includes what a step of the states would save, so the cost is the true one.
+    the cost. That includes what a step of the states would save, which is returned.
     """
     width, size = chain.shape[1] // STATE, len(corner)
     update = np.empty(width * width)
@@ -85,6 +85,7 @@ def eliminate(chain: Floats, corner: Floats) -> None:
         for c in range(r, size if r < size - 1 else r):
             corner[r, c] += update[(2 * STATE + r) * width + 2 * STATE + c]
     cholesky_rows(corner.reshape(-1), size, corner.shape[1])
+    return -0.5 * update[(2 * STATE + size - 1) * (width + 1)]
 
 
 @kernel("f2 f1 f2 f2")

@@ -1,0 +1,219 @@
+"""Kernels that grow the board from one tag: predict a neighbour, refine it, and read its bits.
+
+A `style` is (border cells, whether small squares touch the corners).
+"""
+
+import math
+
+import numpy as np
+
+from gtcalib_factors.arrays import Floats, Ints
+from gtcalib_factors.kernels.algebra import Mat
+from gtcalib_factors.kernels.jit import helper, inline, kernel
+
+from ..recording.streams import Grey
+from .homography import Grid, affine_at, corner_position, fit_around, shifted, to_pixel
+from .subpixel import inside, refine_edges, refine_saddle, sample
+
+Style = tuple[int, bool]
+
+# Codes differ in 11 bits or more, so another tag's correlates by 0.4 at most.
+_MIN_CORRELATION = 0.7
+_HINT = 1e-3  # The weight of a corner that is only predicted.
+import os
+RADIUS = float(os.environ.get("R", 1.0))
+_NEAR, _FAR = 1, 3  # In tags: neighbours, and the jump across something that lies on the board.
+
+
+@inline
+def _cell_centre(style: Style, bit: int) -> tuple[float, float]:
+    """From the tag's centre. Bits run by rows from the top left."""
+    cell = 1.0 / (6 + 2 * style[0])
+    return (bit % 6 - 2.5) * cell, (2.5 - bit // 6) * cell
+
+
+@helper
+def _reads_as(image: Grey, H: Mat, style: Style, code: Floats) -> bool:
+    """`code` has mean 0 and norm 1. A correlation survives blur that flips single bits."""
+    total = squares = product = 0.0
+    for bit in range(36):
+        x, y = _cell_centre(style, bit)
+        u, v = to_pixel(H, x, y)
+        if not inside(image, u, v, 0.0):
+            return False
+        value = sample(image, u, v)
+        total, squares, product = total + value, squares + value * value, product + value * code[bit]
+    return product > _MIN_CORRELATION * math.sqrt(squares - total * total / 36 + 36.0)
+
+
+@helper
+def _search(
+    image: Grey, H: Mat, style: Style, code: Floats, reach: float
+) -> tuple[float, float, bool]:
+    """The shift in pixels, up to `reach` tag sizes, at which the tag's bits match best."""
+    u0, v0 = to_pixel(H, 0.0, 0.0)
+    a, b, c, d = affine_at(H, 0.0, 0.0)
+    size = math.sqrt(abs(a * d - b * c))
+    height, width = image.shape
+    if not (5.0 < size < width + height and inside(image, u0, v0, -reach * size)):
+        return 0.0, 0.0, False
+    offsets, margin_u, margin_v = np.empty(36, np.int64), 0, 0
+    for bit in range(36):
+        x, y = _cell_centre(style, bit)
+        du, dv = math.floor(a * x + b * y + 0.5), math.floor(c * x + d * y + 0.5)
+        offsets[bit] = dv * width + du
+        margin_u, margin_v = max(margin_u, abs(du)), max(margin_v, abs(dv))
+    flat, step, span = image.reshape(-1), max(int(0.06 * size), 1), reach * size
+    best, best_u, best_v = 0.0, 0.0, 0.0
+    for v in range(max(int(v0 - span), margin_v), min(int(v0 + span) + 1, height - margin_v), step):
+        for u in range(max(int(u0 - span), margin_u), min(int(u0 + span) + 1, width - margin_u), step):
+            total = squares = product = 0.0
+            for bit in range(36):
+                value = float(flat[np.uint64(v * width + u + offsets[bit])])
+                total, squares = total + value, squares + value * value
+                product += value * code[bit]
+            score = product * abs(product) / (squares - total * total / 36 + 36.0)
+            if score > best:
+                best, best_u, best_v = score, u - u0, v - v0
+    return best_u, best_v, best > 0.6**2
+
+
+@helper
+def _refine(
+    image: Grey, grid: Grid, style: Style, H: Mat, x: float, y: float, j: int, leash: float
+) -> tuple[float, float, bool]:
+    """Corner j of a tag, which H expects at (x, y)."""
+    u, v = to_pixel(H, x, y)
+    if not inside(image, u, v, 0.0):
+        return u, v, False
+    affine, gap, border = affine_at(H, x, y), grid[2] - 1.0, style[0] / (6 + 2 * style[0])
+    if style[1]:
+        radius = min(gap, math.sqrt(2.0) * border) * RADIUS
+        return refine_saddle(image, u, v, affine, radius, -1.0 if j & 1 else 1.0, leash)
+    size_px = math.sqrt(abs(affine[0] * affine[3] - affine[1] * affine[2]))
+    return refine_edges(image, H, x, y, 0.7 * min(gap, border), size_px)
+
+
+@helper
+def _lock_tag(
+    image: Grey,
+    grid: Grid,
+    style: Style,
+    code: Floats,
+    pixels: Floats,
+    weights: Floats,
+    tag: int,
+    reach: int,
+    search: float,
+) -> bool:
+    """Predict a tag from the corners within `reach`, and keep its own if it reads right."""
+    x0, y0 = corner_position(grid, 4 * tag)
+    x0, y0 = x0 + 0.5, y0 + 0.5
+    predicted = fit_around(grid, pixels, weights, tag, reach, x0, y0)
+    for attempt in range(2):
+        H, found = predicted, 0
+        if attempt:
+            du, dv, matched = _search(image, predicted, style, code, search)
+            if not matched:
+                break
+            H = shifted(predicted, du, dv)
+        for j in range(4):
+            x, y = ((j + 1) >> 1 & 1) - 0.5, (j >> 1) - 0.5
+            pixels[4 * tag + j, 0], pixels[4 * tag + j, 1] = to_pixel(H, x, y)
+            weights[4 * tag + j] = _HINT
+        for _ in range(2):  # The corners that are found lead to the others.
+            before = found
+            for j in range(4):
+                if weights[4 * tag + j] < 1.0:
+                    x, y = ((j + 1) >> 1 & 1) - 0.5, (j >> 1) - 0.5
+                    u, v, good = _refine(image, grid, style, H, x, y, j, 0.8)
+                    if good:
+                        pixels[4 * tag + j, 0], pixels[4 * tag + j, 1] = u, v
+                        weights[4 * tag + j], found = 1.0, found + 1
+            if found == before:
+                break
+            H = fit_around(grid, pixels, weights, tag, reach * (found < 4), x0, y0)
+        proven = found >= 2 and _reads_as(image, H, style, code)
+        for corner in range(4 * tag, 4 * tag + 4):
+            weights[corner] = 1.0 if proven and weights[corner] == 1.0 else 0.0
+        if proven:
+            return True
+    return False
+
+
+@helper
+def _add_fringe(
+    image: Grey, grid: Grid, style: Style, pixels: Floats, weights: Floats, proven: Ints
+) -> None:
+    """Corners of tags that are cut off or covered, across a small square from a proven tag's."""
+    cols, rows, _ = grid
+    for corner in range(len(weights)):
+        tag, j = corner >> 2, corner & 3
+        if proven[tag]:
+            continue
+        col, row = tag % cols + 2 * ((j + 1) >> 1 & 1) - 1, tag // cols + 2 * (j >> 1) - 1
+        beside = 0 <= col < cols and proven[tag // cols * cols + col] != 0
+        above = 0 <= row < rows and proven[row * cols + tag % cols] != 0
+        if beside or above:
+            x, y = corner_position(grid, corner)
+            H = fit_around(grid, pixels, weights, tag, np.int64(_NEAR), x, y)
+            u, v, good = _refine(image, grid, style, H, np.float64(0), np.float64(0), j, 0.2)
+            if good:
+                pixels[corner, 0], pixels[corner, 1], weights[corner] = u, v, 1.0
+
+
+@kernel("u2 f2 i f i b i f2 f f2 f1")
+def grow_board(
+    image: Grey,
+    codes: Floats,
+    cols: int,
+    pitch: float,
+    border: int,
+    squares: bool,
+    seed: int,
+    quad: Floats,
+    search: float,
+    pixels: Floats,
+    weights: Floats,
+) -> int:
+    """Find the board from tag `seed`, expected within `search` tag sizes of `quad`.
+
+    Fills `pixels` by corner id, sets `weights` to 1 where found, and counts the proven tags.
+    Every tag is reached from the seed by the board's own geometry, so a second board or a stray
+    tag cannot join in.
+    """
+    tags, style = len(codes), (border, squares)
+    grid = (cols, tags // cols, pitch)
+    proven, tries = np.zeros(tags, np.int64), np.zeros(tags, np.int64)
+    queue = np.empty(6 * tags, np.int64)
+    for corner in range(4 * tags):
+        weights[corner] = _HINT if corner >> 2 == seed else 0.0
+        pixels[corner, 0], pixels[corner, 1] = quad[corner & 3, 0], quad[corner & 3, 1]
+    queue[0], head, tail, count = seed, 0, 1, 0
+    while True:
+        reach = _NEAR
+        if head < tail:
+            tag, head = queue[head], head + 1
+        else:
+            tag, reach, search = 0, _FAR, 0.6
+            while tag < tags and tries[tag]:
+                tag += 1
+            if tag == tags or count < 2:
+                break
+        if proven[tag]:
+            continue
+        tries[tag] += 1
+        if _lock_tag(image, grid, style, codes[tag], pixels, weights, tag, reach, search):
+            proven[tag], count = 1, count + 1
+            for neighbour, exists in (
+                (tag - 1, tag % cols > 0),
+                (tag + 1, tag % cols < cols - 1),
+                (tag - cols, tag >= cols),
+                (tag + cols, tag + cols < tags),
+            ):
+                if exists and not proven[neighbour]:
+                    queue[tail], tail = neighbour, tail + 1
+        search = 0.3
+    if squares and count:
+        _add_fringe(image, grid, style, pixels, weights, proven)
+    return count

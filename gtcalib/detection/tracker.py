@@ -1,0 +1,104 @@
+"""One image's corners: tracked from the last image if possible, or else grown from seeds."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from gtcalib_factors.arrays import Bools, Floats
+
+from ..recording.streams import Grey
+from ..rig.values import AprilGrid
+from .apriltag import Tag, tag_bits
+from .growth import Style, grow_board
+
+_STYLES: tuple[Style, ...] = ((2, True), (1, True), (1, False), (2, False))
+_MIN_TAGS = 2  # One tag alone may be a stray.
+_PATIENCE = 8  # After this many images without a board, only one in as many gets every look.
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The board in one image. The arrays go by corner id."""
+
+    pixels: Floats
+    found: Bools
+    tags: int  # How many were proven by their bits.
+    style: Style
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """What the images so far say about the next."""
+
+    last: View | None = None
+    before_last: View | None = None
+    misses: int = 0
+    lost: bool = True  # Whether the last image needed the tag detector.
+
+
+class BoardFinder:
+    def __init__(self, board: AprilGrid) -> None:
+        self._board = board
+        codes = tag_bits()[: board.cols * board.rows]
+        codes = codes - codes.mean(axis=1, keepdims=True)
+        self._codes = codes / np.linalg.norm(codes, axis=1, keepdims=True)
+
+    def _grow(self, image: Grey, style: Style, tag: int, quad: Floats, search: float) -> View:
+        pixels, weights = np.empty((4 * len(self._codes), 2)), np.empty(4 * len(self._codes))
+        cols, pitch = self._board.cols, 1.0 + self._board.tag_spacing
+        tags = grow_board(image, self._codes, cols, pitch, *style, tag, quad, search, pixels, weights)
+        return View(pixels, weights == 1.0, tags, style)
+
+    def _follow(self, image: Grey, last: View, before: View | None) -> View | None:
+        """Look for single tags where they were heading. One that reads right gives the rest."""
+        whole = np.flatnonzero(last.found.reshape(-1, 4).all(axis=1)).tolist()
+        count = len(whole)
+        # From the middle of the board first, then from other parts, in case that is covered.
+        picks = [(0.58, 1.0, 0.3), (0.58, 1.0, 1.2), (0.25, 1.0, 2.5), (0.9, 0.0, 2.5)]
+        for place, momentum, search in [*picks, (0.1, 1.0, 4.0)] if whole else []:
+            tag = whole[int(place * count)]
+            corners = slice(4 * tag, 4 * tag + 4)
+            quad = last.pixels[corners]
+            if before is not None and before.found[corners].all():
+                quad = quad + momentum * (quad - before.pixels[corners])
+            view = self._grow(image, last.style, tag, quad, search)
+            if view.tags >= _MIN_TAGS:
+                return view
+        return None
+
+    def _from_seeds(self, image: Grey, seeds: list[Tag], best: View | None) -> View | None:
+        """The largest board that any seed grows into."""
+        views = [best] if best else []
+        for seed in sorted(seeds, key=lambda tag: -np.ptp(tag.quad, axis=0).min()):
+            if seed.id >= len(self._codes) or any(_explains(view, seed) for view in views):
+                continue
+            if any(view.tags == len(self._codes) for view in views):
+                break
+            for style in _STYLES:
+                view = self._grow(image, style, seed.id, seed.quad, 0.2)
+                if view.tags >= _MIN_TAGS:
+                    views.append(view)
+                    break
+        # Edges are the last resort: where there are saddles, they are the better corners.
+        return max(views, key=lambda view: (view.style[1], view.tags), default=None)
+
+    def advance(self, image: Grey, track: Track, looks: Iterable[list[Tag]]) -> Track:
+        """The track after this image, whose `last` is its view. `looks` is used only if needed."""
+        last = track.last
+        view = self._follow(image, last, track.before_last) if last else None
+        if last and view and 2 * view.tags > last.tags:
+            return Track(view, last, lost=False)
+        thorough = track.misses < _PATIENCE or track.misses % _PATIENCE == 0
+        for seeds in islice(looks, None if thorough else 1):
+            view = self._from_seeds(image, seeds, view)
+            if view:
+                return Track(view)
+        return Track(view, misses=0 if view else track.misses + 1)
+
+
+def _explains(view: View, seed: Tag) -> bool:
+    corners = slice(4 * seed.id, 4 * seed.id + 4)
+    near = np.abs(view.pixels[corners] - seed.quad).max(axis=1) < 0.3 * np.ptp(seed.quad, axis=0).max()
+    return bool((view.found[corners] & near).any())
