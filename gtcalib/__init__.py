@@ -1,1 +1,53 @@
-"""x"""
+"""Camera-IMU calibration on GTSAM. See docs/python.md.
+
+The names in `__all__` are public. The modules that hold them are not.
+"""
+
+import logging
+from typing import TYPE_CHECKING
+
+from gtcalib_factors.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from .errors import CalibrationError, InputError
+    from .estimation.result import Calibration
+    from .options import Options
+    from .pipeline import build_problem, calibrate_imu_camera
+    from .recording.arrays import Corners, Images, Recording
+    from .rig.kalibr import read_camchain, read_imu, read_target
+    from .rig.values import AprilGrid, Camera, Imu
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AprilGrid",
+    "Calibration",
+    "CalibrationError",
+    "Camera",
+    "Corners",
+    "Images",
+    "Imu",
+    "InputError",
+    "Options",
+    "Recording",
+    "build_problem",
+    "calibrate_imu_camera",
+    "read_camchain",
+    "read_imu",
+    "read_target",
+]
+
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        ".errors": ("CalibrationError", "InputError"),
+        ".estimation.result": ("Calibration",),
+        ".options": ("Options",),
+        ".pipeline": ("build_problem", "calibrate_imu_camera"),
+        ".recording.arrays": ("Corners", "Images", "Recording"),
+        ".rig.kalibr": ("read_camchain", "read_imu", "read_target"),
+        ".rig.values": ("AprilGrid", "Camera", "Imu"),
+    },
+)
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())

@@ -58,7 +58,9 @@ def check_outputs(directory: Path, names: Iterable[str], inputs: Iterable[Path])
                 "another folder with --output-dir."
             )
     try:
-        existing = next(path for path in (directory, *directory.absolute().parents) if path.exists())
+        existing = next(
+            path for path in (directory, *directory.absolute().parents) if path.exists()
+        )
         tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:
         raise _unwritable(directory, error) from None
@@ -77,7 +79,10 @@ def staged(directory: Path) -> Iterator[Path]:
                 if entry.is_file() and (directory / entry.name).is_dir():
                     raise IsADirectoryError(f"{entry.name} is a folder")
             for entry in entries:
-                entry.replace(directory / entry.name)
+                target = directory / entry.name
+                if target.is_dir():  # A folder cannot be replaced in one step.
+                    target.rename(stage / f"{entry.name}.earlier")
+                entry.replace(target)
         finally:
             shutil.rmtree(stage, ignore_errors=True)
     except OSError as error:

@@ -81,9 +81,15 @@ class Lens:
                 )
 
     @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """Of the intrinsics, and then of the distortion's coefficients."""
+        return INTRINSICS[self.camera_model] + COEFFICIENTS[self.distortion_model]
+
+    @property
     def _named(self) -> dict[str, float]:
-        names = INTRINSICS[self.camera_model] + COEFFICIENTS[self.distortion_model]
-        return dict(zip(names, self.intrinsics + self.distortion_coeffs, strict=True))
+        return dict(
+            zip(self.parameter_names, self.intrinsics + self.distortion_coeffs, strict=True)
+        )
 
     def _cos_limit(self, xi: float, alpha: float, beta: float) -> float:
         """The cosine of the widest angle from the axis at which the model is valid."""
@@ -105,7 +111,9 @@ class Lens:
         if w * w >= 1e-5:  # Kalibr takes a smaller w as no distortion.
             fu, fv, beta = fu / w, fv / w, 2 * math.tan(w / 2)
         elif self.distortion_model != "equidistant":
-            return np.array([0, self._cos_limit(xi, alpha, beta), fu, fv, pu, pv, xi, alpha, beta, *k])
+            return np.array(
+                [0, self._cos_limit(xi, alpha, beta), fu, fv, pu, pv, xi, alpha, beta, *k]
+            )
         return np.array([1, -0.999, fu, fv, pu, pv, xi, alpha, beta, *k])
 
     def project(self, points: ArrayLike) -> tuple[Floats, Floats, Bools]:

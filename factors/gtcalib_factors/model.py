@@ -35,12 +35,15 @@ class Model:
         keys: Keys,
         previous: "Model | None" = None,
     ) -> None:
+        self.measurements, self.start = measurements, estimate
         imu, cameras = measurements.imu, measurements.cameras
         if len(estimate.T_imu_cam) != len(cameras):
             raise ValueError("the estimate needs one T_imu_cam for each camera")
         if len(estimate.T_board_imu) != len(measurements.frame_stamp_ns):
             raise ValueError("the estimate needs one state for each frame")
-        self.chart: GravityChart = previous.chart if previous else GravityChart.around(estimate.gravity)
+        self.chart: GravityChart = (
+            previous.chart if previous else GravityChart.around(estimate.gravity)
+        )
         self.states = pack_states(estimate.T_board_imu, estimate.velocity)
         self._make_blocks(estimate, settings, keys)
 

@@ -45,7 +45,10 @@ def _stock_steps(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values) -> Ite
 
 
 def _damped_solve(
-    linear: gtsam.GaussianFactorGraph, values: gtsam.Values, ordering: gtsam.Ordering, damping: float
+    linear: gtsam.GaussianFactorGraph,
+    values: gtsam.Values,
+    ordering: gtsam.Ordering,
+    damping: float,
 ) -> gtsam.VectorValues | None:
     if damping > _LEAST_DAMPING:
         linear = gtsam.GaussianFactorGraph(linear)

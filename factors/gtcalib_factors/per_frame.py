@@ -38,7 +38,7 @@ def term_factors(
 ) -> list[gtsam.CustomFactor]:
     """A factor for each of the term's. `state_keys` holds each state's pose and velocity key."""
     states = np.empty((len(state_keys), STATE_SIZE))
-    parameters = np.concatenate([block.value for block in term.blocks])
+    parameters = term.parameters
     columns = [
         slice(at + first, at + last)
         for at in range(0, term.span * STATE, STATE)

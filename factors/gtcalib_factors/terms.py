@@ -40,6 +40,11 @@ class Term:
     def columns(self) -> int:
         return self.span * STATE + sum(block.kind.dim for block in self.blocks) + 1
 
+    @property
+    def parameters(self) -> Floats:
+        """At the blocks' own values."""
+        return np.concatenate([block.value for block in self.blocks])
+
     def linearize(
         self, states: Floats, parameters: Floats, begin: int = 0, end: int | None = None
     ) -> Floats:

@@ -7,21 +7,19 @@ import math
 
 import numpy as np
 
-from gtcalib_factors.arrays import Floats, Ints
+from gtcalib_factors.arrays import Floats
 from gtcalib_factors.kernels.algebra import Mat
 from gtcalib_factors.kernels.jit import helper, inline, kernel
 
 from ..recording.streams import Grey
 from .homography import Grid, affine_at, corner_position, fit_around, shifted, to_pixel
-from .subpixel import inside, refine_edges, refine_saddle, sample
+from .subpixel import PATCH_SIZE, inside, refine_edges, refine_junction, sample
 
 Style = tuple[int, bool]
 
 # Codes differ in 11 bits or more, so another tag's correlates by 0.4 at most.
 _MIN_CORRELATION = 0.7
 _HINT = 1e-3  # The weight of a corner that is only predicted.
-import os
-RADIUS = float(os.environ.get("R", 1.0))
 _NEAR, _FAR = 1, 3  # In tags: neighbours, and the jump across something that lies on the board.
 
 
@@ -42,7 +40,11 @@ def _reads_as(image: Grey, H: Mat, style: Style, code: Floats) -> bool:
         if not inside(image, u, v, 0.0):
             return False
         value = sample(image, u, v)
-        total, squares, product = total + value, squares + value * value, product + value * code[bit]
+        total, squares, product = (
+            total + value,
+            squares + value * value,
+            product + value * code[bit],
+        )
     return product > _MIN_CORRELATION * math.sqrt(squares - total * total / 36 + 36.0)
 
 
@@ -66,7 +68,9 @@ def _search(
     flat, step, span = image.reshape(-1), max(int(0.06 * size), 1), reach * size
     best, best_u, best_v = 0.0, 0.0, 0.0
     for v in range(max(int(v0 - span), margin_v), min(int(v0 + span) + 1, height - margin_v), step):
-        for u in range(max(int(u0 - span), margin_u), min(int(u0 + span) + 1, width - margin_u), step):
+        for u in range(
+            max(int(u0 - span), margin_u), min(int(u0 + span) + 1, width - margin_u), step
+        ):
             total = squares = product = 0.0
             for bit in range(36):
                 value = float(flat[np.uint64(v * width + u + offsets[bit])])
@@ -80,7 +84,7 @@ def _search(
 
 @helper
 def _refine(
-    image: Grey, grid: Grid, style: Style, H: Mat, x: float, y: float, j: int, leash: float
+    image: Grey, grid: Grid, style: Style, H: Mat, x: float, y: float, j: int, patch: Floats
 ) -> tuple[float, float, bool]:
     """Corner j of a tag, which H expects at (x, y)."""
     u, v = to_pixel(H, x, y)
@@ -88,8 +92,8 @@ def _refine(
         return u, v, False
     affine, gap, border = affine_at(H, x, y), grid[2] - 1.0, style[0] / (6 + 2 * style[0])
     if style[1]:
-        radius = min(gap, math.sqrt(2.0) * border) * RADIUS
-        return refine_saddle(image, u, v, affine, radius, -1.0 if j & 1 else 1.0, leash)
+        radius = 0.9 * min(gap, math.sqrt(2.0) * border)  # Short of the next corner and the bits.
+        return refine_junction(image, u, v, affine, radius, -1.0 if j & 1 else 1.0, patch)
     size_px = math.sqrt(abs(affine[0] * affine[3] - affine[1] * affine[2]))
     return refine_edges(image, H, x, y, 0.7 * min(gap, border), size_px)
 
@@ -105,6 +109,7 @@ def _lock_tag(
     tag: int,
     reach: int,
     search: float,
+    patch: Floats,
 ) -> bool:
     """Predict a tag from the corners within `reach`, and keep its own if it reads right."""
     x0, y0 = corner_position(grid, 4 * tag)
@@ -126,7 +131,7 @@ def _lock_tag(
             for j in range(4):
                 if weights[4 * tag + j] < 1.0:
                     x, y = ((j + 1) >> 1 & 1) - 0.5, (j >> 1) - 0.5
-                    u, v, good = _refine(image, grid, style, H, x, y, j, 0.8)
+                    u, v, good = _refine(image, grid, style, H, x, y, j, patch)
                     if good:
                         pixels[4 * tag + j, 0], pixels[4 * tag + j, 1] = u, v
                         weights[4 * tag + j], found = 1.0, found + 1
@@ -139,27 +144,6 @@ def _lock_tag(
         if proven:
             return True
     return False
-
-
-@helper
-def _add_fringe(
-    image: Grey, grid: Grid, style: Style, pixels: Floats, weights: Floats, proven: Ints
-) -> None:
-    """Corners of tags that are cut off or covered, across a small square from a proven tag's."""
-    cols, rows, _ = grid
-    for corner in range(len(weights)):
-        tag, j = corner >> 2, corner & 3
-        if proven[tag]:
-            continue
-        col, row = tag % cols + 2 * ((j + 1) >> 1 & 1) - 1, tag // cols + 2 * (j >> 1) - 1
-        beside = 0 <= col < cols and proven[tag // cols * cols + col] != 0
-        above = 0 <= row < rows and proven[row * cols + tag % cols] != 0
-        if beside or above:
-            x, y = corner_position(grid, corner)
-            H = fit_around(grid, pixels, weights, tag, np.int64(_NEAR), x, y)
-            u, v, good = _refine(image, grid, style, H, np.float64(0), np.float64(0), j, 0.2)
-            if good:
-                pixels[corner, 0], pixels[corner, 1], weights[corner] = u, v, 1.0
 
 
 @kernel("u2 f2 i f i b i f2 f f2 f1")
@@ -185,7 +169,7 @@ def grow_board(
     tags, style = len(codes), (border, squares)
     grid = (cols, tags // cols, pitch)
     proven, tries = np.zeros(tags, np.int64), np.zeros(tags, np.int64)
-    queue = np.empty(6 * tags, np.int64)
+    queue, patch = np.empty(6 * tags, np.int64), np.empty(PATCH_SIZE)
     for corner in range(4 * tags):
         weights[corner] = _HINT if corner >> 2 == seed else 0.0
         pixels[corner, 0], pixels[corner, 1] = quad[corner & 3, 0], quad[corner & 3, 1]
@@ -203,7 +187,7 @@ def grow_board(
         if proven[tag]:
             continue
         tries[tag] += 1
-        if _lock_tag(image, grid, style, codes[tag], pixels, weights, tag, reach, search):
+        if _lock_tag(image, grid, style, codes[tag], pixels, weights, tag, reach, search, patch):
             proven[tag], count = 1, count + 1
             for neighbour, exists in (
                 (tag - 1, tag % cols > 0),
@@ -214,6 +198,4 @@ def grow_board(
                 if exists and not proven[neighbour]:
                     queue[tail], tail = neighbour, tail + 1
         search = 0.3
-    if squares and count:
-        _add_fringe(image, grid, style, pixels, weights, proven)
     return count

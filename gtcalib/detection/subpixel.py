@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from gtcalib_factors.arrays import Floats
 from gtcalib_factors.kernels.algebra import Mat
 from gtcalib_factors.kernels.jit import helper, inline
 
@@ -12,8 +13,11 @@ from .homography import Affine, to_pixel
 
 _MIN_CONTRAST = 4.0  # Grey levels.
 _MIN_RADIUS_PX = 1.8
-_MAX_RADIUS_PX = 30.0  # A larger window costs time, and feels more of the lens and the lighting.
-_MAX_ASYMMETRY = 0.06
+MAX_RADIUS_PX = 30  # A larger window costs time, and feels more of the lens and the lighting.
+_MAX_ASYMMETRY = 0.06  # Its mean square, over the squared contrast.
+_RAMP_DAMPING = 0.1
+_TOLERANCE_PX = 0.05  # Of the last step. What is left is several times smaller.
+PATCH_SIZE = (2 * MAX_RADIUS_PX + 5) ** 2
 
 
 @inline
@@ -32,84 +36,164 @@ def sample(image: Grey, u: float, v: float) -> float:
 
 
 @inline
-def _is_junction(image: Grey, u: float, v: float, window: Affine, polarity: float) -> bool:
-    """Whether two dark and two light quadrants meet here, with nothing lying over them."""
+def _row_span(window: Affine, dv: float) -> tuple[float, float]:
+    """Where a row, `dv` from the centre, enters and leaves the window's ellipse."""
     a, b, c, d = window
-    contrast = asymmetry = 0.0
-    for x, y in ((0.65, 0.3), (0.3, 0.65), (0.3, 0.3), (-0.65, 0.3), (-0.3, 0.65), (-0.3, 0.3)):
-        du, dv = a * x + b * y, c * x + d * y
-        near, far = sample(image, u + du, v + dv), sample(image, u - du, v - dv)
-        contrast += (near + far) * (-polarity if x > 0.0 else polarity) / 6
-        asymmetry += (near - far) * (near - far) / 6
-    return contrast > _MIN_CONTRAST and asymmetry < _MAX_ASYMMETRY * contrast * contrast
+    height2 = c * c + d * d
+    middle = dv * (a * c + b * d) / height2
+    half = abs(a * d - b * c) * math.sqrt(max(height2 - dv * dv, 0.0)) / height2
+    return middle - half, middle + half
+
+
+@inline
+def _inverse(window: Affine) -> Affine:
+    a, b, c, d = window
+    scale = 1.0 / (a * d - b * c)
+    return d * scale, -b * scale, -c * scale, a * scale
+
+
+@inline
+def _saddle_step(
+    image: Grey, u: float, v: float, window: Affine, polarity: float
+) -> tuple[float, float, bool]:
+    """Newton's step to the saddle of the image, smoothed over the window. It reaches far."""
+    a, b, c, d = window
+    xu, xv, yu, yv = _inverse(window)  # (x, y) is a pixel's place in the unit disc.
+    reach = math.sqrt(c * c + d * d)
+    level = sample(image, u, v)
+    total = gx = gy = xx = xy = yy = 0.0
+    for row in range(int(v - reach + 1.0), int(v + reach) + 1):
+        dv = row - v
+        left, right = _row_span(window, dv)
+        first = int(u + left + 1.0)
+        line = image[row, first : int(u + right) + 1]
+        x0, y0 = xu * (first - u) + xv * dv, yu * (first - u) + yv * dv
+        for k in range(len(line)):
+            x, y = x0 + xu * k, y0 + yu * k
+            taper = 1.0 - x * x - y * y
+            value = (line[k] - level) * taper
+            vx, vy = value * x, value * y
+            total, gx, gy = total + value * taper, gx + vx * taper, gy + vy * taper
+            xx, xy, yy = xx + vx * x, xy + vx * y, yy + vy * y
+    xx, xy, yy = total - 4.0 * xx, -4.0 * xy, total - 4.0 * yy
+    if not xy * polarity > 0.0:
+        return 0.0, 0.0, False
+    if xx * yy > 0.5 * xy * xy:  # Not yet a saddle: trust only the known orientation.
+        xx = yy = 0.0
+    determinant = xx * yy - xy * xy
+    x, y = (yy * gx - xy * gy) / determinant, (xx * gy - xy * gx) / determinant
+    shrink = min(1.0, 0.3 / math.sqrt(x * x + y * y + 1e-30))
+    return (a * x + b * y) * shrink, (c * x + d * y) * shrink, True
+
+
+@inline
+def _spline_weights(offset: float) -> tuple[float, float, float]:
+    """The quadratic B-spline's. Bilinear weights would pull corners towards pixel centres."""
+    return 0.5 * (0.5 - offset) ** 2, 0.75 - offset * offset, 0.5 * (0.5 + offset) ** 2
+
+
+@inline
+def _symmetry_step(
+    image: Grey, u: float, v: float, window: Affine, polarity: float, patch: Floats
+) -> tuple[float, float, bool]:
+    """The Gauss-Newton step to the point about which the window is symmetric.
+
+    A ramp of brightness, as in a reflection, is fitted along, for it would pass for a shift. The
+    result is good if two dark and two light quadrants meet there, with nothing lying over them.
+    """
+    a, b, c, d = window
+    half_u, half_v = int(math.sqrt(a * a + b * b)) + 1, int(math.sqrt(c * c + d * d)) + 1
+    col, row = int(u + 0.5), int(v + 0.5)
+    (u0, u1, u2), (v0, v1, v2) = _spline_weights(u - col), _spline_weights(v - row)
+    width, one = np.uint64(2 * half_u + 1), np.uint64(1)
+    left = np.uint64(col - half_u - 1)
+    for r in range(2 * half_v + 3):
+        line, at = np.uint64(row - half_v - 1 + r), np.uint64(r) * width
+        for k in range(width):
+            pixel = left + k
+            patch[at + k] = (
+                u0 * image[line, pixel]
+                + u1 * image[line, pixel + one]
+                + u2 * image[line, pixel + one + one]
+            )
+    for k in range(np.uint64(2 * half_v + 1) * width):
+        patch[k] = v0 * patch[k] + v1 * patch[k + width] + v2 * patch[k + width + width]
+
+    xu, xv, yu, yv = _inverse(window)
+    centre = half_v * int(width) + half_u
+    # Sums of products of the gradient (p, q), the place (x, y) and the asymmetry e.
+    pp = pq = qq = px = py = qx = qy = xx = xy = yy = pe = qe = xe = ye = ee = 0.0
+    mass = contrast = scale = 0.0
+    level = 2.0 * patch[centre]
+    for dv in range(half_v):
+        start, end = _row_span(window, dv)
+        for du in range(math.ceil(start) if dv else 1, math.floor(end) + 1):
+            near, far = (
+                np.uint64(centre + dv * int(width) + du),
+                np.uint64(centre - dv * int(width) - du),
+            )
+            x, y = xu * du + xv * dv, yu * du + yv * dv
+            w = 1.0 - x * x - y * y
+            e = patch[near] - patch[far]
+            p = 0.5 * (patch[near + one] - patch[near - one] - patch[far + one] + patch[far - one])
+            q = 0.5 * (
+                patch[near + width] - patch[near - width] - patch[far + width] + patch[far - width]
+            )
+            wp, wq, wx, wy = w * p, w * q, w * x, w * y
+            pp, pq, qq, pe, qe = pp + wp * p, pq + wp * q, qq + wq * q, pe + wp * e, qe + wq * e
+            px, py, qx, qy = px + wp * x, py + wp * y, qx + wq * x, qy + wq * y
+            xx, xy, yy, xe, ye = xx + wx * x, xy + wx * y, yy + wy * y, xe + wx * e, ye + wy * e
+            ee, mass = ee + w * e * e, mass + w
+            contrast += wx * y * (patch[near] + patch[far] - level)
+            scale += abs(wx * y)
+    contrast *= -polarity / scale
+    # Eliminate the ramp, which is held a little: under heavy blur it looks just like a shift.
+    xx, yy = (1.0 + _RAMP_DAMPING) * xx, (1.0 + _RAMP_DAMPING) * yy
+    ixx, ixy, _, iyy = _inverse((xx, xy, xy, yy))
+    ppx, ppy, qqx, qqy = (
+        px * ixx + py * ixy,
+        px * ixy + py * iyy,
+        qx * ixx + qy * ixy,
+        qx * ixy + qy * iyy,
+    )
+    uu, uv, vv = pp - ppx * px - ppy * py, pq - ppx * qx - ppy * qy, qq - qqx * qx - qqy * qy
+    ue, ve = pe - ppx * xe - ppy * ye, qe - qqx * xe - qqy * ye
+    iuu, iuv, _, ivv = _inverse((uu, uv, uv, vv))
+    du_, dv_ = -(iuu * ue + iuv * ve), -(iuv * ue + ivv * ve)
+    asymmetry = (
+        ee + 2 * (pe * du_ + qe * dv_) + pp * du_ * du_ + 2 * pq * du_ * dv_ + qq * dv_ * dv_
+    ) / mass
+    good = contrast > _MIN_CONTRAST and asymmetry < _MAX_ASYMMETRY * contrast * contrast
+    return du_, dv_, good
 
 
 @helper
-def refine_saddle(
-    image: Grey, u: float, v: float, affine: Affine, radius: float, polarity: float, leash: float
+def refine_junction(
+    image: Grey, u: float, v: float, affine: Affine, radius: float, polarity: float, patch: Floats
 ) -> tuple[float, float, bool]:
-    """The saddle point of the image, smoothed over a disc of `radius` on the board.
+    """Where a tag touches a small square, using a disc of `radius` on the board.
 
     Within that disc the print is symmetric about the corner, so neither blur, slant nor the
-    sensor's response moves the saddle. The smoothing is evaluated at the estimate itself, so
-    nothing is interpolated. `polarity` is 1 where the quadrant of positive x and y is dark.
-    The corner may move `leash` radii.
+    sensor's response moves it. `polarity` is 1 where the quadrant of positive x and y is dark.
     """
     a, b, c, d = affine
-    half_width, half_height = math.sqrt(a * a + b * b), math.sqrt(c * c + d * d)
-    area = abs(a * d - b * c)
-    longest = max(half_width, half_height)
-    u_start, v_start, level = u, v, -1.0
-    for _ in range(12):
-        if not inside(image, u, v, 1.0):
+    longest = math.sqrt(max(a * a + b * b, c * c + d * d))
+    size = min(radius, MAX_RADIUS_PX / longest)
+    window, thinnest = (a * size, b * size, c * size, d * size), size * abs(a * d - b * c) / longest
+    u_start, v_start, close = u, v, False
+    for _ in range(12 if thinnest > _MIN_RADIUS_PX else 0):
+        if not inside(image, u, v, size * longest + 2.0):
             break
-        size = min(
-            radius,
-            _MAX_RADIUS_PX / math.sqrt(area),
-            (min(u, image.shape[1] - 1 - u) + 0.3) / half_width,
-            (min(v, image.shape[0] - 1 - v) + 0.3) / half_height,
-        )
-        if not size * area / longest > _MIN_RADIUS_PX:
+        if close:
+            du, dv, good = _symmetry_step(image, u, v, window, polarity, patch)
+        else:
+            du, dv, good = _saddle_step(image, u, v, window, polarity)
+        u, v, step = u + du, v + dv, math.sqrt(du * du + dv * dv)
+        if close and step < _TOLERANCE_PX:
+            return u, v, good and math.hypot(u - u_start, v - v_start) < 0.8 * radius * longest
+        if not (good or close):
             break
-        if level < 0.0:
-            level = sample(image, u, v)
-        # (x, y) is a pixel's place in the unit disc.
-        scale = 1.0 / ((a * d - b * c) * size)
-        xu, xv, yu, yv = d * scale, -b * scale, -c * scale, a * scale
-        over_uu, uv = 1.0 / (xu * xu + yu * yu), xu * xv + yu * yv
-        total = mass = gx = gy = xx = xy = yy = 0.0
-        reach = size * half_height
-        for row in range(int(v - reach + 1.0), min(int(v + reach) + 1, image.shape[0])):
-            dv = row - v
-            middle = u - uv * over_uu * dv
-            half = math.sqrt(max(1.0 - dv * dv / (reach * reach), 0.0) * over_uu)
-            first = max(int(middle - half + 1.0), 0)
-            line = image[row, first : int(middle + half) + 1]
-            x0, y0 = xu * (first - u) + xv * dv, yu * (first - u) + yv * dv
-            for k in range(len(line)):
-                x, y = x0 + xu * k, y0 + yu * k
-                taper = 1.0 - x * x - y * y
-                value = (line[k] - level) * taper
-                vx, vy = value * x, value * y
-                total, mass = total + value * taper, mass + taper * taper
-                gx, gy = gx + vx * taper, gy + vy * taper
-                xx, xy, yy = xx + vx * x, xy + vx * y, yy + vy * y
-        level += total / mass
-        xx, xy, yy = total - 4.0 * xx, -4.0 * xy, total - 4.0 * yy
-        if not xy * polarity > 0.0:
-            break
-        if xx * yy > 0.5 * xy * xy:  # Not yet a saddle: trust only the known orientation.
-            xx = yy = 0.0
-        determinant = xx * yy - xy * xy
-        x, y = (yy * gx - xy * gy) / determinant, (xx * gy - xy * gx) / determinant
-        shrink = size * min(1.0, 0.3 / math.sqrt(x * x + y * y + 1e-30))
-        du, dv = (a * x + b * y) * shrink, (c * x + d * y) * shrink
-        u, v = u + du, v + dv
-        if du * du + dv * dv < 0.03**2:  # Newton's method: what is left is far smaller.
-            x, y = xu * (u - u_start) + xv * (v - v_start), yu * (u - u_start) + yv * (v - v_start)
-            near = (x * x + y * y) * size * size < (leash * radius) ** 2
-            window = (a * size, b * size, c * size, d * size)
-            return u, v, near and _is_junction(image, u, v, window, polarity)
+        close = step < 0.15 * thinnest
     return u, v, False
 
 
@@ -119,17 +203,21 @@ def refine_edges(
 ) -> tuple[float, float, bool]:
     """Where two edges of a tag meet, on boards with no small squares to make a saddle.
 
-    (x, y) is the corner's offset from the tag's centre. Both sides of an edge are clear for `width`.
+    (x, y) is the corner's offset from the tag's centre. An edge has `width` clear on each side.
     """
     steps = min(max(int(2 * width * size_px), 4), 24)
     signs = (math.copysign(1.0, x), math.copysign(1.0, y))
-    offsets, slopes = np.zeros(2), np.zeros(2)  # Of each edge, outwards, by distance from the corner.
+    offsets, slopes = (
+        np.zeros(2),
+        np.zeros(2),
+    )  # Of each edge, outwards, by distance from the corner.
+    dark = light = 0.0
     for attempt in range(8):
         edge, mean, trend, worst = attempt % 2, 0.0, 0.0, 0.0
         for k in range(8):
             along = 0.15 + 0.05 * k
             centre = offsets[edge] + slopes[edge] * along
-            dark = light = total = 0.0
+            total = 0.0
             for i in range(steps + 1):
                 out = centre + width * (2.0 * i / steps - 1.0)
                 dx, dy = (out, -along) if edge == 0 else (-along, out)
@@ -150,6 +238,9 @@ def refine_edges(
         slopes[edge] += trend
         if attempt >= 6 and worst > 0.3 * width:
             return 0.0, 0.0, False
+    u, v = to_pixel(H, x + signs[0] * width, y + signs[1] * width)
+    if not (inside(image, u, v, 0.0) and sample(image, u, v) > 0.5 * (dark + light)):
+        return u, v, False  # There is a small square after all, and its junction is more exact.
     dx = (offsets[0] - slopes[0] * offsets[1]) / (1.0 - slopes[0] * slopes[1])
     u, v = to_pixel(H, x + signs[0] * dx, y + signs[1] * (offsets[1] - slopes[1] * dx))
     return u, v, inside(image, u, v, 0.0)

@@ -48,7 +48,9 @@ class BoardFinder:
     def _grow(self, image: Grey, style: Style, tag: int, quad: Floats, search: float) -> View:
         pixels, weights = np.empty((4 * len(self._codes), 2)), np.empty(4 * len(self._codes))
         cols, pitch = self._board.cols, 1.0 + self._board.tag_spacing
-        tags = grow_board(image, self._codes, cols, pitch, *style, tag, quad, search, pixels, weights)
+        tags = grow_board(
+            image, self._codes, cols, pitch, *style, tag, quad, search, pixels, weights
+        )
         return View(pixels, weights == 1.0, tags, style)
 
     def _follow(self, image: Grey, last: View, before: View | None) -> View | None:
@@ -81,8 +83,7 @@ class BoardFinder:
                 if view.tags >= _MIN_TAGS:
                     views.append(view)
                     break
-        # Edges are the last resort: where there are saddles, they are the better corners.
-        return max(views, key=lambda view: (view.style[1], view.tags), default=None)
+        return max(views, key=lambda view: view.tags, default=None)
 
     def advance(self, image: Grey, track: Track, looks: Iterable[list[Tag]]) -> Track:
         """The track after this image, whose `last` is its view. `looks` is used only if needed."""
@@ -100,5 +101,7 @@ class BoardFinder:
 
 def _explains(view: View, seed: Tag) -> bool:
     corners = slice(4 * seed.id, 4 * seed.id + 4)
-    near = np.abs(view.pixels[corners] - seed.quad).max(axis=1) < 0.3 * np.ptp(seed.quad, axis=0).max()
+    near = (
+        np.abs(view.pixels[corners] - seed.quad).max(axis=1) < 0.3 * np.ptp(seed.quad, axis=0).max()
+    )
     return bool((view.found[corners] & near).any())

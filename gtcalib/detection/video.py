@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -12,15 +12,13 @@ import numpy as np
 from gtcalib_factors.workers import thread_count
 
 from ..errors import InputError
-from ..recording.streams import Image, StreamCorners, Streams, UnreadableImage
+from ..recording.streams import Image, Progress, StreamCorners, Streams, UnreadableImage
 from ..rig.values import MAX_IMAGE_PIXELS, AprilGrid
 from .apriltag import Tag
 from .seeds import Seeder
 from .tracker import BoardFinder, Track
 
 log = logging.getLogger(__name__)
-
-Progress = Callable[[int, int], None]  # Images done, and images in all.
 
 
 @dataclass(frozen=True)
@@ -76,7 +74,9 @@ class _Detection:
         with ThreadPoolExecutor(threads) as pool:
             for image in chain(images, [None]):
                 if image:
-                    latest[image.camera] = pool.submit(self._process, image, latest.get(image.camera))
+                    latest[image.camera] = pool.submit(
+                        self._process, image, latest.get(image.camera)
+                    )
                     pending.append((image.camera, image.index, latest[image.camera]))
                 while len(pending) > (3 * threads if image else 0):  # Bounds the memory.
                     camera, index, future = pending.popleft()
@@ -95,7 +95,9 @@ def detect_corners(
     total = sum(int(mask.sum()) for mask in wanted)
     parts = [[(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 2)))] for _ in wanted]
     unreadable: list[list[str]] = [[] for _ in wanted]
-    outcomes = _Detection(streams, board, resolutions).run(streams.images(wanted), thread_count(threads))
+    outcomes = _Detection(streams, board, resolutions).run(
+        streams.images(wanted), thread_count(threads)
+    )
     for done, (camera, index, outcome) in enumerate(outcomes, 1):
         if outcome.unreadable:
             unreadable[camera].append(outcome.unreadable)
@@ -109,7 +111,9 @@ def detect_corners(
         if faults and len(faults) == mask.sum():
             raise InputError(f"{stream.name}: no image can be read ({faults[0]}). Check the files.")
         if faults:
-            log.warning("%s: skipped %d unreadable images (%s).", stream.name, len(faults), faults[0])
+            log.warning(
+                "%s: skipped %d unreadable images (%s).", stream.name, len(faults), faults[0]
+            )
         corners = StreamCorners(*(np.concatenate(column) for column in zip(*found, strict=True)))
         cameras.append(stream if stream.corners else replace(stream, corners=corners))
     return replace(streams, cameras=tuple(cameras))

@@ -113,7 +113,12 @@ def fit_translation(
     moved = np.diff(position, axis=0)[..., None] - R[:-1] @ delta.delta_p[..., None]
     half_fall = -0.5 * dt**2 * np.eye(3)
     at_start = np.concatenate([R[:-1] - R[1:], -R[:-1] @ d_bias[:, 6:], half_fall, moved], 2) / dt
-    gained = [0 * R[:-1], R[:-1] @ d_bias[:, 3:6], dt * np.eye(3), R[:-1] @ delta.delta_v[..., None]]
+    gained = [
+        0 * R[:-1],
+        R[:-1] @ d_bias[:, 3:6],
+        dt * np.eye(3),
+        R[:-1] @ delta.delta_v[..., None],
+    ]
     at_end = at_start + np.concatenate(gained, 2)
     rows = (at_end[:-1] - at_start[1:]) / np.maximum(dt[:-1], dt[1:])
     x, _ = _robust_solve(rows[..., :9], -rows[..., 9], np.repeat([30.0, 10.0, 1e4], 3))

@@ -59,8 +59,12 @@ def _linear_poses(views: CameraViews, images: Ints, phase: float, samples: int) 
     lengths = np.linalg.norm(H[..., :2], axis=1, keepdims=True) + 1e-30
     axes = H[..., :2] / lengths
     along, across = axes[..., 0] + axes[..., 1], axes[..., 0] - axes[..., 1]
-    along, across = (v / (np.linalg.norm(v, axis=1, keepdims=True) + 1e-30) for v in (along, across))
-    R = np.stack([along + across, along - across, np.sqrt(2) * np.cross(across, along)], 2) / np.sqrt(2)
+    along, across = (
+        v / (np.linalg.norm(v, axis=1, keepdims=True) + 1e-30) for v in (along, across)
+    )
+    R = np.stack(
+        [along + across, along - across, np.sqrt(2) * np.cross(across, along)], 2
+    ) / np.sqrt(2)
     t = H[..., 2] / np.sqrt(lengths.prod(axis=2)) - rotations.rotate(R, centre[:, 0])
     return rotations.inverse(rotations.transform(R, t))
 
@@ -90,7 +94,7 @@ def _refine(views: CameraViews, images: Ints, T: Floats) -> tuple[Floats, Floats
     for _ in range(_MAX_STEPS):
         term = _term(views, images[todo])
         states = pack_states(T[todo], np.zeros((len(todo), 3)))
-        rows = term.linearize(states, np.concatenate([block.value for block in term.blocks]))
+        rows = term.linearize(states, term.parameters)
         U, z, rest = rows[:, :6, :6], rows[:, :6, term.columns - 1], rows[:, 6, term.columns - 1]
         solvable: Bools = np.einsum("nii->ni", U).min(axis=1) > 0
         step = np.zeros((len(todo), 6))
@@ -116,7 +120,9 @@ def board_poses(views: CameraViews) -> BoardPoses:
     for phase, samples in ((0.0, _SAMPLES), (0.37, 8), (0.71, 8), (0.13, 6)):
         if not len(todo):
             break
-        guess, error = _refine(views, images[todo], _linear_poses(views, images[todo], phase, samples))
+        guess, error = _refine(
+            views, images[todo], _linear_poses(views, images[todo], phase, samples)
+        )
         better = error < error_px[todo]
         T[todo[better]], error_px[todo[better]] = guess[better], error[better]
         todo = np.flatnonzero(~np.isfinite(error_px) | (error_px > 3 * np.median(error_px) + 1))

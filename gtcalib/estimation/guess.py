@@ -8,7 +8,7 @@ from gtcalib_factors import Estimate, ImuSamples, Measurements, Settings, rotati
 from gtcalib_factors.arrays import Bools, Floats
 from gtcalib_factors.workers import Workers
 
-from ..errors import CalibrationError, InputError
+from ..errors import CalibrationError
 from ..rig.values import Camera
 from .alignment import RotationFit, TranslationFit, deltas, fit_rotation, fit_translation
 from .board_poses import BoardPoses, board_poses
@@ -20,15 +20,11 @@ _MIN_CORRELATION = 0.5
 _MAX_TURN_ERROR = np.radians(5)
 
 
-def chain_from_cam0(cameras: Sequence[Camera]) -> list[Floats]:
+def _chain_from_cam0(cameras: Sequence[Camera]) -> list[Floats]:
     """T_cam0_cam of each camera, as the camchain has it."""
     chain = [np.eye(4)]
-    for index, camera in enumerate(cameras[1:], 1):
-        if camera.T_cn_cnm1 is None:
-            raise InputError(
-                f"cam{index} has no T_cn_cnm1 for --fix-camera-chain to hold. Add it to the "
-                "camchain, or leave the flag out."
-            )
+    for camera in cameras[1:]:
+        assert camera.T_cn_cnm1 is not None
         chain.append(chain[-1] @ rotations.inverse(camera.T_cn_cnm1))
     return chain
 
@@ -125,10 +121,14 @@ def initial_guess(
     # First in the frame of the camera with the most poses, which places those that it overlaps.
     track, placed = _Track(len(time_s)), {lead: np.eye(4)}
     track.add(poses[lead], placed[lead])
-    chain = chain_from_cam0(cameras) if settings.fix_camera_chain else None
+    chain = _chain_from_cam0(cameras) if settings.fix_camera_chain else None
     for index in others * len(others):
         if index not in placed:
-            T = rotations.inverse(chain[lead]) @ chain[index] if chain else track.place(poses[index])
+            T = (
+                rotations.inverse(chain[lead]) @ chain[index]
+                if chain
+                else track.place(poses[index])
+            )
             if T is not None:
                 placed[index] = T
                 track.add(poses[index], T)

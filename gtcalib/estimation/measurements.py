@@ -59,7 +59,10 @@ def gather(
 ) -> Measurements:
     seen = [_wanted_corners(stream, board) for stream in streams]
     stamps = frame_stamps(
-        [s.stamp_ns[np.bincount(c.image, minlength=len(s.stamp_ns)) > 0] for s, c in zip(streams, seen, strict=True)],
+        [
+            s.stamp_ns[np.bincount(c.image, minlength=len(s.stamp_ns)) > 0]
+            for s, c in zip(streams, seen, strict=True)
+        ],
         _CLOSEST_FRAMES_NS,
     )
     views = []

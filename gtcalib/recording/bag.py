@@ -43,7 +43,7 @@ class Bag:
             repair = (
                 "`rosbag reindex`"
                 if self._is_ros1
-                else "`mcap recover` (MCAP) or `sqlite3 FILE .recover` (db3), then `ros2 bag reindex`"
+                else "`mcap recover` or `sqlite3 FILE .recover`, then `ros2 bag reindex`"
             )
             raise InputError(
                 f"{self.path}: cannot be read as a ROS {1 if self._is_ros1 else 2} bag "

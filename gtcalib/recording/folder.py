@@ -105,7 +105,9 @@ class Folder:
                 f"{path}: each row needs a whole corner_id and finite u and v. Correct or delete "
                 "the rows that do not."
             )
-        return CameraStream.of_corners(str(path), topic, stamps, ids.astype(np.int64), values[:, 1:])
+        return CameraStream.of_corners(
+            str(path), topic, stamps, ids.astype(np.int64), values[:, 1:]
+        )
 
     def read(
         self, camera_topics: Sequence[str], imu_topic: str | None, prefer_images: bool = False

@@ -31,7 +31,7 @@ def frame_stamps(stamps: Sequence[Ints], apart_ns: int = SAME_INSTANT_NS) -> Int
 
 
 def check_shared_stamps(cameras: Sequence[CameraStream]) -> None:
-    """Cameras may miss frames, or never see the board together, but must not run beside each other."""
+    """Cameras may miss frames, or never see the board together, but must not run out of step."""
     stamps = [frame_stamps([camera.stamp_ns[camera.wanted]]) for camera in cameras]
     for a, b in combinations(range(len(cameras)), 2):
         slow, fast = sorted((stamps[a], stamps[b]), key=len)

@@ -89,7 +89,9 @@ def decode_raw(
 ) -> Grey:
     """The pixels of a sensor_msgs/Image, whose rows are `step` bytes apart."""
     encoding = encoding.strip().lower()
-    depth, channels, conversion = (1, _YUV[encoding][0], None) if encoding in _YUV else _layout(encoding)
+    depth, channels, conversion = (
+        (1, _YUV[encoding][0], None) if encoding in _YUV else _layout(encoding)
+    )
     row_bytes = width * channels * depth
     if step < row_bytes or len(data) < step * height:  # Some drivers fill in `step` wrongly.
         step = row_bytes

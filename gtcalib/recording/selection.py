@@ -31,7 +31,9 @@ def crop(streams: Streams, from_to_s: tuple[float, float]) -> Streams:
         replace(camera, wanted=camera.wanted & _window(camera.name, camera.stamp_ns, from_to_s))
         for camera in streams.cameras
     )
-    imu = streams.imu and streams.imu.take(_window(streams.imu.name, streams.imu.stamp_ns, from_to_s))
+    imu = streams.imu and streams.imu.take(
+        _window(streams.imu.name, streams.imu.stamp_ns, from_to_s)
+    )
     return replace(streams, cameras=cameras, imu=imu)
 
 

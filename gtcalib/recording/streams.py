@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gtcalib_factors.arrays import Bools, Floats, Ints
 
 Grey = NDArray[np.uint8]
+Progress = Callable[[int, int], None]  # Images done, and images in all.
 
 
 class UnreadableImage(Exception):
@@ -61,7 +62,9 @@ class CameraStream:
         first = np.flatnonzero(np.diff(stamp_ns, prepend=stamp_ns[:1] - 1))
         stamps, image = np.unique(stamp_ns[first], return_inverse=True)
         image = np.repeat(image, np.diff(first, append=len(stamp_ns)))
-        return replace(cls.of_images(name, topic, stamps), corners=StreamCorners(image, ids, pixels))
+        return replace(
+            cls.of_images(name, topic, stamps), corners=StreamCorners(image, ids, pixels)
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -87,7 +87,9 @@ def _layout(path: Path, lines: list[str], schema: Schema) -> _Layout | None:
                 continue  # A title with a number in it.
             while not fields[-1]:
                 fields.pop()
-            above = (_split(earlier.lstrip("#% "), delimiter) for earlier in reversed(lines[:number]))
+            above = (
+                _split(earlier.lstrip("#% "), delimiter) for earlier in reversed(lines[:number])
+            )
             header = next((h for h in above if sum(map(bool, h)) > len(schema.columns)), [])
             places = _places(path, header, len(fields), schema)
             heading = header[places[0]].lower().replace("µ", "u") if header else ""

@@ -17,7 +17,9 @@ def write_csv(path: Path, header: str, row_format: str, *columns: Ints | Floats)
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write(header + "\n")
         for begin in range(0, len(columns[0]), 50_000):
-            rows = zip(*(column[begin : begin + 50_000].tolist() for column in columns), strict=True)
+            rows = zip(
+                *(column[begin : begin + 50_000].tolist() for column in columns), strict=True
+            )
             file.write("".join(row_format % row + "\n" for row in rows))
 
 

@@ -137,9 +137,10 @@ class Section:
         rows = self._get(key)
         if isinstance(rows, dict):
             return np.reshape(self.section(key).numbers("data", size * size), (size, size))
-        if not isinstance(rows, list) or [
-            len(row) if isinstance(row, list) else 0 for row in rows
-        ] != [size] * size:
+        if (
+            not isinstance(rows, list)
+            or [len(row) if isinstance(row, list) else 0 for row in rows] != [size] * size
+        ):
             raise self.error(f"{key} must have {size} rows of {size} numbers")
         return np.array([[self._number(key, value) for value in row] for row in rows])
 

@@ -26,7 +26,7 @@ def padded(width: int) -> int:
 def add_combination(
     _: Any, out: Any, at: Any, sign: Any, weights: Any, w: Any, rows: Any, r: Any, count: Any
 ) -> Any:
-    """out[at:][:LANES] += sign * sum over k < count of weights[w0 + k w1] rows[r0 + k r1:][:LANES]"""
+    """out[at:] += sign * sum(weights[w0 + k w1] rows[r0 + k r1:] for k < count), on LANES"""
     pair = types.UniTuple(types.int64, 2)
     signature = types.void(out, types.int64, types.float64, weights, pair, rows, pair, types.int64)
 

@@ -86,7 +86,9 @@ def _put_covariance(
         (33, VP, accel * wt),
         (60, PP, accel * tt + within_steps),
     ):
-        put_mat(out, at, 9, add_mat(add_mat(ZERO33, diagonal, IDENTITY), gyro, _skew_product(moment)))
+        put_mat(
+            out, at, 9, add_mat(add_mat(ZERO33, diagonal, IDENTITY), gyro, _skew_product(moment))
+        )
     for r in range(9):
         for c in range(r):
             out[9 * r + c] = out[9 * c + r]
@@ -225,7 +227,11 @@ def linearize_intervals(
     raw = np.empty(ROWS * WIDTH)
     fill_zero(raw)
     for i in range(begin, end):
-        interval, state0, state1 = intervals[i], states[first_states[i]], states[first_states[i] + 1]
+        interval, state0, state1 = (
+            intervals[i],
+            states[first_states[i]],
+            states[first_states[i] + 1],
+        )
         (R0, p0), v0 = get_pose(state0, 0), get_vec(state0, 16)
         (R1, p1), v1 = get_pose(state1, 0), get_vec(state1, 16)
         dt, R0_inverse = interval[DT], transpose(R0)
@@ -249,7 +255,9 @@ def linearize_intervals(
             d_ba_block = add_mat(ZERO33, -1.0, get_mat(interval, by_ba))
             d_bg_block = add_mat(ZERO33, -1.0, get_mat(interval, by_bg))
             residual = add(predicted, -1.0, get_vec(interval, delta))
-            residual = add(add(residual, 1.0, apply(d_ba_block, d_ba)), 1.0, apply(d_bg_block, d_bg))
+            residual = add(
+                add(residual, 1.0, apply(d_ba_block, d_ba)), 1.0, apply(d_bg_block, d_bg)
+            )
             put_mat(raw, at, WIDTH, skew(predicted))
             put_mat(raw, at + 6, WIDTH, add_mat(ZERO33, by_v0, R0_inverse))
             put_mat(raw, at + 18, WIDTH, d_ba_block)

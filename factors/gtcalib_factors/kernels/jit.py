@@ -1,11 +1,14 @@
 """How kernels are compiled and cached."""
 
+import logging
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,6 +19,19 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 _source_checksums: dict[str, int] = {}
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger(__name__).info("Compiling kernels. Only the first run has to wait for this.")
+
+
+class _CompileNotice(event.Listener):
+    def on_start(self, _: event.Event) -> None:
+        _announce()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
 
 
 def _source_checksum(function: Callable[..., Any]) -> int:
@@ -62,7 +78,8 @@ def kernel(signature: str) -> Callable[[Function], Function]:
             dispatcher = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
         except RuntimeError:  # Neither the package nor the user's cache folder is writable.
             dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-        dispatcher.compile(types)
+        with event.install_listener("numba:compile", _CompileNotice()):
+            dispatcher.compile(types)
         dispatcher.disable_compile()
         return dispatcher
 

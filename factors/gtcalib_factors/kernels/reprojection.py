@@ -162,3 +162,19 @@ def linearize_images(
             rows[at + 16] = over_sigma * root[r * 8 + 6]
             for c in range(17, WIDTH):
                 rows[at + c] = 0.0
+
+
+@kernel("f1 f2 i2 f2 f2")
+def corner_residuals(
+    packed_lens: Floats, corners: Floats, images: Ints, T_cam_board: Floats, out: Floats
+) -> None:
+    """Projected minus detected pixel, for the corners of one image after another."""
+    lens, at = get_lens(packed_lens), 0
+    for i in range(len(images)):
+        R, t = get_pose(T_cam_board[i], 0)
+        for k in range(images[i, 1], images[i, 2]):
+            point = add(t, 1.0, apply(R, (corners[0, k], corners[1, k], corners[2, k])))
+            u, v, _, _, valid = project(lens[0] != 0.0, lens, point)
+            out[at, 0] = u - corners[3, k] if valid else _UNSEEN_PX
+            out[at, 1] = v - corners[4, k] if valid else 0.0
+            at += 1

@@ -1,0 +1,43 @@
+"""Find the board's corners, and save them with the IMU's samples as a folder for --bag."""
+
+import argparse
+from pathlib import Path
+
+from .console import progress_bar
+from .flags import add_recording_flags, recording_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_recording_flags(parser)
+    add = parser.add_argument
+    add("--target", type=Path, required=True, metavar="FILE", help="the board")
+    add("--cams", type=Path, metavar="FILE", help="a camchain, for its topics (default: all)")
+    add("--imu", type=Path, metavar="FILE", help="an imu.yaml, for its topic (default: the first)")
+    add("--output-dir", type=Path, required=True, metavar="DIR", help="the corner folder")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ..detection.export import export_corners
+    from ..options import Options
+
+    with progress_bar("Finding the board") as progress:
+        streams = export_corners(
+            arguments.bag,
+            arguments.target,
+            arguments.cams,
+            arguments.imu,
+            arguments.output_dir,
+            Options(**recording_options(arguments)),
+            progress,
+        )
+    for index, camera in enumerate(streams.cameras):
+        assert camera.corners is not None
+        images = camera.corners.image[camera.wanted[camera.corners.image]]
+        print(
+            f"cam{index} ({camera.topic}): {len(images)} corners in "
+            f"{len(set(images.tolist()))} of {camera.wanted.sum()} images"
+        )
+    if streams.imu:
+        print(f"imu0 ({streams.imu.topic}): {len(streams.imu.stamp_ns)} samples")
+    print(f"Saved {arguments.output_dir}")
+    return 0

@@ -1,0 +1,54 @@
+"""`gtcalib <command>`. A command's module imports what it needs only when it runs."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__
+from ..errors import CalibrationError, InputError
+from . import calibrate, detect, simulate
+from .console import messages
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="gtcalib",
+        description="Camera-IMU calibration, without ROS.",
+        epilog="Exit status: 0 with a result, 1 if calibration fails, 2 on bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"gtcalib {__version__}")
+    parser.set_defaults(verbose=False)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (calibrate, detect, simulate):
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        with messages(arguments.verbose):
+            return arguments.run(arguments)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except CalibrationError as error:
+        print(f"calibration failed: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+
+
+def run(argv: Sequence[str] | None = None) -> NoReturn:
+    """`main`, as a process of its own."""
+    # The matrices are small, so BLAS's threads would only spin beside ours.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+    os.environ.setdefault("OPENCV_LOG_LEVEL", "ERROR")
+    sys.exit(main(argv))

@@ -1,0 +1,66 @@
+"""A smooth path for the rig, like a hand that waves it in front of the board."""
+
+import numpy as np
+
+from gtcalib_factors.arrays import Floats
+
+from .lenses import radial_table
+from .scenario import Scenario
+
+_WAVES = 4
+# Central differences of sixth order. On this step their error is about 1e-10.
+_STEP_S = 5e-3
+_FIRST = np.array([-1, 9, -45, 0, 45, -9, 1]) / (60 * _STEP_S)
+_SECOND = np.array([2, -27, 270, -490, 270, -27, 2]) / (180 * _STEP_S**2)
+
+
+def _about(axis: int, angle: Floats) -> Floats:
+    T = np.tile(np.eye(4), (len(angle), 1, 1))
+    i, j = (axis + 1) % 3, (axis + 2) % 3
+    T[:, i, i] = T[:, j, j] = np.cos(angle)
+    T[:, j, i], T[:, i, j] = np.sin(angle), -np.sin(angle)
+    return T
+
+
+class Motion:
+    """The first camera circles the board's centre, and looks about without losing the board."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        conditions, board, camera = scenario.conditions, scenario.board, scenario.cameras[0]
+        random = np.random.default_rng([conditions.seed, 0])
+        bands = 0.2 + 0.25 * (np.arange(_WAVES) + random.random((6, _WAVES)))
+        self._rates = 2 * np.pi * conditions.speed * bands
+        self._phases = random.uniform(0, 2 * np.pi, (6, _WAVES))
+        extent = board.tag_size_m * (
+            np.array([board.cols, board.rows]) * (1 + board.tag_spacing) - board.tag_spacing
+        )
+        angles, radii = radial_table(camera.lens)
+        half_view = min(float(np.interp(min(camera.resolution) / 2, radii, angles)), 1.2)
+        self._distance = extent.max() / 2 / np.tan(0.62 * half_view)
+        self._centre = np.append(extent / 2, 0)
+        turns = np.array([0.42, 0.42, 0.7]) * conditions.turn_scale
+        moves = np.full(3, 0.25 * extent.max() * conditions.move_scale)
+        shares = bands**-0.7 / (bands**-0.7).sum(axis=1, keepdims=True)
+        self._amplitudes = 1.3 * np.append(turns, moves)[:, None] * shares
+        self._T_cam_imu = scenario.T_cam_imu[0]
+
+    def T_board_imu(self, time_s: Floats) -> Floats:
+        waves = (self._amplitudes * np.sin(self._rates * time_s[:, None, None] + self._phases)).sum(
+            2
+        )
+        T = np.diag([1.0, -1.0, -1.0, 1.0]) @ _about(0, waves[:, 0]) @ _about(1, waves[:, 1])
+        T = T @ _about(2, waves[:, 2])
+        # Partly around the board, and partly on the spot.
+        back = -0.75 * T[:, :3, 2] + (0, 0, 0.25)
+        T[:, :3, 3] = self._centre + self._distance * back + waves[:, 3:]
+        return T @ self._T_cam_imu
+
+    def felt(self, time_s: Floats, gravity: Floats) -> tuple[Floats, Floats]:
+        """What a perfect gyroscope and accelerometer read."""
+        first, second = np.zeros((len(time_s), 3, 3)), np.zeros((len(time_s), 3))
+        for k in range(7):
+            T = self.T_board_imu(time_s + (k - 3) * _STEP_S)
+            first, second = first + _FIRST[k] * T[:, :3, :3], second + _SECOND[k] * T[:, :3, 3]
+        R = self.T_board_imu(time_s)[:, :3, :3]
+        spin = R.mT @ first
+        return spin[:, (2, 0, 1), (1, 2, 0)], np.einsum("nji,nj->ni", R, second - gravity)

@@ -1,0 +1,95 @@
+"""Images of a board, by tracing each pixel's ray onto its print."""
+
+import cv2
+import numpy as np
+
+from gtcalib_factors.arrays import Floats
+
+from ..recording.streams import Grey
+from ..rig.values import AprilGrid, Camera
+from .lenses import project, unproject
+
+_BLACK, _WHITE, _BACKGROUND = 25.0, 215.0, 90.0
+_TEXELS_PER_PIXEL = 2.5
+_RAY_GRID = 700  # Larger images get their rays by interpolation.
+
+
+def print_cells(
+    board: AprilGrid, border_cells: int, squares: bool
+) -> tuple[Floats, Floats, Floats]:
+    """The print as a table, 1 where it is white, with the x and y of its lines in metres."""
+    cells = 6 + 2 * border_cells
+    white = np.ones((board.rows * (cells + 1) + 1, board.cols * (cells + 1) + 1))
+    white[:: cells + 1, :: cells + 1] = not squares
+    family = cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_APRILTAG_36h11)
+    for tag in range(board.rows * board.cols):
+        row, col = (1 + (cells + 1) * index for index in divmod(tag, board.cols))
+        # OpenCV draws a tag half a turn from the print, and this table's rows run upwards.
+        marker = family.generateImageMarker(tag, cells, borderBits=border_cells)[:, ::-1]
+        white[row : row + cells, col : col + cells] = marker > 0
+    gap = board.tag_size_m * board.tag_spacing
+    x, y = (
+        np.cumsum([-2 * gap, gap, *([gap] + [board.tag_size_m / cells] * cells) * count, gap, gap])
+        for count in (board.cols, board.rows)
+    )
+    return np.pad(white, 1, constant_values=1), x, y
+
+
+def _coverage(lines: Floats, start: float, texel: float) -> Floats:
+    """How much of each texel each of the table's cells covers."""
+    edges = start + texel * np.arange(int((lines[-1] - start) / texel) + 8)
+    overlap = np.minimum(edges[1:, None], lines[1:]) - np.maximum(edges[:-1, None], lines[:-1])
+    return np.maximum(overlap, 0) / texel
+
+
+class Renderer:
+    def __init__(
+        self, camera: Camera, board: AprilGrid, border_cells: int = 2, squares: bool = True
+    ) -> None:
+        self._lens = camera.lens
+        self._white, self._x, self._y = print_cells(board, border_cells, squares)
+        self._textures: dict[int, tuple[np.ndarray, Floats]] = {}
+        width, height = camera.resolution
+        step = -(-max(width, height) // _RAY_GRID)
+        # The grid reaches past the image, so that enlarging it never extrapolates.
+        u, v = ((np.arange(-1, size // step + 2) + 0.5) * step - 0.5 for size in (width, height))
+        rays = unproject(camera.lens, np.stack(np.meshgrid(u, v), axis=-1)).astype(np.float32)
+        rays = cv2.resize(rays, None, fx=step, fy=step, interpolation=cv2.INTER_LINEAR)
+        self._rays = rays[step : step + height, step : step + width].copy()
+        self._rays[np.linalg.norm(self._rays, axis=-1) < 0.99] = 0
+
+    def _texture(self, T_cam_board: Floats) -> tuple[np.ndarray, Floats]:
+        """The print, blurred to the size of a pixel, and the map from the board to its texels."""
+        centre = T_cam_board[:3] @ (self._x.mean(), self._y.mean(), 0, 1)
+        distance = np.linalg.norm(centre) + 1e-3
+        on_axis = project(self._lens, np.array([[0, 0, distance], [1e-6, 0, distance]]))[0]
+        texel = max(
+            1e-6 / (on_axis[1, 0] - on_axis[0, 0]) / _TEXELS_PER_PIXEL, np.ptp(self._x) / 5000
+        )
+        level = round(2 * np.log2(texel))
+        if level not in self._textures:
+            texel = 2 ** (level / 2)
+            x0, y0 = self._x[0] - 6 * texel, self._y[0] - 6 * texel
+            shades = _BLACK + (_WHITE - _BLACK) * self._white - _BACKGROUND
+            texture = _coverage(self._y, y0, texel) @ shades @ _coverage(self._x, x0, texel).T
+            texture = cv2.GaussianBlur(texture.astype(np.float32), (0, 0), 0.55 * _TEXELS_PER_PIXEL)
+            to_texels = np.array([[1, 0, -x0 - texel / 2], [0, 1, -y0 - texel / 2], [0, 0, texel]])
+            self._textures[level] = texture, to_texels / texel
+        return self._textures[level]
+
+    def _trace(self, T_cam_board: Floats) -> np.ndarray:
+        texture, to_texels = self._texture(T_cam_board)
+        if np.linalg.inv(T_cam_board)[2, 3] <= 0:  # From behind.
+            return np.zeros(self._rays.shape[:2], np.float32)
+        homography = to_texels @ np.linalg.inv(T_cam_board[:3][:, (0, 1, 3)])
+        x, y, w = cv2.split(cv2.transform(self._rays, homography))
+        ahead = w > 1e-6
+        np.maximum(w, 1e-6, out=w)
+        x, y = (np.clip(texels / w, -9, 30_000) for texels in (x, y))
+        return cv2.remap(texture, x, y, cv2.INTER_LINEAR) * ahead
+
+    def render(self, T_cam_board: Floats, noise: float, seed: list[int]) -> Grey:
+        """The mean over the poses (n, 4, 4) of one exposure, with noise in grey levels."""
+        image = sum(self._trace(T) for T in T_cam_board) / len(T_cam_board) + _BACKGROUND
+        grain = np.random.default_rng(seed).standard_normal(self._rays.shape[:2], np.float32)
+        return np.clip(image + noise * grain + 0.5, 0, 255).astype(np.uint8)
