@@ -26,7 +26,7 @@ def _pose(numbers: Floats) -> gtsam.Pose3:
 
 
 def vector(dim: int) -> Kind:
-    return Kind(dim, dim, gtsam.Values.atVector, np.array)
+    return Kind(dim, dim, lambda values, key: values.atVector(key).reshape(dim), np.array)
 
 
 POSE = Kind(

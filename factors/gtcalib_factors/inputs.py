@@ -13,6 +13,16 @@ from .arrays import Floats, Ints, floats, ints
 from .imu import ImuNoise, ImuSamples
 from .lens import Lens
 
+_SPARE = 8  # The kernels read on to a whole number of lanes.
+
+
+def pack_corners(points: Floats, pixels: ArrayLike) -> Floats:
+    """A row for each of x, y, z, u and v, so that loops over corners vectorise."""
+    corners = np.zeros((5, len(points) + _SPARE))
+    corners[:3, :-_SPARE] = points.T
+    corners[3:, :-_SPARE] = floats("pixels", pixels, len(points), 2).T
+    return corners
+
 
 class CameraViews:
     """One camera's corners: for each, its frame's index, its point on the board and its pixel.
@@ -25,9 +35,7 @@ class CameraViews:
         if not len(frame) or frame[0] < 0 or (frame[1:] < frame[:-1]).any():
             raise ValueError("a camera needs corners, sorted by frame, and frames count from 0")
         self.lens = lens
-        self._corners = np.empty((5, len(frame)))  # A row for each coordinate, to vectorise.
-        self._corners[:3] = floats("points", points, len(frame), 3).T
-        self._corners[3:] = floats("pixels", pixels, len(frame), 2).T
+        self._corners = pack_corners(floats("points", points, len(frame), 3), pixels)
         first = np.append(0, np.flatnonzero(frame[1:] != frame[:-1]) + 1)
         self.frames: Ints = frame[first]
         self.counts: Ints = np.diff(first, append=len(frame))
@@ -35,11 +43,11 @@ class CameraViews:
 
     @property
     def points(self) -> Floats:
-        return self._corners[:3].T
+        return self._corners[:3, :-_SPARE].T
 
     @property
     def pixels(self) -> Floats:
-        return self._corners[3:].T
+        return self._corners[3:, :-_SPARE].T
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,12 @@ from .blocks import BIAS, POSE, SCALAR, Block, free_blocks, vector
 from .gravity import GravityChart
 from .imu import ImuSamples
 from .inputs import Estimate, Keys, Measurements, Settings
+from .kernels import inertial
 from .preintegration import integrate
 from .terms import camera_term, imu_term, pack_states
+
+# Below these, the first-order models of the factors are exact for every purpose.
+_STILL_S, _STILL_RAD = 1e-5, 1e-4
 
 
 def _linked(imu: ImuSamples, time_s: Floats, used_before: Bools | None) -> Bools:
@@ -109,6 +113,16 @@ class Model:
         for key, block in self.free.items():
             values.insert(key, block.kind.make(block.value))
         return values
+
+    def read(self, values: gtsam.Values) -> dict[Block, Floats]:
+        return {block: block.read(values) for block in self.free.values()}
+
+    def holds_at(self, values: gtsam.Values) -> bool:
+        """Whether the time offset and the gyroscope's bias are still where it was integrated."""
+        t_d = self._timeshift.read(values) - self._timeshift.value
+        drift = (self._bias.read(values) - self._bias.value)[3:]
+        turn = np.linalg.norm(drift) * self.intervals[:, inertial.DT].max()
+        return bool(abs(t_d[0]) < _STILL_S and turn < _STILL_RAD)
 
     def estimate(self, values: gtsam.Values, states: Floats) -> Estimate:
         """The calibration in `values`, with `states` carried along to its time offset."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import gtsam
 import numpy as np
 
-from .condensed import SMALL_STEP
+from .condensed import LINEAR_RANGE, SMALL_STEP
 from .problem import Problem
 
 # The Hessian reaches 1e10, so damping starts as good as off, and must climb far in a few tries.
@@ -29,14 +29,14 @@ class _Step:
     damping: float
 
 
-def _stock_steps(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values) -> Iterator[_Step]:
+def _stock_steps(problem: Problem) -> Iterator[_Step]:
     parameters = gtsam.LevenbergMarquardtParams()
     parameters.setlambdaInitial(_LEAST_DAMPING)
     parameters.setlambdaLowerBound(_LEAST_DAMPING)
     parameters.setlambdaFactor(_DAMPING_FACTOR)
     parameters.setlambdaUpperBound(_MOST_DAMPING)
     parameters.setRelativeErrorTol(1e-9)
-    optimizer = gtsam.LevenbergMarquardtOptimizer(graph, values, parameters)
+    optimizer = gtsam.LevenbergMarquardtOptimizer(problem.graph, problem.values, parameters)
     while True:
         before = optimizer.error()
         optimizer.iterate()
@@ -61,14 +61,15 @@ def _damped_solve(
         return None
 
 
-def _per_frame_steps(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values) -> Iterator[_Step]:
+def _per_frame_steps(problem: Problem) -> Iterator[_Step]:
     """The same steps, by GTSAM's linearization and solver, but with the Values held in Python.
 
     GTSAM's optimizers copy their whole Values for each call of a Python factor. With thousands of
     factors and variables, that takes 30 times as long as the rest.
     """
+    graph, values = problem.graph, problem.values
     ordering, damping = graph.orderingCOLAMD(), _LEAST_DAMPING
-    cost = graph.error(values)
+    cost = problem._cost(values)
     while True:
         linear, before = graph.linearize(values), cost
         while damping < _MOST_DAMPING:
@@ -76,8 +77,9 @@ def _per_frame_steps(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values) ->
             if step is not None:
                 trial = values.retract(step)
                 expected = linear.error(values.zeroVectors()) - linear.error(step)
-                trial_cost = cost - expected if expected < SMALL_STEP else graph.error(trial)
-                if expected < SMALL_STEP or trial_cost < cost:
+                small = expected < SMALL_STEP and np.abs(step.vector()).max() < LINEAR_RANGE
+                trial_cost = cost - expected if small else problem._cost(trial)
+                if small or trial_cost < cost:
                     values, cost = trial, trial_cost
                     damping = max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
                     break
@@ -96,13 +98,16 @@ def optimize(problem: Problem, max_iterations: int = 30) -> Convergence:
     passes = iterations = 0
     while True:
         passes, saving = passes + 1, 0.0
-        for step in steps(problem.graph, problem.values):
+        for step in steps(problem):
+            # After a steep fall the next step will be small, and the next pass can take it.
+            enough = max(SMALL_STEP, 1e-3 * saving)
             iterations, saving = iterations + 1, saving + step.saving
-            if iterations == max_iterations or not step.saving >= SMALL_STEP:
+            if iterations == max_iterations or not step.saving >= enough:
                 break
         problem.values.update(step.values)
         # A step that is small only because it was damped says nothing.
-        converged = passes > 1 and saving < SMALL_STEP and step.damping < 1.0
+        settled = step.saving < SMALL_STEP and step.damping < 1.0
+        converged = settled and passes > 1 and problem._model.holds_at(problem.values)
         if converged or iterations == max_iterations or not np.isfinite(step.cost):
             return Convergence(converged, passes, iterations, step.cost)
         problem.reintegrate()

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .arrays import Floats, floats
 from .blocks import BIAS, POSE, SCALAR, VELOCITY, Block, vector
 from .gravity import GravityChart
+from .inputs import pack_corners
 from .kernels import inertial
 from .kernels.chain import STATE
 from .kernels.dense import padded
@@ -19,16 +20,16 @@ from .preintegration import Preintegration
 from .terms import STATE_SIZE, Term, camera_term, imu_term
 
 
-def set_jacobians(jacobians: Any, rows: Floats, columns: Sequence[slice]) -> None:
+def set_jacobians(jacobians: Any, parts: Sequence[Floats]) -> None:
     """Hand GTSAM one Jacobian for each key. It would segfault on one unset or misshapen.
 
-    Callers cut `columns` by the dimensions of the kinds as which they read the variables, and
+    Callers cut `parts` by the dimensions of the kinds as which they read the variables, and
     reading fails on a variable of another type or size, so the shapes are right by construction.
     """
-    if len(jacobians) != len(columns):
-        raise ValueError(f"{len(columns)} Jacobians for {len(jacobians)} keys")
-    for slot, part in enumerate(columns):
-        jacobians[slot] = rows[:, part]
+    if len(jacobians) != len(parts):
+        raise ValueError(f"{len(parts)} Jacobians for {len(jacobians)} keys")
+    for slot, part in enumerate(parts):
+        jacobians[slot] = part
 
 
 def term_factors(
@@ -38,7 +39,7 @@ def term_factors(
 ) -> list[gtsam.CustomFactor]:
     """A factor for each of the term's. `state_keys` holds each state's pose and velocity key."""
     states = np.empty((len(state_keys), STATE_SIZE))
-    parameters = term.parameters
+    parameters = term.parameters()
     columns = [
         slice(at + first, at + last)
         for at in range(0, term.span * STATE, STATE)
@@ -58,8 +59,10 @@ def term_factors(
             states[:, :16], states[:, 16:], state_keys, strict=True
         )
     ]
-    kernel, shape = term.kernel, (term.rows, padded(term.columns))
-    flat = (1, shape[0] * shape[1])
+    # GTSAM calls Python factors one at a time and copies what they return, so they share buffers.
+    kernel, out = term.kernel, np.empty((1, term.rows * padded(term.columns)))
+    rows = out.reshape(term.rows, -1)
+    parts, residual = [rows[:, part] for part in columns], rows[:, column]
 
     def error(
         index: int,
@@ -70,12 +73,10 @@ def term_factors(
     ) -> Floats:
         for target, read, key in reads:
             target[:] = read(values, key)
-        out = np.empty(flat)
         kernel(states, parameters, index, index + 1, out)
-        rows = out.reshape(shape)
         if jacobians is not None:
-            set_jacobians(jacobians, rows, columns)
-        return rows[:, column]
+            set_jacobians(jacobians, parts)
+        return residual
 
     noise = noise or gtsam.noiseModel.Unit.Create(term.rows)
     factors = []
@@ -152,10 +153,9 @@ def reprojection_factor(
     with the gradient and Gauss-Newton Hessian of that sum.
     """
     points = floats("points", points, None, 3)
-    corners = np.vstack([points.T, floats("pixels", pixels, len(points), 2).T])
     term = camera_term(
         lens,
-        np.ascontiguousarray(corners),
+        pack_corners(points, pixels),
         np.array([[0, 0, len(points)]], np.int64),
         floats("angular_velocity", angular_velocity, 3)[None].copy(),
         Block(POSE, T_imu_cam_key, np.eye(4)),

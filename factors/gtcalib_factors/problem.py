@@ -36,6 +36,8 @@ class Problem:
         self._workers = Workers(settings.threads)
         self._own_factors: list[gtsam.CustomFactor] = []  # Held, or GTSAM copies one for each call.
         self._own_keys: set[int] = set()
+        frames = range(len(guess.velocity) if settings.graph == "per-frame" else 0)
+        self._state_keys = [(keys.pose(i), keys.velocity(i)) for i in frames]
         self._install(Model(measurements, guess, settings, keys))
 
     @property
@@ -50,7 +52,7 @@ class Problem:
 
     def estimate(self) -> Estimate:
         """`values` as arrays. Frames that are not in use keep their last state."""
-        return self._model.estimate(self.values, self._states())
+        return self._model.estimate(self.values, self._states(self.values))
 
     def reintegrate(self) -> None:
         """Shift the stamps by the time offset, carry the states along, and integrate again."""
@@ -58,14 +60,27 @@ class Problem:
             Model(self.measurements, self.estimate(), self.settings, self.keys, self._model)
         )
 
-    def _states(self) -> Floats:
+    def _states(self, values: gtsam.Values) -> Floats:
         if self._elimination:
-            return self._elimination.states(self.values)
-        states = self._model.states.copy()
-        for frame in self.frames.tolist():
-            states[frame, :16] = POSE.read(self.values, self.keys.pose(frame))
-            states[frame, 16:] = VELOCITY.read(self.values, self.keys.velocity(frame))
+            return self._elimination.states(values)
+        states, frames = self._model.states.copy(), self.frames.tolist()
+        states[frames, :16] = [POSE.read(values, self._state_keys[i][0]) for i in frames]
+        states[frames, 16:] = [VELOCITY.read(values, self._state_keys[i][1]) for i in frames]
         return states
+
+    def _added_factors(self) -> list[gtsam.NonlinearFactor]:
+        slots = range(len(self._own_factors), self.graph.size())
+        return [self.graph.at(slot) for slot in slots if self.graph.exists(slot)]
+
+    def _cost(self, values: gtsam.Values) -> float:
+        """`graph.error`, with one call of each kernel and not one for each factor."""
+        states, calibration = self._states(values), self._model.read(values)
+        squares = (
+            np.square(term.linearize(states, term.parameters(calibration))[..., term.columns - 1])
+            for term in self._model.terms
+        )
+        added = sum(factor.error(values) for factor in self._added_factors())
+        return 0.5 * sum(float(part.sum()) for part in squares) + added
 
     def _install(self, model: Model) -> None:
         """Put the model's factors and variables in place of the last pass's."""
@@ -75,14 +90,13 @@ class Problem:
             self._elimination = Elimination(model, self._workers)
             factors = [gtsam.CustomFactor(*self._elimination.arguments())]
         else:
-            keys = [(self.keys.pose(i), self.keys.velocity(i)) for i in range(len(model.states))]
+            keys = self._state_keys
             factors = [factor for term in model.terms for factor in term_factors(term, keys)]
             for frame in self.frames.tolist():
                 values.insert(keys[frame][0], POSE.make(model.states[frame, :16]))
                 values.insert(keys[frame][1], model.states[frame, 16:])
 
-        slots = range(len(self._own_factors), self.graph.size())
-        added = [self.graph.at(slot) for slot in slots if self.graph.exists(slot)]
+        added = self._added_factors()
         self.graph.resize(0)
         for factor in factors + added:
             self.graph.push_back(factor)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import rotations
-from .arrays import Floats, Ints
+from .arrays import Bools, Floats, Ints
 from .kernels import inertial
 from .kernels.reprojection import corner_residuals
 from .model import Model
@@ -17,8 +17,7 @@ class CornerResiduals:
 
     frames: Ints
     counts: Ints
-    pixels: Floats
-    points: Floats
+    used: Bools  # Which of the camera's corners these are.
     error_px: Floats  # Projected minus detected, (corners, 2).
 
     @property
@@ -58,11 +57,10 @@ def residuals(model: Model) -> Residuals:
             T_cam_board.reshape(-1, 16),
             error_px,
         )
-        corners = views._corners.compress(np.repeat(used, views.counts), axis=1)
-        cameras.append(CornerResiduals(frames, counts, corners[3:].T, corners[:3].T, error_px))
+        cameras.append(CornerResiduals(frames, counts, np.repeat(used, views.counts), error_px))
 
     term = model.imu_term
-    whitened = term.linearize(model.states, term.parameters)[..., term.columns - 1]
+    whitened = term.linearize(model.states, term.parameters())[..., term.columns - 1]
     whitening = model.intervals[:, inertial.WHITENING :].reshape(-1, 9, 9)
     raw = np.linalg.solve(whitening[:, :6, :6], whitened[:, :6, None])[..., 0]
     duration_s = model.intervals[:, inertial.DT]

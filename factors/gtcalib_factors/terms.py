@@ -1,6 +1,6 @@
 """Terms of the cost: batches of like factors, which either graph form can linearize."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -40,10 +40,8 @@ class Term:
     def columns(self) -> int:
         return self.span * STATE + sum(block.kind.dim for block in self.blocks) + 1
 
-    @property
-    def parameters(self) -> Floats:
-        """At the blocks' own values."""
-        return np.concatenate([block.value for block in self.blocks])
+    def parameters(self, changed: Mapping[Block, Floats] = {}) -> Floats:
+        return np.concatenate([changed.get(block, block.value) for block in self.blocks])
 
     def linearize(
         self, states: Floats, parameters: Floats, begin: int = 0, end: int | None = None

@@ -1,7 +1,7 @@
 """Threads for kernels, which release the GIL."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -17,11 +17,22 @@ def thread_count(limit: int | None) -> int:
 
 
 class Workers:
-    """An ordered `map`. With one thread, the caller's does the work."""
+    """An ordered `map`, in which the caller's thread does its share."""
 
     def __init__(self, limit: int | None) -> None:
-        count = thread_count(limit)
-        self._pool = ThreadPoolExecutor(count) if count > 1 else None
+        helpers = thread_count(limit) - 1
+        self._pool = ThreadPoolExecutor(helpers) if helpers else None
 
-    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        return self._pool.map(function, items) if self._pool else map(function, items)
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        if self._pool is None:
+            yield from map(function, items)
+            return
+        futures = [self._pool.submit(function, item) for item in items]
+        own: dict[int, Result] = {}
+        for index, future in enumerate(futures):
+            for later in range(index, len(items)):
+                if future.done():
+                    break
+                if later not in own and futures[later].cancel():
+                    own[later] = function(items[later])
+            yield own.pop(index) if index in own else future.result()

@@ -1,6 +1,7 @@
 """`gtcalib <command>`. A command's module imports what it needs only when it runs."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -51,4 +52,9 @@ def run(argv: Sequence[str] | None = None) -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
     os.environ.setdefault("OPENCV_LOG_LEVEL", "ERROR")
-    sys.exit(main(argv))
+    # Loading numba makes a great many objects. Collecting among them, and taking them apart at
+    # exit, would take longer than the solve.
+    gc.set_threshold(200_000)
+    status = main(argv)
+    gc.freeze()
+    sys.exit(status)

@@ -68,7 +68,7 @@ def export_corners(
 
     from .video import detect_corners
 
-    resolutions = [camera.resolution for camera in cameras] or [None] * len(topics)
+    resolutions = [cameras[index].resolution if cameras else None for index in range(len(topics))]
     streams = detect_corners(
         select(streams, options), board, resolutions, options.threads, progress
     )

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.kernels.algebra import Mat
+from gtcalib_factors.kernels.algebra import Mat, multiply
 from gtcalib_factors.kernels.jit import helper, inline, kernel
 
 from ..recording.streams import Grey
@@ -49,16 +49,35 @@ def _reads_as(image: Grey, H: Mat, style: Style, code: Floats) -> bool:
 
 
 @helper
-def _search(
-    image: Grey, H: Mat, style: Style, code: Floats, reach: float
-) -> tuple[float, float, bool]:
-    """The shift in pixels, up to `reach` tag sizes, at which the tag's bits match best."""
+def _edges_meet(image: Grey, H: Mat, grid: Grid, style: Style, j: int) -> bool:
+    """Whether the tag's edges lead to corner j. The far corner of the small square looks alike."""
+    sx, sy, gap = 2.0 * ((j + 1) >> 1 & 1) - 1.0, 2.0 * (j >> 1) - 1.0, grid[2] - 1.0
+    side = min(0.35 * gap, 0.5 * style[0] / (6 + 2 * style[0]))
+    for edge in range(2):
+        least, most = 255.0, 0.0
+        for along in (0.15, 0.3, 0.45):
+            x, y = (0.5, 0.5 - along) if edge else (0.5 - along, 0.5)
+            dx, dy = (side, 0.0) if edge else (0.0, side)
+            u0, v0 = to_pixel(H, sx * (x - dx), sy * (y - dy))
+            u1, v1 = to_pixel(H, sx * (x + dx), sy * (y + dy))
+            if not (inside(image, u0, v0, 0.0) and inside(image, u1, v1, 0.0)):
+                return False
+            step = sample(image, u1, v1) - sample(image, u0, v0)
+            least, most = min(least, step), max(most, step)
+        if not least > 0.3 * most + 1.0:
+            return False
+    return True
+
+
+@helper
+def _search(image: Grey, H: Mat, style: Style, code: Floats, reach: float) -> tuple[Mat, float]:
+    """H shifted, by up to `reach` tag sizes, to where the bits match best, and how well they do."""
     u0, v0 = to_pixel(H, 0.0, 0.0)
     a, b, c, d = affine_at(H, 0.0, 0.0)
     size = math.sqrt(abs(a * d - b * c))
     height, width = image.shape
     if not (5.0 < size < width + height and inside(image, u0, v0, -reach * size)):
-        return 0.0, 0.0, False
+        return H, 0.0
     offsets, margin_u, margin_v = np.empty(36, np.int64), 0, 0
     for bit in range(36):
         x, y = _cell_centre(style, bit)
@@ -79,7 +98,7 @@ def _search(
             score = product * abs(product) / (squares - total * total / 36 + 36.0)
             if score > best:
                 best, best_u, best_v = score, u - u0, v - v0
-    return best_u, best_v, best > 0.6**2
+    return shifted(H, best_u, best_v), math.sqrt(best)
 
 
 @helper
@@ -92,7 +111,7 @@ def _refine(
         return u, v, False
     affine, gap, border = affine_at(H, x, y), grid[2] - 1.0, style[0] / (6 + 2 * style[0])
     if style[1]:
-        radius = 0.9 * min(gap, math.sqrt(2.0) * border)  # Short of the next corner and the bits.
+        radius = min(0.9 * gap, 1.15 * border)  # Short of the next corner and the bits.
         return refine_junction(image, u, v, affine, radius, -1.0 if j & 1 else 1.0, patch)
     size_px = math.sqrt(abs(affine[0] * affine[3] - affine[1] * affine[2]))
     return refine_edges(image, H, x, y, 0.7 * min(gap, border), size_px)
@@ -118,10 +137,17 @@ def _lock_tag(
     for attempt in range(2):
         H, found = predicted, 0
         if attempt:
-            du, dv, matched = _search(image, predicted, style, code, search)
-            if not matched:
+            best = 0.6
+            # Near a fisheye's centre, a tag can differ much in size from its neighbours.
+            for sx, sy in ((1.0, 1.0), (0.75, 1.0), (1.0, 0.75), (1.3, 1.0), (1.0, 1.3)):
+                stretched = multiply(predicted, (sx, 0.0, 0.0, 0.0, sy, 0.0, 0.0, 0.0, 1.0))
+                candidate, match = _search(image, stretched, style, code, search)
+                if match > best:
+                    H, best = candidate, match
+                if best > 0.85 or search > 0.3:
+                    break
+            if best == 0.6:
                 break
-            H = shifted(predicted, du, dv)
         for j in range(4):
             x, y = ((j + 1) >> 1 & 1) - 0.5, (j >> 1) - 0.5
             pixels[4 * tag + j, 0], pixels[4 * tag + j, 1] = to_pixel(H, x, y)
@@ -138,6 +164,9 @@ def _lock_tag(
             if found == before:
                 break
             H = fit_around(grid, pixels, weights, tag, reach * (found < 4), x0, y0)
+        for j in range(4):
+            if weights[4 * tag + j] == 1.0 and not _edges_meet(image, H, grid, style, j):
+                weights[4 * tag + j], found = 0.0, found - 1
         proven = found >= 2 and _reads_as(image, H, style, code)
         for corner in range(4 * tag, 4 * tag + 4):
             weights[corner] = 1.0 if proven and weights[corner] == 1.0 else 0.0

@@ -25,8 +25,8 @@ def _robust_weights(residuals: Floats) -> Floats:
     return 1 / (1 + squares / (9 * np.median(squares) + 1e-18))
 
 
-def _robust_solve(A: Floats, b: Floats, prior_sigma: Floats) -> tuple[Floats, Floats]:
-    """x for A x = b, (n, 3, k) and (n, 3), and the weights. What they leave open stays near 0."""
+def _robust_solve(A: Floats, b: Floats, prior_sigma: Floats) -> Floats:
+    """x for A x = b, (n, 3, k) and (n, 3). What they leave open stays near 0."""
     weights, variance = _robust_weights(b), 0.0
     for _ in range(3):
         root = np.sqrt(weights)[:, None]
@@ -35,7 +35,7 @@ def _robust_solve(A: Floats, b: Floats, prior_sigma: Floats) -> tuple[Floats, Fl
         x = np.linalg.solve(normal, rows.T @ (b * root).ravel())
         residuals = b - A @ x
         weights, variance = _robust_weights(residuals), float(np.median(residuals**2)) * len(b)
-    return x, weights
+    return np.asarray(x, float)
 
 
 def _require(rows: int) -> None:
@@ -59,13 +59,13 @@ def fit_rotation(turns: Turns, imu: ImuSamples, timeshift_s: float, free_time: b
     inside = (turns.start_s + timeshift_s >= margin_s) & (
         turns.end_s + timeshift_s <= imu.time_s[-1] - margin_s
     )
-    _require(np.count_nonzero(inside))
+    _require(int(inside.sum()))
     start_s, end_s, seen = turns.start_s[inside], turns.end_s[inside], turns.vectors[inside]
-    R, bias = None, np.zeros(3)
-    for _ in range(4):
+    R, bias = np.eye(3), np.zeros(3)
+    for attempt in range(4):
         start, end = start_s + timeshift_s, end_s + timeshift_s
         felt = rotations.log(deltas(imu, start, end, np.append(np.zeros(3), bias)).delta_R)
-        if R is None:
+        if not attempt:
             lengths = np.linalg.norm(seen, axis=1) - np.linalg.norm(felt, axis=1)
             weights = _robust_weights(lengths[:, None])[:, None]
             centred = felt - (weights * felt).sum(axis=0) / weights.sum()
@@ -75,7 +75,7 @@ def fit_rotation(turns: Turns, imu: ImuSamples, timeshift_s: float, free_time: b
         A[..., :3] = -rotations.skew(turned)
         A[..., 3:6] = (end - start)[:, None, None] * np.eye(3)
         A[..., 6] = free_time * (imu.interpolate(start)[0] - imu.interpolate(end)[0])
-        step, _ = _robust_solve(A, felt - turned, np.array([3, 3, 3, 1, 1, 1, 0.3]))
+        step = _robust_solve(A, felt - turned, np.array([3, 3, 3, 1, 1, 1, 0.3]))
         R, bias = rotations.exp(step[:3]) @ R, bias + step[3:6]
         timeshift_s += float(np.clip(step[6], -0.01, 0.01))
         if abs(step[6]) < 1e-3 and np.linalg.norm(step[:3]) < 0.01:
@@ -121,5 +121,5 @@ def fit_translation(
     ]
     at_end = at_start + np.concatenate(gained, 2)
     rows = (at_end[:-1] - at_start[1:]) / np.maximum(dt[:-1], dt[1:])
-    x, _ = _robust_solve(rows[..., :9], -rows[..., 9], np.repeat([30.0, 10.0, 1e4], 3))
+    x = _robust_solve(rows[..., :9], -rows[..., 9], np.repeat([30.0, 10.0, 1e4], 3))
     return TranslationFit(x[:3], x[3:6], x[6:])

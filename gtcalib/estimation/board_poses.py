@@ -51,8 +51,8 @@ def _linear_poses(views: CameraViews, images: Ints, phase: float, samples: int) 
     rows = np.zeros((len(images), 2, samples, 9))
     rows[:, 0, :, 0:3] = rows[:, 1, :, 3:6] = b[..., 2:] * plane
     rows[:, 0, :, 6:], rows[:, 1, :, 6:] = -b[..., :1] * plane, -b[..., 1:2] * plane
-    rows = rows.reshape(len(images), -1, 9)
-    normal = rows.mT @ rows.copy()
+    stacked = rows.reshape(len(images), -1, 9)
+    normal = stacked.mT @ stacked.copy()  # With a copy, numpy takes BLAS's faster routine.
     h = np.linalg.solve(normal[:, :8, :8] + 1e-12 * np.eye(8), -normal[:, :8, 8:])[..., 0]
     H = R_cam_mean @ np.append(h, np.ones((len(h), 1)), axis=1).reshape(-1, 3, 3)
 
@@ -94,7 +94,7 @@ def _refine(views: CameraViews, images: Ints, T: Floats) -> tuple[Floats, Floats
     for _ in range(_MAX_STEPS):
         term = _term(views, images[todo])
         states = pack_states(T[todo], np.zeros((len(todo), 3)))
-        rows = term.linearize(states, term.parameters)
+        rows = term.linearize(states, term.parameters())
         U, z, rest = rows[:, :6, :6], rows[:, :6, term.columns - 1], rows[:, 6, term.columns - 1]
         solvable: Bools = np.einsum("nii->ni", U).min(axis=1) > 0
         step = np.zeros((len(todo), 6))

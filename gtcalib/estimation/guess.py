@@ -101,7 +101,7 @@ def _fill_trajectory(
     if np.count_nonzero(trusted) < 0.5 * np.count_nonzero(known):
         trusted = known
     first = int(np.argmax(trusted))
-    for frame in np.flatnonzero(~trusted[first:]) + first:
+    for frame in (np.flatnonzero(~trusted[first:]) + first).tolist():
         R[frame] = R[frame - 1] @ turns[frame - 1]
     for frame in range(first - 1, -1, -1):
         R[frame] = R[frame + 1] @ turns[frame].T

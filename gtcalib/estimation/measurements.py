@@ -19,7 +19,9 @@ _CLOSEST_FRAMES_NS = 500_000  # An IMU factor any shorter is so stiff that it dr
 
 def imu_samples(stream: ImuStream) -> ImuSamples:
     """The finite samples, in order, each stamp once."""
-    usable = stream.take(np.isfinite(stream.gyro + stream.accel).all(axis=1))
+    usable = stream.take(
+        np.flatnonzero(np.isfinite(np.hstack([stream.gyro, stream.accel])).all(axis=1))
+    )
     usable = usable.take(np.unique(usable.stamp_ns, return_index=True)[1])
     dropped = len(stream.stamp_ns) - len(usable.stamp_ns)
     if len(usable.stamp_ns) < 10 or dropped > len(usable.stamp_ns):

@@ -17,10 +17,12 @@ from gtcalib_factors.arrays import Ints
 from ..errors import InputError
 from ..files import read_text
 
-_STAMP_NAME = r"(header_?)?(time_?stamps?|stamp|time|ts|t)(_?(s|sec|secs|ms|us|ns|nsec))?"
+_HEADER_STAMP = "header_stamp"  # `rostopic echo -p` writes the time of receipt beside it.
+_STAMP_NAME = r"(time_?stamps?|stamp|time|ts|t)(_?(s|sec|secs|ms|us|ns|nsec))?"
 _NS_PER_UNIT = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _HEAD_LINES = 60
+_LARGE = 3_000_000  # Characters. Smaller files are not worth loading numba early for.
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,10 @@ def _places(path: Path, header: list[str], width: int, schema: Schema) -> list[i
     names = [re.sub(r"[^a-z0-9]+", "_", name).removeprefix("field_") for name in names]
     found = [
         [place for place, name in enumerate(names) if re.fullmatch(pattern, name)]
-        for pattern in (_STAMP_NAME, *schema.columns.values())
+        for pattern in (
+            _HEADER_STAMP if _HEADER_STAMP in names else _STAMP_NAME,
+            *schema.columns.values(),
+        )
     ]
     if all(len(places) == 1 for places in found):
         return [places[0] for places in found]
@@ -139,18 +144,28 @@ def _parse_quickly(text: str, layout: _Layout) -> tuple[np.ndarray, np.ndarray]:
     """Integer stamps first, then plain numbers and nothing else. Raises ValueError otherwise."""
     if layout.places[0] != 0 or max(layout.places) >= layout.width:
         raise ValueError
+    body = text.split("\n", layout.first_line)[-1]
+    places = [place - 1 for place in layout.places[1:]]
+    if len(body) > _LARGE:
+        from .digits import parse_plain_rows
+
+        stamps = np.empty(body.count("\n"), np.int64)
+        values = np.empty((len(stamps), layout.width - 1))
+        if parse_plain_rows(np.frombuffer(bytearray(body, "utf-8"), np.uint8), stamps, values):
+            return stamps, values.take(places, axis=1)
     with warnings.catch_warnings():
         warnings.simplefilter("error", DeprecationWarning)  # Old numpy reads "1.5" as an integer.
         table = np.loadtxt(
-            text.split("\n")[layout.first_line :],
+            body.split("\n"),
             np.dtype([("stamp", np.int64), ("values", float, (layout.width - 1,))]),
             delimiter=layout.delimiter.strip(" ") or None,
             ndmin=1,
         )
-    return table["stamp"].copy(), table["values"][:, [place - 1 for place in layout.places[1:]]]
+    return table["stamp"].copy(), table["values"].take(places, axis=1)
 
 
 def _ns_per_unit(stamps: np.ndarray, named: str | None, schema: Schema) -> int:
+    stamps = stamps[np.append(True, stamps[1:] != stamps[:-1])]
     ordered = np.sort((stamps - stamps.min()).astype(float))
     distinct = ordered[np.diff(ordered, prepend=-1.0) > 0]
     if len(distinct) < 2:

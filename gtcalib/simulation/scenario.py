@@ -65,7 +65,7 @@ def _default_cameras() -> tuple[Camera, ...]:
 def _default_mounting() -> tuple[Floats, ...]:
     """Looking along the IMU's x axis, 11 cm apart, and a little askew."""
     return tuple(
-        rigid("T_cam_imu", [[a, -1, b, x], [c, -b, -1, 0.02], [1, a, c, -0.03], [0, 0, 0, 1]])
+        rigid("T_cam_imu", [[a, -1, b, x], [c, -b, -1, 0.02], [1, a, c, -0.03], [0, 0, 0, 1.0]])
         for a, b, c, x in ((0.02, -0.01, 0.015, 0.05), (-0.01, 0.005, 0.02, -0.06))
     )
 

@@ -57,7 +57,7 @@ def table_row(
         offset_ms = 1e3 * cameras[0].timeshift_cam_imu - shift_ms
         mean_px = np.mean([camera.reprojection_mean_px for camera in cameras])
         rows.append([*errors[:, 0], *errors[:, 1], offset_ms, mean_px])
-    return np.sqrt(np.mean(np.square(rows), axis=0))
+    return np.sqrt(np.mean(np.array(rows) ** 2, axis=0))
 
 
 def main(argv: Sequence[str] | None = None) -> None:

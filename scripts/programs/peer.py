@@ -35,6 +35,7 @@ def _preintegrate(
 def _add_inertial(
     graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, problem: Problem, guess: Estimate
 ) -> None:
+    """`ImuFactor2WithGravityDirection` is this factor on NavStates, which PPP cannot share."""
     imu, noise = problem.measurements.imu, problem.measurements.noise
     parameters = gtsam.PreintegrationParams(9.81 * guess.gravity / np.linalg.norm(guess.gravity))
     parameters.setGyroscopeCovariance(noise.gyroscope_noise_density**2 * np.eye(3))

@@ -1,8 +1,7 @@
 """Elimination of the trajectory, a block-tridiagonal chain, from the normal equations.
 
-Each state has 9 rows of [H_state,state | H_state,next | H_state,calibration | gradient].
-`corner` holds the upper triangle of [[H_calibration, gradient], [., 2 cost]]. Rows of both
-are padded to whole lanes.
+Each state has 9 rows of [H_state,state | H_state,next | H_state,calibration | gradient],
+padded to whole lanes.
 """
 
 import numpy as np
@@ -24,79 +23,73 @@ from .jit import kernel
 STATE = 9
 
 
-@kernel("f2 i i1 i i1 f2 f2")
+@kernel("f2 i i i1 i2 f2 f2")
 def accumulate(
     factors: Floats,
     rows: int,
-    first_states: Ints,
     span: int,
-    targets: Ints,
+    first_states: Ints,
+    moves: Ints,
     chain: Floats,
-    corner: Floats,
+    sums: Floats,
 ) -> None:
-    """Add [J r]'[J r] of each factor, whose columns are `span` states and then calibration.
+    """Add [J r]'[J r] of each factor, whose first columns are those of `span` states.
 
-    `targets` gives each column after the states its place in `corner`, or -1 if it is fixed.
+    The states' rows of that product go to the chain: entry `moves[0]` to `moves[1]`, counted from
+    the factor's first state. The other rows are summed in `sums`.
     """
-    own, width, chain_width = span * STATE, factors.shape[1] // rows, chain.shape[1] // STATE
-    normal = np.empty(width * width)
-    fill_zero(normal)
+    width, flat, normal = len(sums), chain.reshape(-1), sums.reshape(-1)
+    columns = moves[0, -1] % width + 1
     for i in range(len(first_states)):
-        add_gram(normal, 1.0, factors[i], rows, width, 0, own + len(targets))
-        for r in range(own):
-            state, skipped = first_states[i] + r // STATE, r - r % STATE
-            source, row = np.uint64(r * width), np.uint64((r - skipped) * chain_width)
-            for c in range(own - skipped):
-                chain[state, row + np.uint64(c)] += normal[source + np.uint64(skipped + c)]
-            for c in range(len(targets)):
-                if targets[c] >= 0:
-                    target = row + np.uint64(2 * STATE + targets[c])
-                    chain[state, target] += normal[source + np.uint64(own + c)]
-        fill_zero(normal[: own * width])  # The calibration's own rows keep summing.
-    for r in range(len(targets)):
-        for c in range(r, len(targets)):
-            low, high = min(targets[r], targets[c]), max(targets[r], targets[c])
-            if low >= 0:
-                corner[low, high] += normal[(own + r) * width + own + c]
+        if rows == 9:  # The usual counts as constants, so that their sums unroll.
+            add_gram(normal, 1.0, factors[i], 9, width, 0, columns)
+        elif rows == 7:
+            add_gram(normal, 1.0, factors[i], 7, width, 0, columns)
+        else:
+            add_gram(normal, 1.0, factors[i], rows, width, 0, columns)
+        start = first_states[i] * chain.shape[1]
+        for k in range(moves.shape[1]):
+            flat[np.uint64(start + moves[1, k])] += normal[np.uint64(moves[0, k])]
+        fill_zero(normal[: span * STATE * width])
 
 
 @kernel("f2 f2")
-def eliminate(chain: Floats, corner: Floats) -> float:
+def eliminate(chain: Floats, front: Floats) -> None:
     """Block Cholesky, in place. Each state's rows become [U | Y_next | Y_calibration | z].
 
-    `corner` becomes the square root of the Schur complement, with a last row for the rest of
-    the cost. That includes what a step of the states would save, which is returned.
+    `front` is square, in the chain's columns, and carries what the states so far have added to
+    the next one and to the calibration. The chain's last entry only passes its sums on to it.
     """
-    width, size = chain.shape[1] // STATE, len(corner)
-    update = np.empty(width * width)
-    fill_zero(update)
+    width, update = len(front), front.reshape(-1)
     for i in range(len(chain)):
         rows = chain[i]
         for r in range(STATE):
-            row, source = rows[r * width :], update[(STATE + r) * width :]
-            for c in range(STATE):
-                row[c] += source[STATE + c]
+            row, source = np.uint64(r * width), np.uint64((STATE + r) * width)
+            for c in range(np.uint64(STATE)):
+                rows[row + c] += update[source + np.uint64(STATE) + c]
+                update[source + np.uint64(STATE) + c] = rows[row + c] * (i == len(chain) - 1)
             for c in range(np.uint64(2 * STATE), np.uint64(width)):
-                row[c] += source[c]
-        fill_zero(update[: 2 * STATE * width])
-        cholesky_rows(rows, STATE, width)
-        add_gram(update, -1.0, rows, STATE, width, STATE, 2 * STATE + size)
-    for r in range(size):
-        for c in range(r, size if r < size - 1 else r):
-            corner[r, c] += update[(2 * STATE + r) * width + 2 * STATE + c]
-    cholesky_rows(corner.reshape(-1), size, corner.shape[1])
-    return -0.5 * update[(2 * STATE + size - 1) * (width + 1)]
+                rows[row + c] += update[source + c]
+                update[source + c] = rows[row + c] * (i == len(chain) - 1)
+        if i < len(chain) - 1:
+            cholesky_rows(rows, STATE, width)
+            add_gram(update, -1.0, rows, STATE, width, STATE, width)
+
+
+@kernel("f2")
+def square_root(normal: Floats) -> None:
+    cholesky_rows(normal.reshape(-1), len(normal), normal.shape[1])
 
 
 @kernel("f2 f1 f2 f2")
-def back_substitute(chain: Floats, step: Floats, states: Floats, moved: Floats) -> None:
-    """Move the states as the calibration's `step` implies. Its last entry scales their own step."""
-    width = chain.shape[1] // STATE
-    delta = np.empty(width)  # This state's step, the next state's, and the calibration's.
-    fill_zero(delta)
-    for c in range(len(step)):
-        delta[2 * STATE + c] = step[c]
-    for i in range(len(chain) - 1, -1, -1):
+def back_substitute(chain: Floats, delta: Floats, states: Floats, moved: Floats) -> None:
+    """Move the states, from the last to the first, by the step that the later variables imply.
+
+    `delta` is in the chain's columns: the step of the state that was moved last, room for another,
+    the calibration's step, and the share of their own step that the states take.
+    """
+    width = len(delta)
+    for i in range(len(states) - 1, -1, -1):
         for r in range(STATE):
             delta[STATE + r] = delta[r]
         for r in range(STATE - 1, -1, -1):

@@ -7,6 +7,7 @@ call costs more than the work. So one operation is written on vectors, and the r
 import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -20,6 +21,18 @@ LANES = 8
 
 def padded(width: int) -> int:
     return -(-width // LANES) * LANES
+
+
+def aligned_zeros(rows: int, width: int) -> Floats:
+    """Starts on a cache line. Lanes that straddle two cost twice as much."""
+    spare = np.zeros(rows * width + LANES)
+    start = -spare.__array_interface__["data"][0] // 8 % LANES
+    return spare[start : start + rows * width].reshape(rows, width)
+
+
+@inline
+def padded_count(count: int) -> int:
+    return (count + LANES - 1) & -LANES
 
 
 @intrinsic

@@ -20,7 +20,7 @@ from .algebra import (
     put_vec,
     transpose,
 )
-from .dense import cholesky_rows
+from .dense import cholesky_rows, fill_zero, padded_count
 from .jit import inline, kernel
 from .projection import PackedLens, get_lens, project
 
@@ -31,34 +31,69 @@ WIDTH = 24  # state 9, T_imu_mount 6, time offset 1, residual 1, padding
 _UNSEEN_PX = 1e4
 
 
+# Corners pass through a scratch table in batches. Two short loops keep the processor busier than
+# one long one. Its rows: u's Jacobian (6) and residual, the same for v, and 1 where it is used.
+_BATCH = 160
+_V, _USED = 7, 14
+
+
 @inline
-def _sum_corners(
+def _put_row(table: Floats, row: int, k: int, point: Vec, d_pixel: Vec, residual: float) -> None:
+    at = row * _BATCH + k
+    table[at], table[at + _BATCH], table[at + 2 * _BATCH] = cross(d_pixel, point)
+    table[at + 3 * _BATCH], table[at + 4 * _BATCH] = -d_pixel[0], -d_pixel[1]
+    table[at + 5 * _BATCH], table[at + 6 * _BATCH] = -d_pixel[2], residual
+
+
+@inline
+def _project_batch(
     angular: bool,
     lens: PackedLens,
-    R_cam_board: Mat,
-    t_cam_board: Vec,
+    R: Mat,
+    t: Vec,
     corners: Floats,
     begin: int,
     end: int,
-    huber_px: float,
-    normal: Floats,
+    table: Floats,
 ) -> None:
-    """The upper triangle of [[J'WJ, J'Wr], [., 2 cost]], with J by the camera's Pose3 tangent."""
+    """(R, t) is T_cam_board. Jacobians are by the camera's Pose3 tangent.
+
+    The loop runs on to a whole number of lanes, which `corners` must have room for.
+    """
+    for k in range(padded_count(end - begin)):
+        at = np.uint64(begin + k)  # Unsigned: no test for negative indices.
+        point = add(t, 1.0, apply(R, (corners[0, at], corners[1, at], corners[2, at])))
+        u, v, d_u, d_v, valid = project(angular, lens, point)
+        _put_row(table, 0, k, point, d_u, u - corners[3, at])
+        _put_row(table, _V, k, point, d_v, v - corners[4, at])
+        table[_USED * _BATCH + k] = 1.0 if valid else 0.0
+
+
+@inline
+def _entries(
+    table: Floats, row: int, k: int
+) -> tuple[float, float, float, float, float, float, float]:
+    at = row * _BATCH + k
+    # fmt: off
+    return (table[at], table[at + _BATCH], table[at + 2 * _BATCH], table[at + 3 * _BATCH],
+            table[at + 4 * _BATCH], table[at + 5 * _BATCH], table[at + 6 * _BATCH])
+    # fmt: on
+
+
+@inline
+def _sum_batch(table: Floats, count: int, huber_px: float, normal: Floats) -> None:
+    """Add to the upper triangle of [[J'WJ, J'Wr], [., 2 cost]]."""
     h00 = h01 = h02 = h03 = h04 = h05 = h11 = h12 = h13 = h14 = h15 = h22 = h23 = h24 = 0.0
     h25 = h33 = h34 = h35 = h44 = h45 = h55 = g0 = g1 = g2 = g3 = g4 = g5 = cost = 0.0
-    for k in range(np.uint64(begin), np.uint64(end)):  # Unsigned: no test for negative indices.
-        board_point = (corners[0, k], corners[1, k], corners[2, k])
-        point = add(t_cam_board, 1.0, apply(R_cam_board, board_point))
-        u, v, d_u, d_v, valid = project(angular, lens, point)
-        ru, rv = u - corners[3, k], v - corners[4, k]
+    for k in range(padded_count(count)):
+        a0, a1, a2, a3, a4, a5, ru = _entries(table, 0, k)
+        b0, b1, b2, b3, b4, b5, rv = _entries(table, _V, k)
+        valid, real = table[_USED * _BATCH + k], 1.0 if k < count else 0.0
         # GTSAM's Huber weighs a whole factor, so each corner is weighed here.
-        error = math.sqrt(ru * ru + rv * rv) if valid else _UNSEEN_PX
+        error = math.sqrt(ru * ru + rv * rv) if valid > 0.0 else _UNSEEN_PX
         clipped = error if error < huber_px else huber_px
-        cost += clipped * (2.0 * error - clipped)
-        weight = huber_px / (error if error > huber_px else huber_px) if valid else 0.0
-        a0, a1, a2 = cross(d_u, point)
-        b0, b1, b2 = cross(d_v, point)
-        a3, a4, a5, b3, b4, b5 = -d_u[0], -d_u[1], -d_u[2], -d_v[0], -d_v[1], -d_v[2]
+        cost += real * clipped * (2.0 * error - clipped)
+        weight = real * valid * huber_px / (error if error > huber_px else huber_px)
         a, b = weight * a0, weight * b0
         h00, h01, h02 = h00 + a * a0 + b * b0, h01 + a * a1 + b * b1, h02 + a * a2 + b * b2
         h03, h04, h05 = h03 + a * a3 + b * b3, h04 + a * a4 + b * b4, h05 + a * a5 + b * b5
@@ -86,7 +121,7 @@ def _sum_corners(
             0.0, 0.0, 0.0, 0.0, 0.0, 0.0, cost, 0.0)
     # fmt: on
     for i in range(ROWS * 8):
-        normal[i] = sums[i]
+        normal[i] += sums[i]
 
 
 @inline
@@ -125,7 +160,7 @@ def linearize_images(
     R_imu_mount, t_imu_mount = get_pose(parameters, 0)
     R_imu_cam, t_imu_cam = _compose(R_imu_mount, t_imu_mount, R_mount_cam, t_mount_cam)
     t_d, over_sigma, huber_px = parameters[16] - constants[16], 1.0 / constants[17], constants[18]
-    root = np.empty(ROWS * 8)
+    root, table = np.empty(ROWS * 8), np.empty((_USED + 1) * _BATCH)
     for i in range(begin, end):
         state, first, last = states[images[i, 0]], images[i, 1], images[i, 2]
         R_board_imu, t_board_imu = get_pose(state, 0)
@@ -135,10 +170,14 @@ def linearize_images(
         R_board_cam, t_board_cam = _compose(R_board_imu, t_board_imu, R_imu_cam, t_imu_cam)
         R = transpose(R_board_cam)
         t = add(ZERO3, -1.0, apply(R, t_board_cam))
-        if lens[0] != 0.0:
-            _sum_corners(np.True_, lens, R, t, corners, first, last, huber_px, root)
-        else:
-            _sum_corners(np.False_, lens, R, t, corners, first, last, huber_px, root)
+        fill_zero(root)
+        for start in range(first, last, _BATCH):
+            stop = min(start + _BATCH, last)
+            if lens[0] != 0.0:
+                _project_batch(True, lens, R, t, corners, start, stop, table)
+            else:
+                _project_batch(False, lens, R, t, corners, start, stop, table)
+            _sum_batch(table, stop - start, huber_px, root)
         cholesky_rows(root, ROWS, 8)
 
         rows = out[i - begin]

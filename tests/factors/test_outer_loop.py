@@ -1,0 +1,112 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import gtsam
+import numpy as np
+import pytest
+
+import gtcalib_factors
+from gtcalib import Recording
+from gtcalib_factors import ImuSamples, Keys, Problem, Settings, optimize
+from scripts.programs.common import ROOT
+from tests.helpers import assert_close, mountings, pose, problem_of, simulate, truth
+
+both_graphs = pytest.mark.parametrize("graph", ["condensed", "per-frame"])
+
+
+@both_graphs
+def test_recovers_from_a_poor_guess(graph):
+    simulation = simulate(duration_s=10)
+    start = problem_of(simulation)
+    guess = start.estimate()
+    poor = replace(
+        guess,
+        timeshift_s=guess.timeshift_s + 0.05,
+        T_imu_cam=guess.T_imu_cam @ pose((0.1, -0.1, 0.1), (0.05, 0.05, -0.05)).matrix(),
+        gyroscope_bias=np.zeros(3),
+        velocity=0 * guess.velocity,
+        gravity=guess.gravity + 2,
+    )
+    problem = Problem(start.measurements, poor, Settings(graph=graph))
+    convergence = optimize(problem)
+    assert convergence.converged and convergence.passes > 2
+    optimize(start)
+    assert_close(mountings(problem.estimate()), mountings(start.estimate()), 0.001, 0.02, 0.001)
+
+
+@both_graphs
+def test_stock_priors_survive_each_pass(graph):
+    simulation = simulate(duration_s=6)
+    problem = problem_of(simulation, graph=graph)
+    keys, own = problem.keys, problem.graph.size()
+    wanted = gtsam.Pose3(np.linalg.inv(simulation.scenario.T_cam_imu[1])) * pose(
+        translation=(0.002, 0, 0)
+    )
+    problem.graph.addPriorPose3(
+        keys.T_imu_cam(1), wanted, gtsam.noiseModel.Isotropic.Sigma(6, 1e-7)
+    )
+    problem.graph.addPriorDouble(keys.timeshift, 0.013, gtsam.noiseModel.Isotropic.Sigma(1, 1e-8))
+    problem.values.insert(7, 0.0)
+    problem.graph.addPriorDouble(7, 5.0, gtsam.noiseModel.Unit.Create(1))
+    assert optimize(problem).converged
+    assert problem.graph.size() == own + 3
+    assert problem.estimate().timeshift_s == pytest.approx(0.013, abs=1e-6)
+    np.testing.assert_allclose(problem.estimate().T_imu_cam[1], wanted.matrix(), atol=1e-5)
+    assert problem.values.atDouble(7) == pytest.approx(5, abs=1e-3)
+
+
+@both_graphs
+def test_frames_leave_and_join_as_the_stamps_shift(graph):
+    simulation = simulate(duration_s=8)
+    imu = simulation.imu
+    elapsed_s = (imu.stamp_ns - simulation.frame_stamp_ns[0]) / 1e9 - 0.012
+    part = (elapsed_s > 0.51) & (elapsed_s < 7.01)
+    cut = ImuSamples(imu.stamp_ns[part], imu.gyro[part], imu.accel[part])
+    start = problem_of(simulation, Recording(simulation.recording().cameras, cut))
+    guess = replace(start.estimate(), timeshift_s=0.012 + 0.03)
+    problem = Problem(start.measurements, guess, Settings(graph=graph))
+    assert problem.frames[[0, -1]].tolist() == [10, 139]
+    assert optimize(problem).converged
+    assert problem.frames[[0, -1]].tolist() == [11, 140]
+    assert set(problem.values.keys()) == set(problem.graph.keyVector())
+    assert_close(mountings(problem.estimate()), truth(simulation), 0.06, 1.5, 0.1)
+
+
+def test_the_caller_chooses_the_keys():
+    start = problem_of(simulate(duration_s=3))
+    keys = Keys(
+        pose=lambda i: 1000 + i,
+        velocity=lambda i: 2000 + i,
+        T_imu_cam=lambda i: 10 + i,
+        timeshift=1,
+        bias=2,
+        gravity_angles=3,
+    )
+    problem = Problem(start.measurements, start.estimate(), Settings(graph="per-frame"), keys)
+    assert optimize(problem).converged
+    assert set(problem.values.keys()) == {1, 2, 3, 10, 11, *range(1000, 1060), *range(2000, 2060)}
+    with pytest.raises(ValueError, match="two variables"):
+        Problem(start.measurements, start.estimate(), keys=replace(keys, bias=1))
+
+
+def test_the_iteration_limit_is_not_convergence():
+    convergence = optimize(problem_of(simulate(duration_s=5)), max_iterations=1)
+    assert (convergence.converged, convergence.iterations) == (False, 1)
+
+
+def test_the_plugin_imports_nothing_of_the_application():
+    code = (
+        "import sys; from gtcalib_factors import *; "
+        "print({'gtcalib', 'cv2', 'rosbags', 'pupil_apriltags'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+    assert all(hasattr(gtcalib_factors, name) for name in gtcalib_factors.__all__)
+
+
+@pytest.mark.parametrize("name", ["cad_prior", "position_fixes"])
+def test_an_example_improves_on_the_plain_calibration(name, corner_folder):
+    script = ROOT / f"factors/examples/{name}.py"
+    output = subprocess.check_output([sys.executable, script, corner_folder], text=True)
+    without, with_ = (float(line.split()[-2]) for line in output.splitlines())
+    assert with_ < 0.7 * without
