@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 from gtcalib_factors.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from .errors import CalibrationError, InputError
+    from .errors import CalibrationError, Finding, InputError
     from .estimation.result import Calibration
     from .options import Options
     from .pipeline import build_problem, calibrate_imu_camera
     from .recording.arrays import Corners, Images, Recording
-    from .rig.kalibr import read_camchain, read_imu, read_target
+    from .rig.reading import read_camchain, read_imu, read_imu_calibration, read_target
     from .rig.values import AprilGrid, Camera, Imu
 
 __version__ = "0.1.0"
@@ -25,6 +25,7 @@ __all__ = [
     "CalibrationError",
     "Camera",
     "Corners",
+    "Finding",
     "Images",
     "Imu",
     "InputError",
@@ -34,18 +35,19 @@ __all__ = [
     "calibrate_imu_camera",
     "read_camchain",
     "read_imu",
+    "read_imu_calibration",
     "read_target",
 ]
 
 __getattr__ = lazy_exports(
     __name__,
     {
-        ".errors": ("CalibrationError", "InputError"),
+        ".errors": ("CalibrationError", "Finding", "InputError"),
         ".estimation.result": ("Calibration",),
         ".options": ("Options",),
         ".pipeline": ("build_problem", "calibrate_imu_camera"),
         ".recording.arrays": ("Corners", "Images", "Recording"),
-        ".rig.kalibr": ("read_camchain", "read_imu", "read_target"),
+        ".rig.reading": ("read_camchain", "read_imu", "read_imu_calibration", "read_target"),
         ".rig.values": ("AprilGrid", "Camera", "Imu"),
     },
 )

@@ -89,9 +89,16 @@ def staged(directory: Path) -> Iterator[Path]:
         raise _unwritable(directory, error) from None
 
 
-def write_files(directory: Path, contents: Mapping[str, str | bytes]) -> list[Path]:
-    """Write all the files, or leave the earlier ones as they are."""
+def write_files(
+    directory: Path, contents: Mapping[str, str | bytes], rename: Mapping[str, str] = {}
+) -> None:
+    """Write all the files, after renaming those that exist of `rename`, or change nothing."""
     with staged(directory) as stage:
         for name, content in contents.items():
-            (stage / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return [directory / name for name in contents]
+            data = (
+                content.encode(errors="backslashreplace") if isinstance(content, str) else content
+            )
+            (stage / name).write_bytes(data)
+        for old, new in rename.items():
+            if (directory / old).is_file():
+                (directory / old).replace(directory / new)

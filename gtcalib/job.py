@@ -2,50 +2,73 @@
 
 import logging
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .errors import InputError
 from .files import PathLike
 from .options import Options
+from .recording import clocks
 from .recording.arrays import Recording, array_streams
-from .recording.clocks import synchronize
-from .recording.frames import check_shared_stamps
+from .recording.folder import Folder
+from .recording.imu_streams import merged, rescaled
 from .recording.selection import crop, thin
-from .recording.source import open_source
+from .recording.source import Source, open_source
 from .recording.streams import Streams
-from .rig import kalibr
+from .rig import reading
+from .rig.prior import CameraPrior, read_prior
 from .rig.values import AprilGrid, Camera, Imu
 
 log = logging.getLogger(__name__)
 
 Value = TypeVar("Value")
+Bags = PathLike | Recording | Sequence[PathLike | Recording]
+Cams = PathLike | Sequence[Camera] | None
+Imus = PathLike | Imu | Sequence[PathLike | Imu] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    streams: Streams
+    recordings: tuple[Streams, ...]
     cameras: tuple[Camera, ...]
-    imu: Imu
+    imus: tuple[Imu | None, ...]  # None where nothing is known of the noise.
     board: AprilGrid
+    prior: Mapping[int, CameraPrior]
     options: Options
 
 
+def listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
 def paths_among(*arguments: object) -> list[Path]:
-    return [Path(argument) for argument in arguments if isinstance(argument, str | os.PathLike)]
+    entries = [entry for argument in arguments for entry in listed(argument)]
+    return [Path(entry) for entry in entries if isinstance(entry, str | os.PathLike)]
 
 
-def _value(given: PathLike | Value, read: Callable[[PathLike], Value]) -> Value:
+def given_or_read(given: PathLike | Value, read: Callable[[PathLike], Value]) -> Value:
     return read(given) if isinstance(given, str | os.PathLike) else given
 
 
 def select(streams: Streams, options: Options) -> Streams:
+    """The streams, restamped, repaired and cut as the options say."""
     if options.synchronize:
         if all(camera.received_ns is None for camera in streams.cameras):
             log.warning("--perform-synchronization has no effect: only bags hold receive times.")
-        streams = synchronize(streams)
+        else:
+            streams = clocks.synchronize(streams)
+    imus = streams.imus
+    if options.gyro_topic is not None:
+        imus = (merged(*imus[:2]), *imus[2:])
+    streams = replace(streams, imus=(*(rescaled(imu, options) for imu in imus[:1]), *imus[1:]))
+    if options.smooth_stamps:
+        streams = clocks.restamp_cameras(
+            streams, lambda g: clocks.on_a_grid(clocks.joined_stamps(g))
+        )
+    if options.clock_drift_ppm:
+        streams = clocks.without_drift(streams, options.clock_drift_ppm)
     if options.from_to_s is not None:
         streams = crop(streams, options.from_to_s)
     if options.frequency_hz is not None:
@@ -53,30 +76,94 @@ def select(streams: Streams, options: Options) -> Streams:
     return streams
 
 
-def load_job(
-    bag: PathLike | Recording,
-    cams: PathLike | Sequence[Camera],
-    imu: PathLike | Imu,
-    target: PathLike | AprilGrid,
-    options: Options,
-) -> Job:
-    cameras: tuple[Camera, ...] = tuple(_value(cams, kalibr.read_camchain))
-    imu_value: Imu = _value(imu, kalibr.read_imu)
-    board: AprilGrid = _value(target, kalibr.read_target)
+def _cameras(cams: Cams, source: Source | Recording, options: Options) -> tuple[Camera, ...]:
+    if cams is None:
+        files = source.sensor_files("cam") if isinstance(source, Folder) else []
+        if not files:
+            raise InputError(
+                "--cams is needed: the recording has no camN/sensor.yaml in its place."
+            )
+        log.info("The cameras are read from %s.", ", ".join(map(str, files)))
+        cameras = reading.read_sensor_cameras(files)
+    else:
+        cameras = tuple(given_or_read(cams, reading.read_camchain))
     if not cameras:
         raise InputError("there are no cameras. Give one or more.")
+    place = "".join(f"{path}: " for path in paths_among(cams))
     for index, camera in enumerate(cameras):
         if options.fix_camera_chain and index and camera.T_cn_cnm1 is None:
-            place = "".join(f"{path}: " for path in paths_among(cams))
             raise InputError(
                 f"{place}cam{index} has no T_cn_cnm1 for --fix-camera-chain to hold. Add it, or "
                 "leave the flag out."
             )
-    if isinstance(bag, Recording):
-        streams = array_streams(bag, len(cameras))
-    else:
-        topics = [camera.rostopic for camera in cameras]
-        streams = open_source(Path(bag)).read(topics, imu_value.rostopic)
-    streams = select(streams, options)
-    check_shared_stamps(streams.cameras)
-    return Job(streams, cameras, imu_value, board, options)
+        lens = camera.lens
+        if (
+            options.refine_intrinsics
+            and lens.distortion_model == "fov"
+            and lens.parameters[-1] < 0.01
+        ):
+            raise InputError(f"{place}cam{index}'s w cannot be refined from 0. Start from 0.9.")
+    return cameras
+
+
+def _imus(imu: Imus, source: Source | Recording) -> tuple[Imu | None, ...]:
+    if imu is None and isinstance(source, Folder) and len(files := source.sensor_files("imu")) == 1:
+        log.info("The IMU's noise is read from %s.", files[0])
+        return (replace(reading.read_imu(files[0]), rostopic=f"/{files[0].parent.name}"),)
+    return tuple(entry and given_or_read(entry, reading.read_imu) for entry in listed(imu)) or (
+        None,
+    )
+
+
+def _imu_topics(
+    imus: Sequence[Imu | None], source: Source, path: PathLike, options: Options
+) -> list[str]:
+    topics = [imu.rostopic if imu else "" for imu in imus]
+    if options.gyro_topic is not None and options.accel_topic is not None:
+        return [options.gyro_topic, options.accel_topic, *topics[1:]]
+    if topics == [""]:
+        topics = source.imu_topics()
+        if len(topics) != 1:
+            raise InputError(
+                f"{path}: has {len(topics)} IMU topics ({', '.join(topics) or 'none'}). Name one "
+                "as the rostopic of an --imu file, or two with --gyro-topic and --accel-topic."
+            )
+    if len(set(topics) - {""}) < len([topic for topic in topics if topic]):
+        raise InputError(f"--imu: the topics are {', '.join(topics)}. Give each IMU its own.")
+    return topics
+
+
+def load_job(
+    bag: Bags,
+    cams: Cams,
+    imu: Imus,
+    target: PathLike | AprilGrid,
+    options: Options,
+    prior: PathLike | None,
+) -> Job:
+    bags = listed(bag)
+    if not bags:
+        raise InputError("there is no recording. Give one or more.")
+    sources = [
+        entry if isinstance(entry, Recording) else open_source(Path(entry)) for entry in bags
+    ]
+    cameras, imus = _cameras(cams, sources[0], options), _imus(imu, sources[0])
+    board: AprilGrid = given_or_read(target, reading.read_target)
+    priors = read_prior(Path(prior), len(cameras)) if prior else {}
+    if len(options.imu_models) not in (1, len(imus)):
+        raise InputError(f"--imu-models: give one model, or one for each of the {len(imus)} IMUs.")
+    recordings = []
+    for path, source in zip(bags, sources, strict=True):
+        if isinstance(source, Recording):
+            streams = array_streams(source, len(cameras))
+        else:
+            topics = [camera.rostopic for camera in cameras]
+            streams = source.read(topics, _imu_topics(imus, source, path, options))
+        if len(streams.imus) != len(imus) + (options.gyro_topic is not None):
+            raise InputError(
+                f"{streams.name}: has {len(streams.imus)} IMUs. Describe each, and no more."
+            )
+        recordings.append(select(streams, options))
+    if None in imus:
+        options = replace(options, estimate_noise=True)
+    return Job(tuple(recordings), cameras, imus, board, priors, options)

@@ -10,12 +10,21 @@ from .errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Options(Settings):
-    """The model's `Settings`, and which part of the recording to use."""
+    """The model's `Settings`, and how to read and repair the recording."""
 
     from_to_s: tuple[float, float] | None = None
     frequency_hz: float | None = None
     synchronize: bool = False
+    smooth_stamps: bool = False
+    clock_drift_ppm: float = 0.0
+    estimate_noise: bool = False
     max_iterations: int = 30
+    # For the first IMU.
+    gyro_topic: str | None = None
+    accel_topic: str | None = None
+    swap_gyro_accel: bool = False
+    gyro_scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    accel_scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
 
     def __post_init__(self) -> None:
         try:
@@ -26,5 +35,14 @@ class Options(Settings):
             raise InputError("--bag-from-to: the start must be before the end.")
         if self.frequency_hz is not None and not 0 < self.frequency_hz < math.inf:
             raise InputError("--bag-freq: the frequency must be above 0.")
+        if (self.gyro_topic is None) != (self.accel_topic is None):
+            raise InputError("--gyro-topic and --accel-topic go together. Give both, or neither.")
+        scales = (*self.gyro_scale, *self.accel_scale)
+        if {len(self.gyro_scale), len(self.accel_scale)} != {3} or not all(
+            0 < abs(scale) < math.inf for scale in scales
+        ):
+            raise InputError("--gyro-scale and --accel-scale take one factor or three, and not 0.")
+        if not abs(self.clock_drift_ppm) < 1e5:
+            raise InputError("--clock-drift: give parts per million, fewer than 100000.")
         if self.max_iterations < 1:
             raise InputError("--max-iter: allow at least one iteration.")

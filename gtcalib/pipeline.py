@@ -1,109 +1,124 @@
-"""The main job: recording -> corners -> initial guess -> calibration -> files.
+"""The main job: recording -> corners -> initial guess -> calibration -> findings -> files.
 
 gtsam and the kernels take most of a second to load, so they are imported once the input is sound.
 """
 
+import logging
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gtcalib_factors import Keys, Measurements
+from gtcalib_factors import Estimate, Keys, Measurements
 
-from .estimation.measurements import gather, imu_samples
+from .errors import CalibrationError
 from .files import PathLike, check_outputs
-from .job import Job, load_job, paths_among
+from .job import Bags, Cams, Imus, listed, load_job, paths_among
 from .options import Options
 from .output import names
+from .preparation import Dossier, check_streams, find_corners
 from .recording.arrays import Recording
 from .recording.source import output_place
 from .recording.streams import Progress
-from .rig.values import AprilGrid, Camera, Imu
+from .rig.values import AprilGrid
 
 if TYPE_CHECKING:
     from gtcalib_factors import Problem
 
     from .estimation.result import Calibration
 
-
-@contextmanager
-def _timed(timing_s: dict[str, float], stage: str) -> Iterator[None]:
-    start = time.perf_counter()
-    yield
-    timing_s[stage] = time.perf_counter() - start
+log = logging.getLogger(__name__)
 
 
-def _measure(job: Job, progress: Progress | None, timing_s: dict[str, float]) -> Measurements:
-    streams = job.streams
-    assert streams.imu is not None
-    samples = imu_samples(streams.imu)
-    timing_s["detect"] = 0.0
-    if any(camera.corners is None for camera in streams.cameras):
-        from .detection.video import detect_corners
+def _guesses(dossier: Dossier, progress: Progress | None) -> list[tuple[Measurements, Estimate]]:
+    with dossier.timed("checks"):
+        check_streams(dossier)
+    recordings = [find_corners(dossier, streams, progress) for streams in dossier.job.recordings]
 
-        resolutions = [camera.resolution for camera in job.cameras]
-        with _timed(timing_s, "detect"):
-            streams = detect_corners(streams, job.board, resolutions, job.options.threads, progress)
-    return gather(streams.cameras, job.cameras, job.board, samples, job.imu.noise)
+    from .initialization import initialize
+    from .solving import choose_guess
+
+    guesses = []
+    for streams, samples in zip(recordings, dossier.samples, strict=True):
+        start = initialize(dossier, streams, samples)
+        guesses.append((start.measurements, choose_guess(dossier, streams.name, start)))
+    return guesses
+
+
+def investigate(dossier: Dossier, progress: Progress | None = None) -> "Calibration | None":
+    """Go as far as the input allows. Whatever stops the work becomes a finding."""
+    try:
+        guesses = _guesses(dossier, progress)
+
+        from .solving import solve
+
+        return solve(dossier, guesses)
+    except CalibrationError as error:
+        dossier.findings += error.findings
+        dossier.picture = error.picture
+        return None
 
 
 def calibrate_imu_camera(
-    bag: PathLike | Recording,
-    cams: PathLike | Sequence[Camera],
-    imu: PathLike | Imu,
+    bag: Bags,
+    cams: Cams,
+    imu: Imus,
     target: PathLike | AprilGrid,
     options: Options = Options(),
     *,
+    prior: PathLike | None = None,
     output_dir: PathLike | None = None,
     export_poses: bool = False,
     progress: Progress | None = None,
 ) -> "Calibration":
     """Do what `gtcalib calibrate` does. Each input is a path, or the value that it would hold.
 
+    `bag` and `imu` may be lists, and `cams` and `imu` None, as their flags may be left out.
     Files are written only if `output_dir` is given. `progress(done, total)` counts images.
-    Raises `InputError` for input that cannot be used, and `CalibrationError` if it gives no result.
+    Raises `InputError` for input that cannot be used, and `CalibrationError` for the verdict
+    `failed`. The result's verdict is `good` or `warning`.
     """
-    start, timing_s = time.perf_counter(), dict[str, float]()
-    name = "recording" if isinstance(bag, Recording) else output_place(Path(bag))[1]
-    job = load_job(bag, cams, imu, target, options)
+    start = time.perf_counter()
+    dossier, first = Dossier(load_job(bag, cams, imu, target, options, prior)), listed(bag)[0]
+    name = "recording" if isinstance(first, Recording) else output_place(Path(first))[1]
     if output_dir is not None:
         outputs = [name + suffix for suffix in names.ALL]
-        check_outputs(Path(output_dir), outputs, paths_among(bag, cams, imu, target))
-    measurements = _measure(job, progress, timing_s)
-
-    from .estimation.guess import initial_guess
-    from .estimation.solve import refine, summarize
-    from .output.saving import write_results
-
-    with _timed(timing_s, "initialize"):
-        guess = initial_guess(measurements, job.cameras, options)
-    with _timed(timing_s, "solve"):
-        problem, convergence = refine(measurements, guess, options)
-    calibration = summarize(problem, convergence, job.cameras, job.imu, job.board, options)
-    calibration = replace(calibration, timing_s=timing_s | {"total": time.perf_counter() - start})
+        check_outputs(Path(output_dir), outputs, paths_among(bag, cams, imu, target, prior))
+    calibration = investigate(dossier, progress)
+    dossier.timing_s["total"] = time.perf_counter() - start
+    calibration = calibration and replace(calibration, timing_s=dict(dossier.timing_s))
     if output_dir is not None:
-        write_results(calibration, Path(output_dir), name, export_poses)
+        from .output.saving import save_all
+
+        save_all(dossier, calibration, Path(output_dir), name, export_poses)
+    if calibration is None or calibration.verdict == "failed":
+        raise CalibrationError(*dossier.findings)
     return calibration
 
 
 def build_problem(
-    bag: PathLike | Recording,
-    cams: PathLike | Sequence[Camera],
-    imu: PathLike | Imu,
+    bag: Bags,
+    cams: Cams,
+    imu: Imus,
     target: PathLike | AprilGrid,
     options: Options = Options(),
     *,
+    prior: PathLike | None = None,
     keys: Keys = Keys(),
     progress: Progress | None = None,
 ) -> "Problem":
-    """The factor graph at the initial guess, to add factors to and pass to `optimize`."""
-    job = load_job(bag, cams, imu, target, options)
-    measurements = _measure(job, progress, {})
+    """The factor graph at the initial guess, to add factors to and pass to `optimize`.
 
-    from gtcalib_factors import Problem
+    Only the checks that come before the solve are made. One that stops the work raises
+    `CalibrationError`, and the other findings are logged.
+    """
+    dossier = Dossier(load_job(bag, cams, imu, target, options, prior))
+    guesses = _guesses(dossier, progress)
+    for finding in dossier.findings:
+        log.log(
+            logging.INFO if finding.severity == "info" else logging.WARNING, "%s", finding.message
+        )
 
-    from .estimation.guess import initial_guess
+    from .estimation.solve import make_problem
 
-    return Problem(measurements, initial_guess(measurements, job.cameras, options), options, keys)
+    return make_problem(guesses, dossier.job.prior, dossier.job.options, keys)

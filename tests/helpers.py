@@ -1,11 +1,12 @@
 """Simulated rigs, and comparisons with their truth."""
 
-from dataclasses import fields
+import re
+from dataclasses import fields, replace
 
 import gtsam
 import numpy as np
 
-from gtcalib import Camera, Corners, Options, Recording, build_problem, calibrate_imu_camera
+from gtcalib import CalibrationError, Camera, Corners, Options, build_problem, calibrate_imu_camera
 from gtcalib.simulation.scenario import Conditions, Scenario
 from gtcalib.simulation.sensors import Simulation
 from gtcalib_factors import Lens
@@ -39,7 +40,8 @@ def simulate(lens=None, resolution=(640, 480), **given):
 
 def inputs(simulation, recording=None):
     scenario = simulation.scenario
-    return recording or simulation.recording(), simulation.cameras, scenario.imu, scenario.board
+    imus = [scenario.imu, *scenario.further_imus]
+    return recording or simulation.recording(), simulation.cameras, imus, scenario.board
 
 
 def calibrate(simulation, recording=None, **options):
@@ -51,12 +53,12 @@ def problem_of(simulation, recording=None, **options):
 
 
 def truth(simulation):
-    shift = simulation.scenario.conditions.timeshift_cam_imu
-    return [Mounting(T, shift) for T in simulation.scenario.T_cam_imu]
+    scenario = simulation.scenario
+    return [Mounting(T, scenario.shutter(i)[1]) for i, T in enumerate(scenario.T_cam_imu)]
 
 
 def mountings(estimate):
-    return [Mounting(np.linalg.inv(T), estimate.timeshift_s) for T in estimate.T_imu_cam]
+    return list(map(Mounting, np.linalg.inv(estimate.T_imu_cam), estimate.timeshift_s))
 
 
 def assert_close(cameras, references, deg, mm, ms):
@@ -76,7 +78,7 @@ def keep_corners(recording, keep):
         Corners(camera.stamp_ns[mask], camera.ids[mask], camera.pixels[mask])
         for camera, mask in zip(recording.cameras, masks, strict=True)
     ]
-    return Recording(cameras, recording.imu)
+    return replace(recording, cameras=cameras)
 
 
 def pose(rotation=(0, 0, 0), translation=(0, 0, 0)):
@@ -104,3 +106,28 @@ def numerical_jacobian(function, values, keys, step=1e-6):
                 sides.append(np.atleast_1d(function(values.retract(delta))))
             columns.append((sides[0] - sides[1]) / (2 * step))
     return np.column_stack(columns)
+
+
+def outcome(*arguments, prior=None, **options):
+    """The result or None, and the findings, also if the verdict is `failed`."""
+    try:
+        result = calibrate_imu_camera(*arguments, Options(**options), prior=prior)
+    except CalibrationError as error:
+        return None, error.findings
+    return result, result.findings
+
+
+def finding(findings, code, severity, *phrases):
+    """The message of the finding that must be there."""
+    for entry in findings:
+        if (entry.code, entry.severity) == (code, severity) and all(
+            p in entry.message for p in phrases
+        ):
+            return entry.message
+    raise AssertionError(
+        f"no {severity} {code} with {phrases} among:\n" + "\n".join(map(str, findings))
+    )
+
+
+def number_after(text, lead):
+    return float(re.search(re.escape(lead) + r"\s*([-+]?[\d.]+(e[-+]?\d+)?)", text)[1].rstrip("."))

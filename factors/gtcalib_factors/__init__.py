@@ -14,10 +14,11 @@ if TYPE_CHECKING:
     from .condensed import CondensedFactor
     from .gravity import GravityChart
     from .imu import ImuNoise, ImuSamples
+    from .imu_calibration import ImuCalibration
     from .inputs import CameraViews, Estimate, Keys, Measurements, Settings
     from .lens import Lens
     from .outer_loop import Convergence, optimize
-    from .per_frame import imu_factor, reprojection_factor
+    from .per_frame import RollingShutter, imu_factor, reprojection_factor
     from .preintegration import Preintegration, preintegrate
     from .problem import Problem
 
@@ -27,6 +28,7 @@ __all__ = [
     "Convergence",
     "Estimate",
     "GravityChart",
+    "ImuCalibration",
     "ImuNoise",
     "ImuSamples",
     "Keys",
@@ -34,6 +36,7 @@ __all__ = [
     "Measurements",
     "Preintegration",
     "Problem",
+    "RollingShutter",
     "Settings",
     "imu_factor",
     "optimize",
@@ -47,10 +50,11 @@ __getattr__ = lazy_exports(
         ".condensed": ("CondensedFactor",),
         ".gravity": ("GravityChart",),
         ".imu": ("ImuNoise", "ImuSamples"),
+        ".imu_calibration": ("ImuCalibration",),
         ".inputs": ("CameraViews", "Estimate", "Keys", "Measurements", "Settings"),
         ".lens": ("Lens",),
         ".outer_loop": ("Convergence", "optimize"),
-        ".per_frame": ("imu_factor", "reprojection_factor"),
+        ".per_frame": ("RollingShutter", "imu_factor", "reprojection_factor"),
         ".preintegration": ("Preintegration", "preintegrate"),
         ".problem": ("Problem",),
     },

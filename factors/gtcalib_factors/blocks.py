@@ -19,6 +19,7 @@ class Kind:
     read: Callable[[Any, int], Any]
     make: Callable[[Floats], Any]
     local: Callable[[Floats, Floats], Floats] = lambda origin, value: value - origin
+    d_local: Callable[[Floats], Floats] | None = None  # By the value's tangent. None if identity.
 
 
 def _pose(numbers: Floats) -> gtsam.Pose3:
@@ -35,6 +36,7 @@ POSE = Kind(
     lambda values, key: values.atPose3(key).matrix().ravel(),
     _pose,
     lambda origin, value: _pose(origin).localCoordinates(_pose(value)),
+    lambda change: np.linalg.inv(gtsam.Pose3.ExpmapDerivative(change)),
 )
 BIAS = Kind(
     6,

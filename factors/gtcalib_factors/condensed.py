@@ -41,9 +41,7 @@ class Elimination:
 
     def __init__(self, model: Model, workers: Workers) -> None:
         self._model = model
-        self._system = ChainSystem(
-            model.terms, list(model.free.values()), len(model.states), workers
-        )
+        self._system = ChainSystem(model.terms, list(model.free.values()), model.states, workers)
         self._anchor: _Point | None = None  # Where GTSAM last asked for Jacobians.
         self._latest: _Point | None = None
 
@@ -126,8 +124,9 @@ class CondensedFactor(gtsam.CustomFactor):
         settings: Settings = Settings(),
         keys: Keys = Keys(),
     ) -> None:
-        self._model = Model(measurements, guess, settings, keys)
-        self._elimination = Elimination(self._model, Workers(settings.threads))
+        workers = Workers(settings.threads)
+        self._model = Model(measurements, guess, settings, keys, workers)
+        self._elimination = Elimination(self._model, workers)
         super().__init__(*self._elimination.arguments())
 
     def initial_values(self) -> gtsam.Values:

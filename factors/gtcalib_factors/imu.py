@@ -6,22 +6,30 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Ints, floats, ints
+from .arrays import Bools, Floats, Ints, floats, ints
+
+_LONGEST_BRIDGE_S = 0.016  # A hand's motion is close to linear for this long.
 
 
 @dataclass(frozen=True, eq=False)
 class ImuSamples:
-    """Rising integer stamps (n), rates in rad/s (n, 3) and specific forces in m/s^2 (n, 3)."""
+    """Rising integer stamps (n), rates in rad/s (n, 3) and specific forces in m/s^2 (n, 3).
+
+    Nothing is integrated across a gap, or across a sample that `usable` (n) marks as False.
+    """
 
     stamp_ns: Ints
     gyro: Floats
     accel: Floats
+    usable: Bools | None = None
 
     def __post_init__(self) -> None:
         stamp_ns = ints("stamp_ns", self.stamp_ns, None)
         object.__setattr__(self, "stamp_ns", stamp_ns)
         object.__setattr__(self, "gyro", floats("gyro", self.gyro, len(stamp_ns), 3))
         object.__setattr__(self, "accel", floats("accel", self.accel, len(stamp_ns), 3))
+        if self.usable is not None:
+            object.__setattr__(self, "usable", floats("usable", self.usable, len(stamp_ns)) != 0)
         if len(stamp_ns) < 2 or (np.diff(stamp_ns) <= 0).any():
             raise ValueError("an IMU needs two or more samples, each stamped after the last")
 
@@ -39,6 +47,26 @@ class ImuSamples:
         steps = np.diff(self.time_s)
         return float(steps[steps < 3 * np.median(steps)].mean())
 
+    @cached_property
+    def gaps(self) -> Bools:
+        """The steps from one sample to the next that are too long to interpolate."""
+        return np.diff(self.time_s) > max(1.75 * self.period_s, _LONGEST_BRIDGE_S)
+
+    @cached_property
+    def _faults_before(self) -> Ints:
+        broken = (
+            self.gaps if self.usable is None else self.gaps | ~(self.usable[:-1] & self.usable[1:])
+        )
+        return np.append(0, np.cumsum(broken))
+
+    def covers(self, start_s: Floats, end_s: Floats, margin_s: float | Floats = 0.0) -> Bools:
+        """Whether usable samples run from each start to its end, give or take a margin outside."""
+        inside = (start_s >= -margin_s) & (end_s <= self.time_s[-1] + margin_s)
+        faults = self._faults_before
+        if faults[-1]:
+            inside &= faults[self.step_at(end_s - 1e-12) + 1] == faults[self.step_at(start_s)]
+        return inside
+
     def step_at(self, time_s: Floats) -> Ints:
         """The sample before each time; at the ends, the first of the two nearest."""
         return np.searchsorted(self.time_s[1:-1], time_s, side="right")
@@ -54,15 +82,33 @@ class ImuSamples:
         )
         return gyro, accel
 
+    def interpolate_smoothly(self, time_s: Floats) -> tuple[Floats, Floats]:
+        """The same, by the cubic through the four nearest samples. Beside a fault it is linear."""
+        first = np.clip(self.step_at(time_s) - 1, 0, max(len(self.time_s) - 4, 0))
+        stencil = np.minimum(first + np.arange(4)[:, None], len(self.time_s) - 1)
+        rough = (self._faults_before[stencil[3]] > self._faults_before[first]) | (
+            len(self.time_s) < 4
+        )
+        nodes, readings = self.time_s[stencil], np.hstack([self.gyro, self.accel])
+        result = np.zeros((len(time_s), 6))
+        for k in range(min(len(self.time_s), 4)):
+            others = [j for j in range(min(len(self.time_s), 4)) if j != k]
+            weight = ((time_s - nodes[others]) / (nodes[k] - nodes[others])).prod(axis=0)
+            result += weight[:, None] * readings.take(stencil[k], 0)
+        result[rough] = np.hstack(self.interpolate(time_s[rough]))
+        return result[:, :3].copy(), result[:, 3:].copy()
+
 
 @dataclass(frozen=True)
 class ImuNoise:
-    """White noise densities, as in Kalibr's imu.yaml: rad/s/sqrt(Hz) and m/s^2/sqrt(Hz)."""
+    """As in Kalibr's imu.yaml. The random walks are needed only for biases that drift."""
 
-    gyroscope_noise_density: float
-    accelerometer_noise_density: float
+    gyroscope_noise_density: float  # rad/s/sqrt(Hz)
+    accelerometer_noise_density: float  # m/s^2/sqrt(Hz)
+    gyroscope_random_walk: float | None = None  # rad/s^2/sqrt(Hz)
+    accelerometer_random_walk: float | None = None  # m/s^3/sqrt(Hz)
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not 0 < value < math.inf:
+            if value is not None and not 0 < value < math.inf:
                 raise ValueError(f"{name} is {value}, but must be above 0")

@@ -1,17 +1,23 @@
 """What a calibration problem is made from: measurements, an estimate, settings and keys."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Literal
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Floats, Ints, floats, ints
 from .imu import ImuNoise, ImuSamples
+from .imu_calibration import ImuCalibration
 from .lens import Lens
+
+Integration = Literal["midpoint", "euler", "rk4"]
+ImuModelName = Literal["calibrated", "scale-misalignment", "scale-misalignment-size-effect"]
+BiasModel = Literal["constant", "random-walk"]
+GraphForm = Literal["condensed", "per-frame"]
 
 _SPARE = 8  # The kernels read on to a whole number of lanes.
 
@@ -27,19 +33,40 @@ def pack_corners(points: Floats, pixels: ArrayLike) -> Floats:
 class CameraViews:
     """One camera's corners: for each, its frame's index, its point on the board and its pixel.
 
-    `frames` lists the frames in which the camera saw corners, and `counts` how many.
+    `frames` lists the frames in which the camera saw corners, and `counts` how many. If it has
+    stamps of its own, `offset_s` is each of those images' stamp minus its frame's. After the time
+    offsets, the two must be within a few milliseconds. `height` serves a rolling shutter.
     """
 
-    def __init__(self, lens: Lens, frame: ArrayLike, points: ArrayLike, pixels: ArrayLike) -> None:
+    def __init__(
+        self,
+        lens: Lens,
+        frame: ArrayLike,
+        points: ArrayLike,
+        pixels: ArrayLike,
+        *,
+        offset_s: ArrayLike | None = None,
+        height: int | None = None,
+    ) -> None:
         frame = ints("frame", frame, None)
         if not len(frame) or frame[0] < 0 or (frame[1:] < frame[:-1]).any():
             raise ValueError("a camera needs corners, sorted by frame, and frames count from 0")
-        self.lens = lens
+        self.lens, self.middle_row = lens, None if height is None else (height - 1) / 2
         self._corners = pack_corners(floats("points", points, len(frame), 3), pixels)
         first = np.append(0, np.flatnonzero(frame[1:] != frame[:-1]) + 1)
         self.frames: Ints = frame[first]
         self.counts: Ints = np.diff(first, append=len(frame))
+        self.offset_s = floats(
+            "offset_s", 0.0 * first if offset_s is None else offset_s, len(first)
+        )
         self._images = np.column_stack([self.frames, first, first + self.counts])
+
+    def _in_frames(self, frames: Ints, offset_s: Floats) -> "CameraViews":
+        """The same images in other frames, without a copy of the corners."""
+        views = copy(self)
+        views.frames, views.offset_s = frames, offset_s
+        views._images = np.column_stack([frames, self._images[:, 1:]])
+        return views
 
     @property
     def points(self) -> Floats:
@@ -52,46 +79,56 @@ class CameraViews:
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """One recording. A frame is an instant, on the cameras' clock, at which any saw the board."""
+    """One recording. A frame is an instant, on cam0's clock, at which any camera saw the board.
+
+    The first IMU is the body's frame, and its clock is the reference.
+    """
 
     frame_stamp_ns: Ints
-    cameras: tuple[CameraViews, ...]
-    imu: ImuSamples
-    noise: ImuNoise
+    cameras: Sequence[CameraViews]
+    imus: Sequence[ImuSamples]
+    noises: Sequence[ImuNoise]
 
     def __post_init__(self) -> None:
         stamp_ns = ints("frame_stamp_ns", self.frame_stamp_ns, None)
         object.__setattr__(self, "frame_stamp_ns", stamp_ns)
-        object.__setattr__(self, "cameras", tuple(self.cameras))
         if (np.diff(stamp_ns) <= 0).any():
             raise ValueError("each frame must be stamped after the last")
         if not self.cameras or any(views.frames[-1] >= len(stamp_ns) for views in self.cameras):
             raise ValueError("there must be a camera, and a stamp for each frame that it names")
+        if not self.imus or len(self.imus) != len(self.noises):
+            raise ValueError("there must be an IMU, and one noise for each")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
-    """A calibration, and the IMU's state at each frame. t_imu = t_cam + timeshift_s."""
+    """A calibration, and the first IMU's state at each frame. t_imu = t_cam + timeshift_s."""
 
     T_imu_cam: Floats  # (cameras, 4, 4)
-    timeshift_s: float
-    accelerometer_bias: Floats
-    gyroscope_bias: Floats
+    timeshift_s: Floats  # (cameras), or one number for all
     gravity: Floats  # In the board's frame, pointing down.
     T_board_imu: Floats  # (frames, 4, 4)
     velocity: Floats  # (frames, 3), in the board's frame
+    imus: Sequence[ImuCalibration] = (ImuCalibration(),)
+    line_delay_s: Floats = field(default_factory=lambda: np.zeros(()))  # As timeshift_s.
+    lenses: Sequence[Lens] = ()  # If empty, those of the measurements.
+    bias_tracks: Floats | None = None  # (IMUs, frames, 6), if they drift: accelerometer first.
 
     def __post_init__(self) -> None:
-        shapes: dict[str, tuple[int | None, ...]] = {
-            "T_imu_cam": (None, 4, 4),
-            "accelerometer_bias": (3,),
-            "gyroscope_bias": (3,),
+        cameras, frames = len(self.T_imu_cam), len(self.T_board_imu)
+        shapes: dict[str, tuple[int, ...]] = {
+            "T_imu_cam": (cameras, 4, 4),
+            "timeshift_s": (cameras,),
+            "line_delay_s": (cameras,),
             "gravity": (3,),
-            "T_board_imu": (None, 4, 4),
-            "velocity": (len(self.T_board_imu), 3),
+            "T_board_imu": (frames, 4, 4),
+            "velocity": (frames, 3),
+            "bias_tracks": (len(self.imus), frames, 6),
         }
         for name, shape in shapes.items():
-            object.__setattr__(self, name, floats(name, getattr(self, name), *shape))
+            if (value := getattr(self, name)) is not None:
+                value = np.full(shape, value) if np.ndim(value) == 0 else value
+                object.__setattr__(self, name, floats(name, value, *shape))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,12 +136,17 @@ class Settings:
     """The model and how it is solved. The defaults are the paper's model."""
 
     gravity_norm: float | None = 9.81  # None estimates it.
-    integration: Literal["midpoint", "euler"] = "midpoint"
+    integration: Integration = "midpoint"
     corner_sigma_px: float = 1.0
     huber_px: float = 1.0
     estimate_timeshift: bool = True
+    per_camera_timeshift: bool = False  # Otherwise their differences stay as the guess has them.
     fix_camera_chain: bool = False  # Hold the cameras' relative poses as the guess has them.
-    graph: Literal["condensed", "per-frame"] = "condensed"
+    rolling_shutter: bool = False
+    refine_intrinsics: bool = False
+    imu_models: tuple[ImuModelName, ...] = ("calibrated",)  # The last serves all further IMUs.
+    bias_model: BiasModel = "constant"
+    graph: GraphForm = "condensed"
     threads: int | None = None  # None uses every core. The result does not depend on it.
 
     def __post_init__(self) -> None:
@@ -112,27 +154,61 @@ class Settings:
             value = getattr(self, name)
             if value is not None and not 0 < value < math.inf:
                 raise ValueError(f"{name} is {value}, but must be above 0")
-        for name, choices in (
-            ("integration", ("midpoint", "euler")),
-            ("graph", ("condensed", "per-frame")),
+        for name, value, kind in (
+            ("integration", self.integration, Integration),
+            ("bias_model", self.bias_model, BiasModel),
+            ("graph", self.graph, GraphForm),
+            *(("one of imu_models", model, ImuModelName) for model in self.imu_models or [""]),
         ):
-            if getattr(self, name) not in choices:
-                raise ValueError(f"{name} is {getattr(self, name)!r}; use {' or '.join(choices)}")
+            if value not in get_args(kind):
+                raise ValueError(f"{name} is {value!r}; use {' or '.join(get_args(kind))}")
 
 
-def _symbol(letter: str, index: int) -> int:
+def _symbols(letter: str, first: int = 0) -> Callable[[int], int]:
     """`gtsam.symbol`, without importing gtsam."""
-    return ord(letter) << 56 | int(index)
+    return lambda index: ord(letter) << 56 | first + int(index)
+
+
+def _drift_symbols(first: int = 0) -> Callable[[int, int], int]:
+    return lambda imu, frame: _symbols("d", first)((imu << 32) + frame)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Keys:
-    """The variables' keys. The functions take a frame's or a camera's index."""
+    """The variables' keys, as functions of an index. Shared variables use index 0."""
 
-    pose: Callable[[int], int] = field(default=partial(_symbol, "x"))  # Pose3, T_board_imu
-    velocity: Callable[[int], int] = field(default=partial(_symbol, "v"))  # Vector
-    T_imu_cam: Callable[[int], int] = field(default=partial(_symbol, "c"))  # Pose3
-    timeshift: int = _symbol("t", 0)  # double
-    bias: int = _symbol("b", 0)  # imuBias.ConstantBias
-    gravity_angles: int = _symbol("g", 0)  # Vector
-    gravity_norm: int = _symbol("g", 1)  # double
+    # For each frame. Variables only in the per-frame graph.
+    pose: Callable[[int], int] = field(default=_symbols("x"))  # Pose3, T_board_imu
+    velocity: Callable[[int], int] = field(default=_symbols("v"))  # Vector
+    bias_at: Callable[[int, int], int] = field(
+        default=_drift_symbols()
+    )  # (IMU, frame), if drifting
+    # For each camera.
+    T_imu_cam: Callable[[int], int] = field(default=_symbols("c"))  # Pose3
+    timeshift: Callable[[int], int] = field(default=_symbols("t"))  # double
+    line_delay: Callable[[int], int] = field(default=_symbols("r"))  # double
+    lens: Callable[[int], int] = field(default=_symbols("k"))  # Vector, Lens.parameters
+    # For each IMU.
+    bias: Callable[[int], int] = field(default=_symbols("b"))  # imuBias.ConstantBias
+    imu_intrinsics: Callable[[int], int] = field(default=_symbols("m"))  # ImuCalibration.intrinsics
+    imu_levers: Callable[[int], int] = field(default=_symbols("s"))  # Vector, ry_i and rz_i
+    T_b_i: Callable[[int], int] = field(default=_symbols("i"))  # Pose3
+    imu_time_offset: Callable[[int], int] = field(default=_symbols("o"))  # double
+
+    gravity_angles: int = _symbols("g")(0)  # Vector
+    gravity_norm: int = _symbols("n")(0)  # double
+
+    def for_recording(self, index: int, own_clocks: bool = False) -> "Keys":
+        """The same calibration, with states, biases and gravity of its own, and time offsets if asked."""
+        first = index << 40
+        return replace(
+            self,
+            pose=_symbols("x", first),
+            velocity=_symbols("v", first),
+            bias_at=_drift_symbols(first),
+            bias=_symbols("b", first),
+            gravity_angles=_symbols("g", first)(0),
+            gravity_norm=_symbols("n", first)(0),
+            timeshift=_symbols("t", first) if own_clocks else self.timeshift,
+            imu_time_offset=_symbols("o", first) if own_clocks else self.imu_time_offset,
+        )

@@ -1,13 +1,13 @@
 """Kalibr's lens models, under Kalibr's names and with its parameter order."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Bools, Floats, floats
+from .arrays import Bools, Floats, Ints, floats
 
 INTRINSICS = {
     "pinhole": ("fu", "fv", "pu", "pv"),
@@ -64,8 +64,7 @@ class Lens:
         self._check_ranges()
 
     def _check_ranges(self) -> None:
-        named = self._named
-        lowest_xi = -1.0 if self.camera_model == "ds" else 0.0
+        named, lowest_xi = self._named, self._lowest_xi
         for name, rule, holds in (
             ("fu", "above 0", lambda value: value > 0),
             ("fv", "above 0", lambda value: value > 0),
@@ -84,6 +83,42 @@ class Lens:
     def parameter_names(self) -> tuple[str, ...]:
         """Of the intrinsics, and then of the distortion's coefficients."""
         return INTRINSICS[self.camera_model] + COEFFICIENTS[self.distortion_model]
+
+    @property
+    def parameters(self) -> Floats:
+        """The numbers of the lens's variable, in the order of `parameter_names`."""
+        return np.array(self.intrinsics + self.distortion_coeffs)
+
+    def with_parameters(self, parameters: ArrayLike) -> "Lens":
+        """A solver may step past a model's bounds, so xi, alpha, beta and w are held within."""
+        named = dict(zip(self.parameter_names, floats("parameters", parameters, None), strict=True))
+        bounds = {
+            "xi": (self._lowest_xi, math.inf),
+            "alpha": (0, 0.999),
+            "beta": (1e-6, math.inf),
+            "w": (0.004, 3.1),
+        }
+        numbers = [
+            np.clip(value, *bounds[name]) if name in bounds else value
+            for name, value in named.items()
+        ]
+        count = len(self.intrinsics)
+        return replace(
+            self, intrinsics=tuple(numbers[:count]), distortion_coeffs=tuple(numbers[count:])
+        )
+
+    @property
+    def _lowest_xi(self) -> float:
+        return -1.0 if self.camera_model == "ds" else 0.0
+
+    @property
+    def _packed_places(self) -> Ints:
+        """Where each parameter stands in the packed lens."""
+        if self._named.get("w", 1.0) ** 2 < 1e-5:
+            raise ValueError("a fov lens with w = 0 cannot be refined; start from w = 0.9")
+        packed = ["", "", "fu", "fv", "pu", "pv", "xi", "alpha", "beta", "k1", "k2", "k3", "k4"]
+        aliases = {"w": "beta", "p1": "k3", "p2": "k4"}
+        return np.array([packed.index(aliases.get(name, name)) for name in self.parameter_names])
 
     @property
     def _named(self) -> dict[str, float]:

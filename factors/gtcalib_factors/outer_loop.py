@@ -107,7 +107,7 @@ def optimize(problem: Problem, max_iterations: int = 30) -> Convergence:
         problem.values.update(step.values)
         # A step that is small only because it was damped says nothing.
         settled = step.saving < SMALL_STEP and step.damping < 1.0
-        converged = settled and passes > 1 and problem._model.holds_at(problem.values)
+        converged = settled and passes > 1 and problem._holds()
         if converged or iterations == max_iterations or not np.isfinite(step.cost):
             return Convergence(converged, passes, iterations, step.cost)
         problem.reintegrate()

@@ -1,66 +1,101 @@
 """IMU samples between two times, summed into one pseudo-measurement."""
 
-from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, floats, ints
+from . import imu_calibration, rotations
+from .arrays import Floats, ints
 from .imu import ImuNoise, ImuSamples
+from .imu_calibration import ImuCalibration
+from .inputs import Integration
 from .kernels import inertial
+from .workers import Workers
 
-Integration = Literal["midpoint", "euler"]
 
-
-def integrate(
-    imu: ImuSamples,
-    start_s: Floats,
-    end_s: Floats,
-    noise: ImuNoise,
+def _sum_steps(
+    stream: tuple[Floats, Floats, Floats],
+    limits: Floats,
     bias: Floats,
-    integration: Integration = "midpoint",
+    noise: Floats,
+    euler: bool = False,
+    weights: Floats | None = None,
 ) -> Floats:
-    """A row for each interval, laid out as kernels/inertial.py says. Times are `imu.seconds`."""
-    if integration not in ("midpoint", "euler"):
-        raise ValueError(f"integration is {integration!r}; use midpoint or euler")
-    first = imu.step_at(start_s)
-    last = np.maximum(first, imu.step_at(end_s - 1e-12))
-    intervals = np.empty((len(first), inertial.INTERVAL_SIZE))
-    inertial.integrate_intervals(
-        imu.time_s,
-        imu.gyro,
-        imu.accel,
-        bias,
-        np.array([noise.gyroscope_noise_density, noise.accelerometer_noise_density, imu.period_s]),
-        integration == "euler",
-        np.column_stack([start_s, end_s]),
-        np.column_stack([first, last]),
-        0,
-        len(first),
-        intervals,
-    )
+    """A row for each interval, laid out as kernels/inertial.py says. `stream` is time, gyro, accel."""
+    steps = np.searchsorted(stream[0][1:-1], limits - (0, 1e-12), side="right")
+    steps[:, 1] = np.maximum(steps[:, 0], steps[:, 1])
+    size = inertial.INTERVAL_SIZE if len(noise) else inertial.COVARIANCE
+    intervals = np.empty((len(limits), size))
+    weights = np.ones(len(stream[0])) if weights is None else weights
+    inertial.integrate_intervals(*stream, weights, bias, noise, euler, limits, steps, intervals)
     return intervals
 
 
-@dataclass(frozen=True, eq=False)
+def _fourth_order(imu: ImuSamples, limits: Floats, bias: Floats) -> Floats:
+    """Richardson's extrapolation of the midpoint rule, on cubic interpolation of the samples.
+
+    The rule is symmetric in time, so its error has only even powers of the step. Whole and half
+    steps, weighted -1/3 and 4/3, cancel the square.
+    """
+    nodes = np.union1d(imu.time_s, limits)
+    nodes = nodes[np.diff(nodes, prepend=-np.inf) > 1e-9]
+    time_s = np.interp(np.arange(2 * len(nodes) - 1) / 2, np.arange(len(nodes)), nodes)
+    halves = time_s, *imu.interpolate_smoothly(time_s)
+    wholes = time_s[::2].copy(), halves[1][::2].copy(), halves[2][::2].copy()
+    fine, coarse = (_sum_steps(stream, limits, bias, np.zeros(0)) for stream in (halves, wholes))
+    result = fine + (fine - coarse) / 3
+    part = slice(inertial.DELTA_R, inertial.DELTA_V)
+    R = result[:, part].reshape(-1, 3, 3)
+    result[:, part] = (1.5 * R - 0.5 * R @ R.mT @ R).reshape(-1, 9)  # Back onto the rotations.
+    return result
+
+
+def _d_delta_d_bias(intervals: Floats) -> Floats:
+    jacobian = np.zeros((len(intervals), 9, 6))
+    jacobian[:, 3:, :3] = intervals[:, inertial.V_BA : inertial.COVARIANCE].reshape(-1, 6, 3)
+    jacobian[:, :, 3:] = intervals[:, inertial.R_BG : inertial.V_BA].reshape(-1, 9, 3)
+    return jacobian
+
+
 class Preintegration:
-    """The paper's deltas for one interval, or for many, along a leading axis.
+    """The paper's deltas for one interval, or for many, along a leading axis. See `preintegrate`.
 
     Errors are ordered rotation, velocity, position, and the rotation's is a left perturbation.
-    Biases are ordered accelerometer, gyroscope, as in `gtsam.imuBias.ConstantBias.vector()`.
     """
 
-    _intervals: Floats
-    bias: Floats
+    def __init__(
+        self,
+        imu: ImuSamples,
+        start_s: Floats,
+        end_s: Floats,
+        noise: ImuNoise,
+        calibration: ImuCalibration,
+        integration: Integration = "midpoint",
+    ) -> None:
+        """Times count from the first sample, on this IMU's own clock."""
+        self.calibration, self._raw, self._euler = calibration, imu, integration == "euler"
+        self._shape, self._limits = np.shape(start_s), np.column_stack([start_s, end_s])
+        # The kernel takes a bias off by itself, which saves a pass over the samples.
+        plain = calibration._only_biased
+        self._imu = imu = imu if plain else calibration.correct(imu)
+        self._bias = calibration.bias if plain else np.zeros(6)
+        densities = [noise.gyroscope_noise_density, noise.accelerometer_noise_density]
+        self._intervals = self._sum(np.array([*densities, self._raw.period_s]))
+        if integration == "rk4":
+            self._intervals[:, : inertial.COVARIANCE] = _fourth_order(imu, self._limits, self._bias)
+
+    def _sum(self, noise: Floats, weights: Floats | None = None) -> Floats:
+        stream = self._raw.time_s, self._imu.gyro, self._imu.accel
+        return _sum_steps(stream, self._limits, self._bias, noise, self._euler, weights)
 
     def _part(self, at: int, *shape: int) -> Floats:
-        part = self._intervals[..., at : at + int(np.prod(shape))]
-        return part.reshape(*part.shape[:-1], *shape)
+        return self._intervals[:, at : at + int(np.prod(shape))].reshape(self._shape + shape)
 
     @property
     def duration_s(self) -> Floats:
-        return self._intervals[..., inertial.DT]
+        return self._part(inertial.DT)
 
     @property
     def delta_R(self) -> Floats:
@@ -79,12 +114,48 @@ class Preintegration:
         """9 x 9."""
         return self._part(inertial.COVARIANCE, 9, 9)
 
-    @property
+    @cached_property
     def d_delta_d_bias(self) -> Floats:
-        """9 x 6."""
-        jacobian = np.zeros((*self._intervals.shape[:-1], 9, 6))
-        jacobian[..., 3:, :3] = self._part(inertial.V_BA, 6, 3)
-        jacobian[..., 3:] = self._part(inertial.R_BG, 9, 3)
+        """9 x 6: by the accelerometer's bias, and then the gyroscope's."""
+        if self.calibration._only_biased:
+            return _d_delta_d_bias(self._intervals).reshape(*self._shape, 9, 6)
+        return self._jacobian([imu_calibration.BIAS], Workers(1)).reshape(*self._shape, 9, 6)
+
+    def _d_delta_d_time_offset(self) -> Floats:
+        """A larger offset moves the interval to earlier samples."""
+        (w0, f0), (w1, f1) = (self._imu.interpolate(ends) for ends in self._limits.T)
+        w0, w1 = w0 - self._bias[3:], w1 - self._bias[3:]
+        f0, f1 = f0 - self._bias[:3], f1 - self._bias[:3]
+        R, v, p = self.delta_R.reshape(-1, 3, 3), self.delta_v, self.delta_p
+        return -np.hstack(
+            [
+                rotations.rotate(R, w1) - w0,
+                rotations.rotate(R, f1) - f0 - np.cross(w0, v),
+                v - f0 * np.diff(self._limits) - np.cross(w0, p),
+            ]
+        )
+
+    def _jacobian(self, parts: list[slice], workers: Workers) -> Floats:
+        """(intervals, 9, columns), by these parts of the calibration's tangent, in rising order.
+
+        A change of calibration adds multiples of some features to the samples, and each acts as
+        a bias that varies with the feature does.
+        """
+        if parts == [imu_calibration.BIAS] and self.calibration._only_biased:
+            return _d_delta_d_bias(self._intervals)
+        slopes = np.concatenate([self.calibration._polynomials[1][part] for part in parts])
+        needed = np.flatnonzero(slopes.any(axis=(0, 1)))
+        features = list(imu_calibration.features(self._raw, needed))
+        effects = workers.map(
+            lambda weights: _d_delta_d_bias(self._sum(np.zeros(0), weights)), features
+        )
+        jacobian = np.zeros((len(self._limits), 9, len(slopes)))
+        if len(needed):
+            by_feature = np.concatenate(list(effects), axis=2).reshape(-1, 6 * len(needed))
+            by_tangent = by_feature @ -slopes[:, :, needed].T.reshape(-1, len(slopes))
+            jacobian = by_tangent.reshape(jacobian.shape)
+        if imu_calibration.TIME in parts:
+            jacobian = np.dstack([jacobian, self._d_delta_d_time_offset()])
         return jacobian
 
 
@@ -93,26 +164,26 @@ def preintegrate(
     start_ns: ArrayLike,
     end_ns: ArrayLike,
     noise: ImuNoise,
-    *,
-    accelerometer_bias: ArrayLike = (0.0, 0.0, 0.0),
-    gyroscope_bias: ArrayLike = (0.0, 0.0, 0.0),
+    calibration: ImuCalibration = ImuCalibration(),
     integration: Integration = "midpoint",
 ) -> Preintegration:
-    """Integrate between two stamps on the IMU's clock, or between two arrays of them.
+    """Integrate between two stamps on the first IMU's clock, or between two arrays of them.
 
-    Samples are interpolated at the ends, and extrapolated up to one period past the stream.
+    Samples are corrected by `calibration`, interpolated at the ends, and extrapolated up to one
+    period past the stream. An interval with a gap or an unusable sample in it is refused.
     """
-    start_s = imu.seconds(ints("start_ns", np.atleast_1d(start_ns), None))
-    end_s = imu.seconds(ints("end_ns", np.atleast_1d(end_ns), len(start_s)))
+    if integration not in get_args(Integration):
+        raise ValueError(
+            f"integration is {integration!r}; use {' or '.join(get_args(Integration))}"
+        )
+    starts = ints("start_ns", np.atleast_1d(start_ns), None)
+    ends = ints("end_ns", np.atleast_1d(end_ns), len(starts))
+    start_s, end_s = (imu.seconds(stamps) - calibration.time_offset_s for stamps in (starts, ends))
     if (end_s <= start_s).any():
         raise ValueError("an interval must end after it starts")
-    if (start_s < -imu.period_s).any() or (end_s > imu.time_s[-1] + imu.period_s).any():
-        raise ValueError("the IMU's samples do not cover the interval")
-    bias = np.concatenate(
-        [
-            floats("accelerometer_bias", accelerometer_bias, 3),
-            floats("gyroscope_bias", gyroscope_bias, 3),
-        ]
+    if not imu.covers(start_s, end_s, imu.period_s).all():
+        raise ValueError("the IMU's usable samples do not cover the interval")
+    shape = np.shape(start_ns)
+    return Preintegration(
+        imu, start_s.reshape(shape), end_s.reshape(shape), noise, calibration, integration
     )
-    intervals = integrate(imu, start_s, end_s, noise, bias, integration)
-    return Preintegration(intervals if np.ndim(start_ns) else intervals[0], bias)

@@ -1,16 +1,64 @@
-"""A recording's factor graph, open to more factors."""
+"""The factor graph of one or more recordings, open to more factors."""
 
 import gtsam
 import numpy as np
 
 from .arrays import Floats, Ints
-from .blocks import POSE, VELOCITY
 from .condensed import Elimination
 from .gravity import GravityChart
 from .inputs import Estimate, Keys, Measurements, Settings
 from .model import Model
 from .per_frame import term_factors
 from .workers import Workers
+
+
+class _Part:
+    """One recording's factors and variables for one pass, in either form."""
+
+    def __init__(self, model: Model, workers: Workers) -> None:
+        self.model, self.values = model, model.values()
+        self._elimination = None
+        # The factors are held here, or GTSAM would copy one for each call.
+        if model.settings.graph == "condensed":
+            self._elimination = Elimination(model, workers)
+            self.factors = [gtsam.CustomFactor(*self._elimination.arguments())]
+            return
+        keys, drifting = model.keys, range(len(model.state_parts) - 2)
+        self._keys = [
+            (
+                keys.pose(frame),
+                keys.velocity(frame),
+                *(keys.bias_at(imu, frame) for imu in drifting),
+            )
+            for frame in range(len(model.states))
+        ]
+        self.factors = [factor for term in model.terms for factor in term_factors(term, self._keys)]
+        # A drifting bias goes on through the frames that are not in use.
+        self._variables = [
+            (part, np.flatnonzero(model.used | (part.index >= 2)).tolist())
+            for part in model.state_parts
+        ]
+        for part, frames in self._variables:
+            for frame, numbers in zip(frames, model.states[frames, part.numbers], strict=True):
+                self.values.insert(self._keys[frame][part.index], part.kind.make(numbers))
+
+    def states(self, values: gtsam.Values) -> Floats:
+        if self._elimination:
+            return self._elimination.states(values)
+        states = self.model.states.copy()
+        for part, frames in self._variables:
+            read, index = part.kind.read, part.index
+            states[frames, part.numbers] = [read(values, self._keys[i][index]) for i in frames]
+        return states
+
+    def cost(self, values: gtsam.Values) -> float:
+        """The factors' error, with one call of each kernel and not one for each factor."""
+        states, calibration = self.states(values), self.model.read(values)
+        residuals = (
+            term.linearize(states, term.parameters(calibration))[..., term.residual]
+            for term in self.model.terms
+        )
+        return 0.5 * sum(float(np.square(residual).sum()) for residual in residuals)
 
 
 class Problem:
@@ -34,75 +82,74 @@ class Problem:
         self.graph = gtsam.NonlinearFactorGraph()
         self.values = gtsam.Values()
         self._workers = Workers(settings.threads)
-        self._own_factors: list[gtsam.CustomFactor] = []  # Held, or GTSAM copies one for each call.
-        self._own_keys: set[int] = set()
-        frames = range(len(guess.velocity) if settings.graph == "per-frame" else 0)
-        self._state_keys = [(keys.pose(i), keys.velocity(i)) for i in frames]
-        self._install(Model(measurements, guess, settings, keys))
+        self._parts: list[_Part] = []
+        self.add_recording(measurements, guess, keys)
+
+    def add_recording(
+        self, measurements: Measurements, guess: Estimate, keys: Keys | None = None
+    ) -> None:
+        """Add a recording of the same rig. It shares the variables whose keys it shares.
+
+        By default those are the calibration's, and it has states, biases and gravity of its own.
+        """
+        keys = keys or self.keys.for_recording(len(self._parts))
+        model = Model(measurements, guess, self.settings, keys, self._workers)
+        part = _Part(model, self._workers)
+        for key in set(part.values.keys()) & set(self.values.keys()):
+            part.values.erase(key)
+        self._install([*self._parts, part], part.values)
 
     @property
     def frames(self) -> Ints:
-        """The frames in use: those that the IMU covers, at the current time offset."""
-        return np.flatnonzero(self._model.used)
+        """The first recording's frames that the IMU covers, at the current time offset."""
+        return np.flatnonzero(self._parts[0].model.used)
 
     @property
     def gravity_chart(self) -> GravityChart:
-        """The chart of the gravity angles. It stays the same in every pass."""
-        return self._model.chart
+        """The chart of the first recording's gravity angles. It stays the same in every pass."""
+        return self._parts[0].model.gravity.chart
 
-    def estimate(self) -> Estimate:
+    def estimate(self, recording: int = 0) -> Estimate:
         """`values` as arrays. Frames that are not in use keep their last state."""
-        return self._model.estimate(self.values, self._states(self.values))
+        part = self._parts[recording]
+        return part.model.estimate(self.values, part.states(self.values))
 
     def reintegrate(self) -> None:
         """Shift the stamps by the time offset, carry the states along, and integrate again."""
-        self._install(
-            Model(self.measurements, self.estimate(), self.settings, self.keys, self._model)
-        )
+        parts, values = [_Part(model, self._workers) for model in self._models()], gtsam.Values()
+        for part in parts:
+            values.insert_or_assign(part.values)
+        added = self._added_factors()
+        earlier = {key for part in self._parts for key in part.values.keys()}  # noqa: SIM118
+        for key in earlier - set(values.keys()):  # Its frame has left the IMU's stream.
+            if not any(key in factor.keys() for factor in added):  # noqa: SIM118
+                self.values.erase(key)
+        self._install(parts, values)
 
-    def _states(self, values: gtsam.Values) -> Floats:
-        if self._elimination:
-            return self._elimination.states(values)
-        states, frames = self._model.states.copy(), self.frames.tolist()
-        states[frames, :16] = [POSE.read(values, self._state_keys[i][0]) for i in frames]
-        states[frames, 16:] = [VELOCITY.read(values, self._state_keys[i][1]) for i in frames]
-        return states
+    def _models(self) -> list[Model]:
+        """Each recording's model, made anew at `values`."""
+        return [
+            Model(
+                old.measurements, self.estimate(index), self.settings, old.keys, self._workers, old
+            )
+            for index, old in enumerate(part.model for part in self._parts)
+        ]
 
     def _added_factors(self) -> list[gtsam.NonlinearFactor]:
-        slots = range(len(self._own_factors), self.graph.size())
+        slots = range(sum(len(part.factors) for part in self._parts), self.graph.size())
         return [self.graph.at(slot) for slot in slots if self.graph.exists(slot)]
 
     def _cost(self, values: gtsam.Values) -> float:
-        """`graph.error`, with one call of each kernel and not one for each factor."""
-        states, calibration = self._states(values), self._model.read(values)
-        squares = (
-            np.square(term.linearize(states, term.parameters(calibration))[..., term.columns - 1])
-            for term in self._model.terms
-        )
         added = sum(factor.error(values) for factor in self._added_factors())
-        return 0.5 * sum(float(part.sum()) for part in squares) + added
+        return sum(part.cost(values) for part in self._parts) + added
 
-    def _install(self, model: Model) -> None:
-        """Put the model's factors and variables in place of the last pass's."""
-        self._model, self._elimination = model, None
-        values = model.values()
-        if self.settings.graph == "condensed":
-            self._elimination = Elimination(model, self._workers)
-            factors = [gtsam.CustomFactor(*self._elimination.arguments())]
-        else:
-            keys = self._state_keys
-            factors = [factor for term in model.terms for factor in term_factors(term, keys)]
-            for frame in self.frames.tolist():
-                values.insert(keys[frame][0], POSE.make(model.states[frame, :16]))
-                values.insert(keys[frame][1], model.states[frame, 16:])
+    def _holds(self) -> bool:
+        return all(part.model.holds_at(self.values) for part in self._parts)
 
+    def _install(self, parts: list[_Part], values: gtsam.Values) -> None:
         added = self._added_factors()
         self.graph.resize(0)
-        for factor in factors + added:
+        for factor in [factor for part in parts for factor in part.factors] + added:
             self.graph.push_back(factor)
-        own_keys = set(values.keys())
-        for key in self._own_keys - own_keys:  # A frame has left the IMU's stream.
-            if not any(key in factor.keys() for factor in added):  # noqa: SIM118
-                self.values.erase(key)
         self.values.insert_or_assign(values)
-        self._own_factors, self._own_keys = factors, own_keys
+        self._parts = parts

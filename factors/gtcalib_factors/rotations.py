@@ -21,6 +21,13 @@ def exp(vectors: Floats) -> Floats:
     return np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * (cross @ cross)
 
 
+def left_jacobian(vector: Floats) -> Floats:
+    """The J for which exp(vector + d) = exp(J d) exp(vector), to first order."""
+    angle, cross = max(float(np.linalg.norm(vector)), 1e-4), skew(vector)
+    first, second = (1 - np.cos(angle)) / angle**2, (angle - np.sin(angle)) / angle**3
+    return np.eye(3) + first * cross + second * cross @ cross
+
+
 def quaternions_wxyz(R: Floats) -> Floats:
     """Hamilton quaternions with w >= 0."""
     products = np.empty((*R.shape[:-2], 4, 4))  # 4 q q'

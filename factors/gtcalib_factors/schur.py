@@ -9,9 +9,8 @@ import numpy as np
 from .arrays import Floats, Ints
 from .blocks import Block
 from .kernels import chain as kernels
-from .kernels.chain import STATE
 from .kernels.dense import aligned_zeros, padded
-from .terms import Term
+from .terms import StatePart, Term
 from .workers import Workers
 
 # Threads sum segments of the chain, which are then eliminated in order. The cuts do not depend
@@ -30,11 +29,19 @@ class Reduced:
     residual: Floats
     state_saving: float  # What the states' own Gauss-Newton step would take off the cost.
     segments: list[Floats]  # Eliminated, as in kernels/chain.py.
+    dim: int  # Of a state.
+
+    @property
+    def log_determinant(self) -> float:
+        """Of the states' Hessian, without the directions that have no information."""
+        stride = self.segments[0].shape[1] // self.dim + 1
+        pivots = np.concatenate([segment[:-1, ::stride].ravel() for segment in self.segments])
+        return 2 * float(np.log(pivots[pivots > 0]).sum())
 
     def moved_states(self, states: Floats, step: Floats, share: float = 1.0) -> Floats:
         """The states after the calibration's `step`, and `share` of their own."""
-        moved, delta = states.copy(), np.zeros(self.segments[0].shape[1] // STATE)
-        delta[2 * STATE : 2 * STATE + len(step) + 1] = *step, share
+        moved, delta = states.copy(), np.zeros(self.segments[0].shape[1] // self.dim)
+        delta[2 * self.dim : 2 * self.dim + len(step) + 1] = *step, share
         part = slice(len(states), None)
         for segment in reversed(self.segments):
             part = slice(part.start - len(segment) + 1, part.start)
@@ -46,7 +53,7 @@ class Reduced:
 class _Layout:
     """Where a term's columns and factors go."""
 
-    own: Ints  # Its free columns, the residual's included.
+    own: Ints  # Its columns of free blocks, and the residual's.
     front: Ints  # Their columns in the chain.
     moves: Ints  # See `kernels.accumulate`.
     cuts: list[int]  # Its first factor in each segment.
@@ -54,45 +61,48 @@ class _Layout:
 
 class ChainSystem:
     def __init__(
-        self, terms: Sequence[Term], free: Sequence[Block], states: int, workers: Workers
+        self, terms: Sequence[Term], free: Sequence[Block], states: Floats, workers: Workers
     ) -> None:
         starts = [0, *accumulate(block.kind.dim for block in free)]
         self.columns = [slice(*ends) for ends in pairwise(starts)]
         self.size = starts[-1] + 1
-        self._width = padded(2 * STATE + self.size)
-        count = 2 * -(-states // (2 * _SEGMENT_STATES))
-        self._cuts = [index * states // count for index in range(count + 1)]
+        self._dim = states.shape[1] - 10  # A pose has 16 numbers and 6 dimensions.
+        self._width = padded(2 * self._dim + self.size)
+        count = 2 * -(-len(states) // (2 * _SEGMENT_STATES))
+        self._cuts = [index * len(states) // count for index in range(count + 1)]
         self._workers = workers
         place = dict(zip(free, starts, strict=False))
         self._layouts = {term: self._layout(term, place) for term in terms}
 
     def _layout(self, term: Term, place: dict[Block, int]) -> _Layout:
-        targets = list(range(term.span * STATE))
-        for block in term.blocks:
-            axes = range(block.kind.dim)
-            targets += [2 * STATE + place[block] + a if block in place else -1 for a in axes]
-        front = np.array([*targets, 2 * STATE + self.size - 1])
+        dim, targets = self._dim, list[int]()
+        for entry in term.inputs:
+            if isinstance(entry, StatePart):
+                first = entry.later * dim + entry.tangent_start
+            else:
+                first = 2 * dim + place[entry] if entry in place else -entry.kind.dim
+            targets += range(first, first + entry.kind.dim)
+        front = np.array([*targets, 2 * dim + self.size - 1])
         own = np.flatnonzero(front >= 0)
-        row, column = np.nonzero(np.arange(term.span * STATE)[:, None] <= own)
-        column = own[column]
-        # In the second state's rows, its own columns come first.
-        target = front[column] - STATE * ((row >= STATE) & (column < 2 * STATE))
-        moves = np.array([row * padded(term.columns) + column, row * self._width + target])
+        row, column = (own[index] for index in np.nonzero(own[:, None] <= own))
+        low, high = np.minimum(front[row], front[column]), np.maximum(front[row], front[column])
+        high -= dim * (
+            (low >= dim) & (high < 2 * dim)
+        )  # In its rows, a state's columns come first.
+        moves = np.array([row * term.width + column, low * self._width + high])
+        own = own[front[own] >= 2 * dim]
         cuts = np.searchsorted(term.first_states, self._cuts).tolist()
-        return _Layout(own, front[own], moves, cuts)
+        return _Layout(own, front[own], moves.compress(low < 2 * dim, axis=1), cuts)
 
     def _sum_segment(self, index: int, rows: Rows) -> tuple[Floats, list[Floats]]:
         first, last = self._cuts[index : index + 2]
-        segment, sums = aligned_zeros(last - first + 1, STATE * self._width), []
+        segment, sums = aligned_zeros(last - first + 1, self._dim * self._width), []
         for term, layout in self._layouts.items():
             begin, end = layout.cuts[index : index + 2]
-            width = padded(term.columns)
-            sums.append(aligned_zeros(width, width))
-            factors = rows(term, begin, end).reshape(end - begin, term.rows * width)
-            states = term.first_states[begin:end] - first
-            kernels.accumulate(
-                factors, term.rows, term.span, states, layout.moves, segment, sums[-1]
-            )
+            sums.append(aligned_zeros(term.width, term.width))
+            factors = rows(term, begin, end).reshape(end - begin, term.rows * term.width)
+            shape, states = (term.rows, term.residual + 1), term.first_states[begin:end] - first
+            kernels.accumulate(factors, *shape, states, layout.moves, segment, sums[-1])
         return segment, sums
 
     def reduce(self, rows: Rows) -> Reduced:
@@ -102,7 +112,7 @@ class ChainSystem:
             kernels.eliminate(segment, front)
             segments.append(segment)
             all_sums.append(sums)
-        end = 2 * STATE + self.size
+        end = 2 * self._dim + self.size
         state_saving = -0.5 * front[end - 1, end - 1]
         front[end - 1, end - 1] = 0.0
         for index, layout in enumerate(self._layouts.values()):
@@ -110,10 +120,12 @@ class ChainSystem:
             total += np.triu(total, 1).T
             front[layout.front[:, None], layout.front] += total[layout.own[:, None], layout.own]
         root = np.zeros((self.size, padded(self.size)))
-        root[:, : self.size] = front[2 * STATE : end, 2 * STATE : end]
+        root[:, : self.size] = front[2 * self._dim : end, 2 * self._dim : end]
         finite = np.isfinite(root).all()
         kernels.square_root(root)
         if not finite:  # Cholesky reads NaN as no information, which would pass for no cost.
             root[:] = 0.0
             root[-1, self.size - 1] = np.inf
-        return Reduced(root[:, : self.size - 1], root[:, self.size - 1], state_saving, segments)
+        return Reduced(
+            root[:, : self.size - 1], root[:, self.size - 1], state_saving, segments, self._dim
+        )

@@ -2,11 +2,12 @@
 
 import argparse
 import logging
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
-from .console import progress_bar
+from ..errors import CalibrationError, InputError
+from .console import progress_bar, show_verdict
 from .flags import add_recording_flags, count, positive, recording_options
 
 if TYPE_CHECKING:
@@ -19,8 +20,8 @@ _IDLE_FLAGS = {
     "--time-calibration": "the time offset is estimated by default",
     "--recompute-camera-chain-extrinsics": "each camera's transform is free by default",
     "--timeoffset-padding": "the time offset may move freely",
-    "--imu-delay-by-correlation": "there is only one IMU",
-    "--recover-covariance": "no covariance is computed",
+    "--imu-delay-by-correlation": "each further IMU's time offset is always estimated",
+    "--recover-covariance": "sigmas are always given",
     "--show-extraction": "no window is opened",
     "--extraction-stepping": "no window is opened",
     "--dont-show-report": "no window is opened",
@@ -32,10 +33,17 @@ def _gravity(text: str) -> float | None:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_recording_flags(parser)
+    add_recording_flags(parser, several=True)
     add = parser.add_argument_group("rig and board, in Kalibr's YAML").add_argument
-    add("--cams", "--cam", type=Path, required=True, metavar="FILE", help="the camchain")
-    add("--imu", type=Path, nargs="+", required=True, metavar="FILE", help="the IMU's noise")
+    add(
+        "--cams",
+        "--cam",
+        type=Path,
+        metavar="FILE",
+        help="the camchain (default: a EuRoC folder's own)",
+    )
+    add("--imu", type=Path, nargs="+", metavar="FILE", help="each IMU's noise (default: estimated)")
+    add("--prior", type=Path, metavar="FILE", help="CAD values of T_cam_imu, with sigmas")
     add("--target", type=Path, required=True, metavar="FILE", help="the board")
 
     add = parser.add_argument_group("outputs").add_argument
@@ -59,9 +67,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PX",
         help="of a corner, on each axis (default: 1)",
     )
-    add("--imu-models", nargs="+", choices=["calibrated"], help="the IMU has biases only")
     add(
-        "--integration", choices=["midpoint", "euler"], default="midpoint", help="default: midpoint"
+        "--estimate-noise", action="store_true", help="solve with the noise that the residuals show"
+    )
+    add("--rolling-shutter", action="store_true", help="estimate each camera's line delay")
+    add("--refine-intrinsics", action="store_true", help="estimate the lenses too")
+    add("--per-camera-timeshift", action="store_true", help="a time offset for each camera")
+    add(
+        "--imu-models",
+        nargs="+",
+        choices=["calibrated", "scale-misalignment", "scale-misalignment-size-effect"],
+        default=["calibrated"],
+        metavar="MODEL",
+        help="for each IMU, or for all: %(choices)s (default: calibrated)",
+    )
+    add(
+        "--bias-model",
+        choices=["constant", "random-walk"],
+        default="constant",
+        help="default: constant",
+    )
+    add(
+        "--integration",
+        choices=["midpoint", "euler", "rk4"],
+        default="midpoint",
+        help="default: midpoint",
     )
     add(
         "--graph",
@@ -72,6 +102,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-iter", type=count, default=30, metavar="N", help="of the solver (default: 30)")
 
     add = parser.add_argument_group(
+        "repairs, which a finding names when they are needed"
+    ).add_argument
+    for sensor in ("gyro", "accel"):
+        text = "multiply the first IMU's readings, by one factor or by one for each axis"
+        add(f"--{sensor}-scale", type=float, nargs="+", default=[1.0], metavar="F", help=text)
+    add("--swap-gyro-accel", action="store_true", help="the first IMU's sensors are swapped")
+    add(
+        "--clock-drift",
+        type=float,
+        default=0.0,
+        metavar="PPM",
+        help="the rate at which the time offset grows",
+    )
+    add("--smooth-stamps", action="store_true", help="space the images' stamps evenly")
+
+    add = parser.add_argument_group(
         "accepted from Kalibr's command line, with no effect"
     ).add_argument
     for flag, reason in _IDLE_FLAGS.items():
@@ -79,6 +125,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             add(flag, metavar="S", help=reason)
         else:
             add(flag, action="store_true", help=reason)
+
+
+def _by_axis(factors: list[float]) -> Any:
+    return tuple(factors * 3 if len(factors) == 1 else factors)
 
 
 def _options(arguments: argparse.Namespace) -> "Options":
@@ -102,33 +152,49 @@ def _options(arguments: argparse.Namespace) -> "Options":
         estimate_timeshift=not arguments.no_time_calibration,
         fix_camera_chain=arguments.fix_camera_chain,
         graph=arguments.graph,
+        estimate_noise=arguments.estimate_noise,
+        rolling_shutter=arguments.rolling_shutter,
+        refine_intrinsics=arguments.refine_intrinsics,
+        per_camera_timeshift=arguments.per_camera_timeshift,
+        imu_models=tuple(arguments.imu_models),
+        bias_model=arguments.bias_model,
+        gyro_scale=_by_axis(arguments.gyro_scale),
+        accel_scale=_by_axis(arguments.accel_scale),
+        swap_gyro_accel=arguments.swap_gyro_accel,
+        clock_drift_ppm=arguments.clock_drift,
+        smooth_stamps=arguments.smooth_stamps,
         max_iterations=arguments.max_iter,
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from ..output import names
+    from ..output.plain_words import sentences
     from ..pipeline import calibrate_imu_camera
     from ..recording.source import output_place
 
-    if len(arguments.imu) > 1 or len(arguments.imu_models or ()) > 1:
-        raise InputError("--imu: only one IMU is supported. Calibrate each in a run of its own.")
-    beside, name = output_place(arguments.bag)
-    directory = arguments.output_dir or beside
-    with progress_bar("Finding the board") as progress:
-        calibration = calibrate_imu_camera(
-            arguments.bag,
-            arguments.cams,
-            arguments.imu[0],
-            arguments.target,
-            _options(arguments),
-            output_dir=directory,
-            export_poses=arguments.export_poses,
-            progress=progress,
-        )
-    for index, camera in enumerate(calibration.cameras):
-        print(f"cam{index}: {camera.frames} frames, {camera.reprojection_mean_px:.3f} px")
-        print(
-            f"T_cam_imu:\n{camera.T_cam_imu.round(6)}\ntimeshift: {camera.timeshift_cam_imu:.6f} s"
-        )
-    print(f"Saved {directory / name}-* in {calibration.timing_s['total']:.1f} s")
+    beside, name = output_place(arguments.bag[0])
+    stem = (arguments.output_dir or beside) / name
+    try:
+        with progress_bar("Finding the board") as progress:
+            calibration = calibrate_imu_camera(
+                arguments.bag,
+                arguments.cams,
+                arguments.imu,
+                arguments.target,
+                _options(arguments),
+                prior=arguments.prior,
+                output_dir=stem.parent,
+                export_poses=arguments.export_poses,
+                progress=progress,
+            )
+    except CalibrationError as error:
+        show_verdict(error.findings)
+        picture = f"\nImage:  {stem}{names.PICTURE}" if error.picture else ""
+        print(f"No camchain was written.\nReport: {stem}{names.REPORT}{picture}", file=sys.stderr)
+        return 1
+    for sensor, lines in sentences(calibration).items():
+        print(sensor, *lines, sep="\n  ")
+    show_verdict(calibration.findings)
+    print(f"Result: {stem}{names.CAMCHAIN}\nReport: {stem}{names.REPORT}")
     return 0

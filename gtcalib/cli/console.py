@@ -1,10 +1,14 @@
-"""Notices and progress bars, on standard error."""
+"""Notices and progress bars, on standard error, and the verdict."""
 
 import logging
+import shutil
 import sys
-from collections.abc import Callable, Iterator
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
+
+from ..errors import Finding, verdict_of
 
 
 @contextmanager
@@ -36,10 +40,30 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
             bars.append(tqdm(desc=description, total=total, unit=" images", mininterval=interval_s))
         bars[0].update(done - bars[0].n)
         if done == total:
-            bars[0].close()
+            bars.pop().close()
 
     try:
         yield update
     finally:
         for bar in bars:
             bar.close()
+
+
+def show_verdict(findings: Sequence[Finding]) -> None:
+    """Lines are wrapped only in a terminal, so that a log can be searched."""
+    verdict = verdict_of(findings)
+    stream = sys.stderr if verdict == "failed" else sys.stdout
+    width = min(shutil.get_terminal_size().columns, 110) if stream.isatty() else 10_000
+    print(f"Verdict: {verdict}", file=stream)
+    for finding in findings:
+        line = f"  {finding.severity} [{finding.code}] {finding.message}"
+        print(
+            textwrap.fill(
+                line,
+                width,
+                subsequent_indent="    ",
+                break_on_hyphens=False,
+                break_long_words=False,
+            ),
+            file=stream,
+        )

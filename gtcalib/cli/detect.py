@@ -12,7 +12,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--target", type=Path, required=True, metavar="FILE", help="the board")
     add("--cams", type=Path, metavar="FILE", help="a camchain, for its topics (default: all)")
-    add("--imu", type=Path, metavar="FILE", help="an imu.yaml, for its topic (default: the first)")
     add("--output-dir", type=Path, required=True, metavar="DIR", help="the corner folder")
 
 
@@ -25,7 +24,6 @@ def run(arguments: argparse.Namespace) -> int:
             arguments.bag,
             arguments.target,
             arguments.cams,
-            arguments.imu,
             arguments.output_dir,
             Options(**recording_options(arguments)),
             progress,
@@ -37,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
             f"cam{index} ({camera.topic}): {len(images)} corners in "
             f"{len(set(images.tolist()))} of {camera.wanted.sum()} images"
         )
-    if streams.imu:
-        print(f"imu0 ({streams.imu.topic}): {len(streams.imu.stamp_ns)} samples")
+    for index, imu in enumerate(streams.imus):
+        print(f"imu{index} ({imu.topic}): {len(imu.stamp_ns)} samples")
     print(f"Saved {arguments.output_dir}")
     return 0

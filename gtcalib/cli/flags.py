@@ -21,12 +21,13 @@ def count(text: str) -> int:
     return int(text)
 
 
-def add_recording_flags(parser: argparse.ArgumentParser) -> None:
+def add_recording_flags(parser: argparse.ArgumentParser, several: bool = False) -> None:
     group = parser.add_argument_group("recording")
     group.add_argument(
         "--bag",
         type=Path,
         required=True,
+        nargs="+" if several else None,
         metavar="PATH",
         help="a ROS 1 bag, a ROS 2 bag (db3 or MCAP), or a EuRoC folder of images or corners",
     )
@@ -43,6 +44,10 @@ def add_recording_flags(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="map the header stamps onto the clock that recorded the bag",
     )
+    group.add_argument(
+        "--gyro-topic", metavar="TOPIC", help="for an IMU with a topic for each sensor"
+    )
+    group.add_argument("--accel-topic", metavar="TOPIC", help="the other of the two")
     parser.add_argument("--threads", type=count, metavar="N", help="default: one for each core")
     parser.add_argument("--verbose", action="store_true", help="log each step")
 
@@ -53,5 +58,7 @@ def recording_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "from_to_s": arguments.bag_from_to and tuple(arguments.bag_from_to),
         "frequency_hz": arguments.bag_freq,
         "synchronize": arguments.perform_synchronization,
+        "gyro_topic": arguments.gyro_topic,
+        "accel_topic": arguments.accel_topic,
         "threads": arguments.threads,
     }

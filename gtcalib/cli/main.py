@@ -10,7 +10,7 @@ from typing import NoReturn
 from .. import __version__
 from ..errors import CalibrationError, InputError
 from . import calibrate, detect, simulate
-from .console import messages
+from .console import messages, show_verdict
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except CalibrationError as error:
-        print(f"calibration failed: {error}", file=sys.stderr)
+        show_verdict(error.findings)
         return 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)

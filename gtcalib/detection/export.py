@@ -4,14 +4,15 @@ import logging
 from pathlib import Path
 
 from ..errors import CalibrationError, InputError
-from ..files import check_outputs, staged
+from ..files import check_outputs, staged, write_files
 from ..job import select
 from ..options import Options
+from ..output import names
 from ..recording.folder import TOPIC_FILE
 from ..recording.source import open_source
 from ..recording.streams import Progress, Streams
 from ..recording.writing import write_corners, write_imu, write_topic
-from ..rig import kalibr
+from ..rig import reading
 
 log = logging.getLogger(__name__)
 
@@ -24,9 +25,9 @@ def _write(root: Path, streams: Streams) -> None:
             root / f"cam{index}", camera.stamp_ns[corners.image], corners.ids, corners.pixels
         )
         write_topic(root / f"cam{index}", camera.topic)
-    if imu := streams.imu:
-        write_imu(root / "imu0", imu.stamp_ns, imu.gyro, imu.accel)
-        write_topic(root / "imu0", imu.topic)
+    for index, imu in enumerate(streams.imus):
+        write_imu(root / f"imu{index}", imu.stamp_ns, imu.gyro, imu.accel)
+        write_topic(root / f"imu{index}", imu.topic)
 
 
 def _holds_only_corners(root: Path) -> bool:
@@ -34,7 +35,7 @@ def _holds_only_corners(root: Path) -> bool:
     return all(
         (entry / TOPIC_FILE).is_file()
         and {file.name for file in entry.iterdir()}
-        == {TOPIC_FILE, "data.csv" if entry.name == "imu0" else "corners.csv"}
+        == {TOPIC_FILE, "data.csv" if entry.name.startswith("imu") else "corners.csv"}
         for entry in root.iterdir()
     )
 
@@ -43,40 +44,42 @@ def export_corners(
     bag: Path,
     target: Path,
     cams: Path | None,
-    imu: Path | None,
     directory: Path,
     options: Options,
     progress: Progress | None = None,
 ) -> Streams:
-    """Without `cams`, every camera is read. Without `imu`, the first IMU is, if there is one."""
-    board = kalibr.read_target(target)
-    cameras = kalibr.read_camchain(cams) if cams else ()
+    """Without `cams`, every camera is read. Every IMU is kept."""
+    board = reading.read_target(target)
+    cameras = reading.read_camchain(cams) if cams else ()
     source = open_source(bag)
     topics = [camera.rostopic for camera in cameras] or source.camera_topics()
     if not topics:
         raise InputError(f"{bag}: has no images. Point --bag at a recording of the board.")
-    imu_topics = [kalibr.read_imu(imu).rostopic] if imu else source.imu_topics()
-    if len(imu_topics) > 1:
-        log.warning(
-            "Of the IMUs %s, the first is kept. --imu picks another.", ", ".join(imu_topics)
-        )
+    imu_topics = source.imu_topics()
+    if options.gyro_topic is not None and options.accel_topic is not None:
+        imu_topics = [options.gyro_topic, options.accel_topic]
     root = directory / "mav0"
-    check_outputs(directory, ["mav0"], [bag / "mav0", *filter(None, (bag, target, cams, imu))])
+    check_outputs(directory, ["mav0"], [bag / "mav0", *filter(None, (bag, target, cams))])
     if root.exists() and not (root.is_dir() and _holds_only_corners(root)):
         raise InputError(f"{root}: holds other files than corners. Choose another --output-dir.")
-    streams = source.read(topics, next(iter(imu_topics), None), prefer_images=True)
+    streams = select(source.read(topics, imu_topics, prefer_images=True), options)
 
+    from ..diagnosis.first_look import first_look
     from .video import detect_corners
 
     resolutions = [cameras[index].resolution if cameras else None for index in range(len(topics))]
-    streams = detect_corners(
-        select(streams, options), board, resolutions, options.threads, progress
-    )
-    if not any(camera.corners and len(camera.corners.ids) for camera in streams.cameras):
-        raise CalibrationError(
-            f"{bag}: the board was not found in any image. Check that it is in view, well lit, "
-            f"and the one that {target} describes."
-        )
+    try:
+        first_look(streams, board, resolutions)
+    except CalibrationError as error:
+        if error.picture:
+            write_files(directory, {names.PICTURE[1:]: error.picture})
+        raise
+    streams = detect_corners(streams, board, resolutions, options.threads, progress)
+    for camera in streams.cameras:
+        if faults := camera.unreadable:
+            log.warning(
+                "%s: skipped %d unreadable images (%s).", camera.name, len(faults), faults[0]
+            )
     with staged(directory) as stage:
         _write(stage / "mav0", streams)
     return streams

@@ -1,6 +1,5 @@
 """Corners for every wanted image of a recording, on several threads."""
 
-import logging
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,12 +12,10 @@ from gtcalib_factors.workers import thread_count
 
 from ..errors import InputError
 from ..recording.streams import Image, Progress, StreamCorners, Streams, UnreadableImage
-from ..rig.values import MAX_IMAGE_PIXELS, AprilGrid
+from ..rig.values import AprilGrid
 from .apriltag import Tag
 from .seeds import Seeder
 from .tracker import BoardFinder, Track
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -40,19 +37,6 @@ class _Detection:
         self._finder, self._seeder = BoardFinder(board), Seeder()
         self._lost = [False] * len(streams.cameras)
 
-    def _check_size(self, camera: int, height: int, width: int) -> None:
-        name, expected = self._streams.cameras[camera].name, self._resolutions[camera]
-        if expected not in (None, (width, height)):
-            raise InputError(
-                f"{name}: the images are {width} x {height}, but cam{camera}'s resolution is "
-                f"{list(expected or ())}. Use intrinsics that were made at the recorded size."
-            )
-        if width * height > MAX_IMAGE_PIXELS:
-            raise InputError(
-                f"{name}: the images are {width} x {height}, over the limit of "
-                f"{MAX_IMAGE_PIXELS // 10**6} megapixels. Record smaller ones."
-            )
-
     def _process(self, image: Image, previous: Future[_Outcome] | None) -> _Outcome:
         try:
             grey = image.decode()
@@ -60,7 +44,9 @@ class _Detection:
             return _Outcome(previous.result().track if previous else Track(), str(error))
         except InputError as error:
             raise InputError(f"{self._streams.cameras[image.camera].name}: {error}") from None
-        self._check_size(image.camera, *grey.shape)
+        if self._resolutions[image.camera] not in (None, grey.shape[::-1]):
+            fault = f"it is {grey.shape[1]} x {grey.shape[0]}, unlike the others"
+            return _Outcome(previous.result().track if previous else Track(), fault)
         looks: Iterable[list[Tag]] = self._seeder.looks(grey)
         if self._lost[image.camera] and previous and not previous.done():
             looks = chain(list(islice(looks, 1)), looks)  # Likely needed, so not left until then.
@@ -110,10 +96,8 @@ def detect_corners(
     for stream, found, faults, mask in zip(streams.cameras, parts, unreadable, wanted, strict=True):
         if faults and len(faults) == mask.sum():
             raise InputError(f"{stream.name}: no image can be read ({faults[0]}). Check the files.")
-        if faults:
-            log.warning(
-                "%s: skipped %d unreadable images (%s).", stream.name, len(faults), faults[0]
-            )
         corners = StreamCorners(*(np.concatenate(column) for column in zip(*found, strict=True)))
-        cameras.append(stream if stream.corners else replace(stream, corners=corners))
+        cameras.append(
+            stream if stream.corners else replace(stream, corners=corners, unreadable=tuple(faults))
+        )
     return replace(streams, cameras=tuple(cameras))

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtcalib_factors import CameraViews, rotations
+from gtcalib_factors import CameraViews, Lens, rotations
 from gtcalib_factors.arrays import Bools, Floats, Ints
-from gtcalib_factors.blocks import POSE, SCALAR, Block
-from gtcalib_factors.terms import Term, camera_term, pack_states
+from gtcalib_factors.blocks import POSE, SCALAR, Block, vector
+from gtcalib_factors.camera_terms import CameraBlocks, CameraModel, image_motion
+from gtcalib_factors.terms import pack_states
 
 _SAMPLES = 12  # Corners an image for the linear guess. The refinement uses them all.
 _MIN_CORNERS = 6
@@ -18,13 +19,13 @@ _MAX_STEPS = 12
 class BoardPoses:
     """The images whose pose was found."""
 
-    frames: Ints
+    images: Ints
     T_board_cam: Floats
-    corners: Ints
-    error_px: Floats  # The root of twice Huber's loss for the mean corner.
 
 
-def _linear_poses(views: CameraViews, images: Ints, phase: float, samples: int) -> Floats:
+def _linear_poses(
+    views: CameraViews, images: Ints, lens: Lens, phase: float, samples: int
+) -> Floats:
     """Fit the homography from the board's plane to the bearings, and split it into a pose."""
     first, counts = views._images[images, 1], views.counts[images]
     # Steps of the golden ratio spread over the board without falling in with its rows.
@@ -33,7 +34,7 @@ def _linear_poses(views: CameraViews, images: Ints, phase: float, samples: int) 
         counts[:, None] > samples, spread * counts[:, None], np.arange(samples) % counts[:, None]
     )
     picks = first[:, None] + picks.astype(np.int64)
-    bearings, valid = views.lens.unproject(views.pixels[picks.ravel()], tolerance_px=0.5)
+    bearings, valid = lens.unproject(views.pixels[picks.ravel()], tolerance_px=0.5)
     b, weight = bearings.reshape(-1, samples, 3), valid.reshape(-1, samples, 1) + 1e-9
     plane = views.points[picks]
     centre = plane.mean(axis=1, keepdims=True)
@@ -69,33 +70,31 @@ def _linear_poses(views: CameraViews, images: Ints, phase: float, samples: int) 
     return rotations.inverse(rotations.transform(R, t))
 
 
-def _term(views: CameraViews, images: Ints) -> Term:
-    """The images as a term whose states are the camera's own poses."""
+def lone_camera(
+    views: CameraViews, images: Ints, lens: Lens, free_lens: bool = False
+) -> CameraModel:
+    """Some of the images, in a model whose states are the camera's own poses."""
     ranges = views._images[images]
     ranges[:, 0] = np.arange(len(images))
-    return camera_term(
-        views.lens,
-        views._corners,
-        ranges,
-        np.zeros((len(images), 3)),
+    blocks = CameraBlocks(
         Block(POSE, None, np.eye(4)),
+        np.eye(4),
         Block(SCALAR, None, np.zeros(1)),
-        T_mount_cam=np.eye(4),
-        shifted_by_s=0.0,
-        corner_sigma_px=1.0,
-        huber_px=1.0,
+        lens=Block(vector(len(lens.parameters)), None, lens.parameters) if free_lens else None,
     )
+    still = image_motion(np.zeros((len(images), 3)), np.zeros(len(images)))
+    return CameraModel(lens, views._corners, ranges, still, blocks)
 
 
-def _refine(views: CameraViews, images: Ints, T: Floats) -> tuple[Floats, Floats]:
+def _refine(views: CameraViews, images: Ints, lens: Lens, T: Floats) -> tuple[Floats, Floats]:
     """Robust Gauss-Newton on each image. Returns the poses, and their errors in pixels."""
     error_px = np.full(len(images), np.inf)
     todo = np.arange(len(images))
     for _ in range(_MAX_STEPS):
-        term = _term(views, images[todo])
+        term = lone_camera(views, images[todo], lens).term
         states = pack_states(T[todo], np.zeros((len(todo), 3)))
         rows = term.linearize(states, term.parameters())
-        U, z, rest = rows[:, :6, :6], rows[:, :6, term.columns - 1], rows[:, 6, term.columns - 1]
+        U, z, rest = rows[:, :6, :6], rows[:, :6, term.residual], rows[:, 6, term.residual]
         solvable: Bools = np.einsum("nii->ni", U).min(axis=1) > 0
         step = np.zeros((len(todo), 6))
         for r in range(5, -1, -1):
@@ -112,20 +111,22 @@ def _refine(views: CameraViews, images: Ints, T: Floats) -> tuple[Floats, Floats
     return T, error_px
 
 
-def board_poses(views: CameraViews) -> BoardPoses:
-    images = np.flatnonzero(views.counts >= _MIN_CORNERS)
+def board_poses(
+    views: CameraViews, lens: Lens | None = None, among: Ints | None = None
+) -> BoardPoses:
+    """With the views' own lens and all their images, unless others are given."""
+    lens, images = lens or views.lens, np.arange(len(views.counts)) if among is None else among
+    images = images[views.counts[images] >= _MIN_CORNERS]
     T, error_px = np.zeros((len(images), 4, 4)), np.full(len(images), np.inf)
     todo = np.arange(len(images))
     # An outlier among the samples can spoil the linear guess, so poor fits try other samples.
     for phase, samples in ((0.0, _SAMPLES), (0.37, 8), (0.71, 8), (0.13, 6)):
         if not len(todo):
             break
-        guess, error = _refine(
-            views, images[todo], _linear_poses(views, images[todo], phase, samples)
-        )
+        linear = _linear_poses(views, images[todo], lens, phase, samples)
+        guess, error = _refine(views, images[todo], lens, linear)
         better = error < error_px[todo]
         T[todo[better]], error_px[todo[better]] = guess[better], error[better]
         todo = np.flatnonzero(~np.isfinite(error_px) | (error_px > 3 * np.median(error_px) + 1))
     found = np.isfinite(error_px)
-    images = images[found]
-    return BoardPoses(views.frames[images], T[found], views.counts[images], error_px[found])
+    return BoardPoses(images[found], T[found])

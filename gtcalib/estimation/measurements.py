@@ -1,81 +1,88 @@
 """From streams with corners to the arrays that the factors take."""
 
-import logging
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from gtcalib_factors import CameraViews, ImuNoise, ImuSamples, Measurements
+from gtcalib_factors import CameraViews
+from gtcalib_factors.arrays import Floats, Ints
 
-from ..errors import CalibrationError, InputError
-from ..recording.frames import SAME_INSTANT_NS, frame_stamps, nearest
-from ..recording.streams import CameraStream, ImuStream, StreamCorners
+from ..errors import Finding, InputError, failure
+from ..recording.frames import frame_stamps, nearest
+from ..recording.streams import CameraStream
 from ..rig.values import AprilGrid, Camera
 
-log = logging.getLogger(__name__)
-
-_CLOSEST_FRAMES_NS = 500_000  # An IMU factor any shorter is so stiff that it drowns the images.
-
-
-def imu_samples(stream: ImuStream) -> ImuSamples:
-    """The finite samples, in order, each stamp once."""
-    usable = stream.take(
-        np.flatnonzero(np.isfinite(np.hstack([stream.gyro, stream.accel])).all(axis=1))
-    )
-    usable = usable.take(np.unique(usable.stamp_ns, return_index=True)[1])
-    dropped = len(stream.stamp_ns) - len(usable.stamp_ns)
-    if len(usable.stamp_ns) < 10 or dropped > len(usable.stamp_ns):
-        raise InputError(
-            f"{stream.name}: only {len(usable.stamp_ns)} of {len(stream.stamp_ns)} samples are "
-            "finite and have a stamp of their own. Check the IMU's driver."
-        )
-    if dropped:
-        log.warning("%s: left out %d samples with NaN or a repeated stamp.", stream.name, dropped)
-    return ImuSamples(usable.stamp_ns, usable.gyro, usable.accel)
+# Images closer than this share a state. An IMU factor any shorter is stiff enough to drown them,
+# and the factors' model of the motion since the state is exact over so short a time.
+_SAME_STATE_NS = 2_000_000
 
 
-def _wanted_corners(stream: CameraStream, board: AprilGrid) -> StreamCorners:
+@dataclass(frozen=True, eq=False)
+class Sightings:
+    """A camera's images of the board, in order. In `views`, each image is a frame of its own."""
+
+    stamp_ns: Ints
+    ids: Ints
+    views: CameraViews
+
+
+def sightings(
+    name: str, stream: CameraStream, camera: Camera, board: AprilGrid, findings: list[Finding]
+) -> Sightings:
     assert stream.corners is not None
-    corners = stream.corners
+    corners, count = stream.corners, len(board.points)
     if not stream.wanted.all():
         corners = corners.take(stream.wanted[corners.image])
-    if not len(corners.ids):
-        raise CalibrationError(
-            f"{stream.name}: the board was not found in any image. Check that it is in view, "
-            "well lit, and the one that the target file describes."
-        )
-    if corners.ids.min() < 0 or corners.ids.max() >= len(board.points):
+    if len(corners.ids) and not 0 <= corners.ids.min() <= corners.ids.max() < count:
         raise InputError(
             f"{stream.name}: has corner ids from {corners.ids.min()} to {corners.ids.max()}, but "
-            f"the board's end at {len(board.points) - 1}. Check tagCols and tagRows."
+            f"the board's end at {count - 1}. Check tagCols and tagRows."
         )
-    return corners
-
-
-def gather(
-    streams: Sequence[CameraStream],
-    cameras: Sequence[Camera],
-    board: AprilGrid,
-    imu: ImuSamples,
-    noise: ImuNoise,
-) -> Measurements:
-    seen = [_wanted_corners(stream, board) for stream in streams]
-    stamps = frame_stamps(
-        [
-            s.stamp_ns[np.bincount(c.image, minlength=len(s.stamp_ns)) > 0]
-            for s, c in zip(streams, seen, strict=True)
-        ],
-        _CLOSEST_FRAMES_NS,
+    stamps = frame_stamps([stream.stamp_ns], _SAME_STATE_NS)
+    image = nearest(stamps, stream.stamp_ns)[corners.image]
+    place = image * count + corners.ids
+    if (place[1:] <= place[:-1]).any():
+        order = np.argsort(place, kind="stable")
+        image, corners, again = image[order], corners.take(order), np.diff(place[order]) == 0
+        differs = again & (np.abs(np.diff(corners.pixels, axis=0)).max(axis=1) > 0.1)
+        ambiguous = np.unique(image[1:][differs])
+        keep = np.append(True, ~again) & ~np.isin(image, ambiguous)
+        if again.any():
+            message = (
+                f"{stream.name}: {len(np.unique(image[1:][again]))} stamps are repeated. Copies of "
+                f"an image count once, and the {len(ambiguous)} stamps with different images were "
+                "left out. Have the driver stamp each image anew."
+            )
+            if not keep.any():
+                raise failure("timestamps", message)
+            findings.append(
+                Finding(
+                    "timestamps",
+                    "warning" if len(ambiguous) > 0.1 * len(stamps) else "info",
+                    message,
+                )
+            )
+        image, corners = image[keep], corners.take(keep)
+    if not len(image):
+        raise failure(
+            "no-target",
+            f"{name}: the board is in no image of {stream.name}. Check that it is in view, well "
+            "lit, and the one that the target file describes.",
+        )
+    seen = np.bincount(image, minlength=len(stamps)) > 0
+    points, height = board.points.take(corners.ids, axis=0), camera.resolution[1]
+    views = CameraViews(
+        camera.lens, (np.cumsum(seen) - 1)[image], points, corners.pixels, height=height
     )
-    views = []
-    for stream, corners, camera in zip(streams, seen, cameras, strict=True):
-        frame_of_image = nearest(stamps, stream.stamp_ns)
-        on_time = np.abs(stamps[frame_of_image] - stream.stamp_ns) <= SAME_INSTANT_NS
-        frame = frame_of_image[corners.image]
-        if not on_time[corners.image].all() or (frame[1:] < frame[:-1]).any():
-            order = np.argsort(frame, kind="stable")
-            order = order[on_time[corners.image[order]]]
-            frame, corners = frame[order], corners.take(order)
-        points = board.points.take(corners.ids, axis=0)
-        views.append(CameraViews(camera.lens, frame, points, corners.pixels))
-    return Measurements(stamps, tuple(views), imu, noise)
+    return Sightings(stamps[seen], corners.ids, views)
+
+
+def into_frames(cameras: Sequence[Sightings], ahead_s: Floats) -> tuple[Ints, list[CameraViews]]:
+    """The frames' stamps, and each camera's views of them. `ahead_s` maps each clock to cam0's."""
+    shifted = [c.stamp_ns + round(ahead * 1e9) for c, ahead in zip(cameras, ahead_s, strict=True)]
+    stamp_ns, views = frame_stamps(shifted, _SAME_STATE_NS), []
+    for camera, own_ns in zip(cameras, shifted, strict=True):
+        frames = np.searchsorted(stamp_ns, own_ns, side="right") - 1
+        views.append(camera.views._in_frames(frames, (camera.stamp_ns - stamp_ns[frames]) / 1e9))
+    return stamp_ns, views

@@ -1,46 +1,105 @@
-"""A finished calibration."""
+"""A finished calibration. Each sigma is a standard deviation, and is 0 for what was held."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from gtcalib_factors import Convergence, ImuSamples
+from gtcalib_factors import Convergence, ImuCalibration, ImuSamples
 from gtcalib_factors.arrays import Floats, Ints
 from gtcalib_factors.residuals import Residuals
 
+from ..errors import Finding, Verdict, verdict_of
 from ..options import Options
 from ..rig.values import AprilGrid, Camera, Imu
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CameraCalibration:
-    camera: Camera
-    T_cam_imu: Floats  # Takes points from the IMU's frame to the camera's.
-    timeshift_cam_imu: float  # In seconds: t_imu = t_cam + shift.
-    frames: int
-    corners: int
-    reprojection_mean_px: float
+@dataclass(frozen=True, eq=False)
+class Mounting:
+    """Sigmas of a sensor's mounting, or a change to it, about and along the sensor's own axes."""
+
+    rotation_deg: Floats
+    translation_m: Floats
+    timeshift_s: float
 
 
 @dataclass(frozen=True, eq=False)
-class Trajectory:
-    """The IMU's state at each frame that was used, stamped by the IMU's clock."""
+class Part:
+    """What one third of the frames gives alone, minus what all give."""
 
-    stamp_ns: Ints
-    T_board_imu: Floats
-    velocity: Floats
+    difference: Mounting
+    sigma: Mounting
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CameraCalibration:
+    camera: Camera  # With the refined lens, if it was refined.
+    T_cam_imu: Floats  # Takes points from the IMU's frame to the camera's.
+    timeshift_cam_imu: float  # In seconds: t_imu = t_cam + shift.
+    sigma: Mounting
+    parts: tuple[Part, ...]
+    line_delay_s: float
+    line_delay_sigma_s: float
+    lens_sigma: Floats  # In the order of `Lens.parameter_names`.
+    frames: int
+    corners: int
+    reprojection_mean_px: float
+    corner_sigma_px: float  # As the residuals show it.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ImuResult:
+    imu: Imu  # With the estimated noise, if that was solved with.
+    model: str
+    calibration: ImuCalibration  # A drifting bias is given at the middle frame.
+    sigma: Mounting  # Of T_i_b and the time offset.
+    sigmas: Mapping[str, Floats]  # Of the other estimates, by their names in `calibration`.
+    gyroscope_noise_density: float  # As the residuals show them.
+    accelerometer_noise_density: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RecordingResult:
+    """What each recording has of its own. States are the IMU's, at the frames that were used."""
+
+    name: str
+    timeshift_cam_imu: Floats  # By camera.
+    imus: tuple[ImuResult, ...]
+    gravity: Floats  # In the board's frame, pointing down.
+    gravity_sigma: Floats
+    stamp_ns: Ints = field(repr=False)  # On the IMU's clock.
+    T_board_imu: Floats = field(repr=False)
+    velocity: Floats = field(repr=False)
+    _samples: ImuSamples = field(repr=False)
+    _residuals: Residuals = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration:
+    """Biases and gravity are those of the first IMU in the first recording."""
+
+    findings: tuple[Finding, ...]
     cameras: tuple[CameraCalibration, ...]
-    gyroscope_bias: Floats
-    accelerometer_bias: Floats
-    gravity: Floats  # In the board's frame, pointing down.
-    trajectory: Trajectory = field(repr=False)
+    recordings: tuple[RecordingResult, ...]
     convergence: Convergence
     timing_s: Mapping[str, float]
-    imu: Imu
     board: AprilGrid
     options: Options
-    _samples: ImuSamples = field(repr=False)
-    _residuals: Residuals = field(repr=False)
+
+    @property
+    def verdict(self) -> Verdict:
+        return verdict_of(self.findings)
+
+    @property
+    def imus(self) -> tuple[ImuResult, ...]:
+        return self.recordings[0].imus
+
+    @property
+    def gyroscope_bias(self) -> Floats:
+        return self.imus[0].calibration.gyroscope_bias
+
+    @property
+    def accelerometer_bias(self) -> Floats:
+        return self.imus[0].calibration.accelerometer_bias
+
+    @property
+    def gravity(self) -> Floats:
+        return self.recordings[0].gravity

@@ -1,71 +1,129 @@
-"""From measurements to a calibration."""
+"""From the recordings' guesses to a solution, and what it says of its own quality."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 
-from gtcalib_factors import Convergence, Estimate, Measurements, Problem, optimize, rotations
-from gtcalib_factors.model import Model
+import gtsam
+import numpy as np
+
+from gtcalib_factors import Convergence, Estimate, Keys, Measurements, Problem, rotations
+from gtcalib_factors.arrays import Floats
+from gtcalib_factors.linear import Linearization
 from gtcalib_factors.residuals import residuals
 
-from ..errors import CalibrationError
 from ..options import Options
-from ..rig.values import AprilGrid, Camera, Imu
-from .result import Calibration, CameraCalibration, Trajectory
+from ..rig.prior import CameraPrior
+from . import uncertainty
+from .guess import with_calibration_of
+from .noise import Variances, estimate_variances
+
+_SAME_CLOCKS_S = 0.02
 
 
-def refine(
-    measurements: Measurements, guess: Estimate, options: Options
-) -> tuple[Problem, Convergence]:
-    problem = Problem(measurements, guess, options)
-    convergence = optimize(problem, options.max_iterations)
-    if not convergence.converged:
-        raise CalibrationError(
-            f"the solve did not converge in {convergence.iterations} iterations. Raise "
-            "--max-iter. If that does not help, check the intrinsics and the IMU's units."
+def _add_priors(problem: Problem, guess: Estimate, prior: Mapping[int, CameraPrior]) -> None:
+    settings, keys = problem.settings, problem.keys
+    for index, camera in prior.items():
+        T_cam_imu = camera.T_cam_imu
+        sigma = np.append(np.radians(camera.rotation_deg), camera.translation_m)
+        root = uncertainty.inverse_pose_map(T_cam_imu) / sigma[:, None]
+        mount, T_mount_cam = index, gtsam.Pose3()
+        if settings.fix_camera_chain:
+            mount = 0
+            T_mount_cam = gtsam.Pose3(
+                rotations.inverse(guess.T_imu_cam[0]) @ guess.T_imu_cam[index]
+            )
+        root = root @ T_mount_cam.inverse().AdjointMap()
+        noise = gtsam.noiseModel.Gaussian.Information(root.T @ root, False)
+        problem.graph.addPriorPose3(
+            keys.T_imu_cam(mount), (T_mount_cam * gtsam.Pose3(T_cam_imu)).inverse(), noise
         )
-    return problem, convergence
+        if camera.timeshift and settings.estimate_timeshift:
+            key, (value, sigma_s) = (
+                keys.timeshift(index * settings.per_camera_timeshift),
+                camera.timeshift,
+            )
+            problem.graph.addPriorDouble(key, value, gtsam.noiseModel.Isotropic.Sigma(1, sigma_s))
 
 
-def summarize(
-    problem: Problem,
-    convergence: Convergence,
-    cameras: Sequence[Camera],
-    imu: Imu,
-    board: AprilGrid,
+def shares_clocks(guess: Estimate, first: Estimate) -> bool:
+    offsets = [
+        np.append(e.timeshift_s, [imu.time_offset_s for imu in e.imus]) for e in (guess, first)
+    ]
+    return bool(np.abs(offsets[0] - offsets[1]).max() < _SAME_CLOCKS_S)
+
+
+def make_problem(
+    recordings: Sequence[tuple[Measurements, Estimate]],
+    prior: Mapping[int, CameraPrior],
     options: Options,
-) -> Calibration:
-    estimate, measurements = problem.estimate(), problem.measurements
-    model = Model(measurements, estimate, options, problem.keys, problem._model)
-    left = residuals(model)
-    results = []
-    for index, (camera, errors) in enumerate(zip(cameras, left.cameras, strict=True)):
-        if not len(errors.frames):
-            raise CalibrationError(
-                f"cam{index} saw the board only while the IMU was not recording. Record again."
+    keys: Keys = Keys(),
+) -> Problem:
+    """The recordings share one calibration. One whose clocks were set anew keeps its own offsets."""
+    first = recordings[0][1]
+    problem = Problem(*recordings[0], options, keys)
+    for index, (measurements, guess) in enumerate(recordings[1:], 1):
+        shared = shares_clocks(guess, first)
+        own = keys.for_recording(index, own_clocks=not shared)
+        problem.add_recording(measurements, with_calibration_of(guess, first, shared), own)
+    _add_priors(problem, first, prior)
+    return problem
+
+
+class Solution:
+    """A problem that has been optimized. What is derived from it is computed when asked for."""
+
+    def __init__(self, problem: Problem, convergence: Convergence) -> None:
+        self.problem, self.convergence = problem, convergence
+        self.models = problem._models()
+        self.residuals = [residuals(model) for model in self.models]
+
+    @cached_property
+    def linear(self) -> Linearization:
+        for model in self.models:
+            uncertainty.expose_drifting_biases(model)
+        return Linearization(self.models, self.problem._added_factors(), self.problem._workers)
+
+    @cached_property
+    def variances(self) -> Variances:
+        return estimate_variances(self.linear, self.residuals)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return uncertainty.covariance(self.linear, self.variances)
+
+    @cached_property
+    def parts(self) -> list[tuple[Floats, Floats]]:
+        return uncertainty.parts(self.linear, self.variances)
+
+    @property
+    def corner_sigmas_px(self) -> Floats:
+        return np.sqrt(self.variances.cameras) * self.problem.settings.corner_sigma_px
+
+    @property
+    def densities(self) -> Floats:
+        """For each IMU, the gyroscope's and the accelerometer's noise density as estimated."""
+        noises = self.problem.measurements.noises
+        assumed = [
+            (noise.gyroscope_noise_density, noise.accelerometer_noise_density) for noise in noises
+        ]
+        return np.sqrt(self.variances.imus) * assumed
+
+    def with_estimated_noise(
+        self, options: Options
+    ) -> tuple[list[tuple[Measurements, Estimate]], Options]:
+        """What to solve again."""
+        noises = [
+            replace(
+                noise, gyroscope_noise_density=float(gyro), accelerometer_noise_density=float(accel)
             )
-        results.append(
-            CameraCalibration(
-                camera=camera,
-                T_cam_imu=rotations.inverse(estimate.T_imu_cam[index]),
-                timeshift_cam_imu=estimate.timeshift_s,
-                frames=len(errors.frames),
-                corners=len(errors.error_px),
-                reprojection_mean_px=float(errors.norm_px.mean()),
+            for noise, (gyro, accel) in zip(
+                self.problem.measurements.noises, self.densities, strict=True
             )
+        ]
+        recordings = [
+            (replace(model.measurements, noises=noises), model.start) for model in self.models
+        ]
+        return recordings, replace(
+            options, corner_sigma_px=float(np.sqrt(np.mean(self.corner_sigmas_px**2)))
         )
-    stamp_ns = measurements.frame_stamp_ns[model.used] + round(estimate.timeshift_s * 1e9)
-    return Calibration(
-        cameras=tuple(results),
-        gyroscope_bias=estimate.gyroscope_bias,
-        accelerometer_bias=estimate.accelerometer_bias,
-        gravity=estimate.gravity,
-        trajectory=Trajectory(
-            stamp_ns, estimate.T_board_imu[model.used], estimate.velocity[model.used]
-        ),
-        convergence=convergence,
-        timing_s={},
-        imu=imu,
-        board=board,
-        options=options,
-        _samples=measurements.imu,
-        _residuals=left,
-    )

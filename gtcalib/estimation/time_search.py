@@ -8,6 +8,8 @@ from gtcalib_factors import ImuSamples, rotations
 from gtcalib_factors.arrays import Floats
 
 STEP_S = 0.01
+_MAX_CANDIDATES = 5
+_LONGEST_S = 86_400
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,54 +41,84 @@ class LagScores:
     lag_s: Floats
     correlation: Floats
 
-    @property
-    def best_s(self) -> float:
-        return float(self.lag_s[np.argmax(self.correlation)])
+    def candidates(self) -> list[float]:
+        """The best lag and those that fit nearly as well, the nearest to 0 first."""
+        score, best = self.correlation, self.correlation.max()
+        order = np.argsort(-score)
+        near_best = (
+            order[score[order] >= best - max(2 * (1 - best), 0.02)] if best > 0.8 else order[:1]
+        )
+        peaks = (score >= np.append(score[1:], 0)) & (score >= np.append(0, score[:-1]))
+        lags: list[float] = []
+        for lag in self.lag_s[near_best[peaks[near_best]]].tolist():
+            if all(abs(lag - other) > 0.1 for other in lags):
+                lags.append(lag)
+        nearest = sorted(lags, key=abs)[:_MAX_CANDIDATES]
+        return nearest if lags[0] in nearest else [*nearest[:-1], lags[0]]
 
 
-def _mean_rates(imu: ImuSamples, centre_s: Floats, window_s: float) -> Floats:
+def mean_rates(imu: ImuSamples, start_s: Floats, end_s: Floats) -> Floats:
     steps = 0.5 * (imu.gyro[1:] + imu.gyro[:-1]) * np.diff(imu.time_s)[:, None]
-    angles = np.vstack([np.zeros(3), np.cumsum(steps, axis=0)])
-    ends = [
-        np.column_stack([np.interp(centre_s + side, imu.time_s, axis) for axis in angles.T])
-        for side in (-window_s / 2, window_s / 2)
+    angles = np.hstack([np.zeros((3, 1)), np.cumsum(steps.T, axis=1)])
+    turned = [
+        np.interp(end_s, imu.time_s, axis) - np.interp(start_s, imu.time_s, axis) for axis in angles
     ]
-    return (ends[1] - ends[0]) / window_s
+    return (np.array(turned) / (end_s - start_s)).T
 
 
-def _channels(rates: Floats, weight: Floats) -> Floats:
+def _sum_of_singular_values(matrices: Floats) -> Floats:
+    """For (3, 3, n), from the invariants: thousands of SVDs would take longer than the solve."""
+    rows = matrices.transpose(0, 2, 1)
+    minors = np.cross(rows[[1, 2, 0]], rows[[2, 0, 1]])
+    squares, pairs = (matrices**2).sum(axis=(0, 1)), (minors**2).sum(axis=(0, 2))
+    product, total = np.abs((rows[0] * minors[0]).sum(axis=1)), np.sqrt(squares)
+    for _ in range(6):
+        total = np.sqrt(squares + 2 * np.sqrt(pairs + 2 * product * total))
+    return total
+
+
+def _channels(rates: Floats, weight: np.ndarray) -> Floats:
     """Weighted sums of these give means, covariances and energies."""
     return np.vstack([np.ones(len(rates)), rates.T, (rates**2).sum(axis=1)]) * weight
 
 
-def score_lags(turns: Turns, imu: ImuSamples, reach_s: float) -> LagScores:
-    """Score lags up to `reach_s` either way. Those with little overlap score 0."""
+def score_lags(turns: Turns, imu: ImuSamples) -> LagScores:
+    """Every lag at which the two overlap by half or more of what they can, by FFT.
+
+    The best fit may be a reflection, and the gyroscope in any unit, so that neither hides the lag.
+    """
     rates, window_s = turns.rates, float(np.median(turns.end_s - turns.start_s))
-    imu_time_s = np.arange(window_s / 2, imu.time_s[-1] - window_s / 2, STEP_S)
-    gyro = _channels(_mean_rates(imu, imu_time_s, window_s), np.ones(len(imu_time_s)))
+    start_s = np.arange(0, imu.time_s[-1] - window_s, STEP_S)
+    middle_s = 0.5 * (turns.start_s + turns.end_s)
+    if not len(start_s) or np.ptp(middle_s) > _LONGEST_S:
+        return LagScores(np.zeros(1), np.zeros(1))
+    gyro = _channels(
+        mean_rates(imu, start_s, start_s + window_s), imu.covers(start_s, start_s + window_s) * 1.0
+    )
 
     # A wrong pose makes a spike that would outweigh every true rate.
     speed = np.linalg.norm(rates, axis=1)
     plausible = speed <= 3 * np.quantile(speed, 0.9)
-    middle_s = 0.5 * (turns.start_s + turns.end_s)
     slot = np.round((middle_s - middle_s[0]) / STEP_S).astype(np.int64)
     camera = np.array([np.bincount(slot, channel) for channel in _channels(rates, plausible * 1.0)])
 
     shifts = np.arange(1 - camera.shape[1], gyro.shape[1])
-    lag_s = window_s / 2 - middle_s[0] + shifts * STEP_S
-    near = np.abs(lag_s) <= reach_s
-    if not near.any() or not len(imu_time_s):
-        return LagScores(np.zeros(1), np.zeros(1))
     size = 1 << len(shifts).bit_length()
     a, b = np.fft.rfft(camera, size).conj(), np.fft.rfft(gyro, size)
-    pairs = [(i, j) for i in range(4) for j in range(4)] + [(4, 0), (0, 4)]
-    sums = np.array([np.fft.irfft(a[i] * b[j], size)[shifts[near]] for i, j in pairs])
-    moments = sums[:16].T.reshape(-1, 4, 4)
-    count, sum_a, sum_b = np.maximum(moments[:, 0, 0], 1), moments[:, 1:, 0], moments[:, 0, 1:]
-    covariance = moments[:, 1:, 1:] - sum_a[:, :, None] * (sum_b / count[:, None])[:, None]
-    energy_a = np.abs(sums[16] - (sum_a**2).sum(axis=1) / count)
-    energy_b = np.abs(sums[17] - (sum_b**2).sum(axis=1) / count)
-    aligned = np.linalg.svd(covariance, compute_uv=False).sum(axis=1)
-    correlation = aligned / np.sqrt(energy_a * energy_b + 1e-12)
-    enough = count >= max(0.5 * count.max(), 8)
-    return LagScores(lag_s[near], np.where(enough, correlation, 0.0))
+    count = np.fft.irfft(a[0] * b[0], size)[shifts]
+    enough = np.flatnonzero(count >= max(0.5 * count.max(), 7.5))
+    if not len(enough):
+        return LagScores(np.zeros(1), np.zeros(1))
+    shifts, count = shifts[enough], count[enough]
+
+    def sums(i: int | slice, j: int | slice) -> Floats:
+        return np.fft.irfft(a[i] * b[j], size)[..., shifts]
+
+    sum_a, sum_b = sums(slice(1, 4), 0), sums(0, slice(1, 4))
+    covariance = np.array([sums(1 + i, slice(1, 4)) - sum_a[i] * sum_b / count for i in range(3)])
+    energy_a = np.abs(sums(4, 0) - (sum_a**2).sum(axis=0) / count)
+    energy_b = np.abs(sums(0, 4) - (sum_b**2).sum(axis=0) / count)
+    # A stretch in which the rig stands still fits anything, so it is not allowed to score.
+    floor = 1e-3 * np.sqrt(energy_a.max() * energy_b.max()) + 1e-12
+    correlation = _sum_of_singular_values(covariance) / (np.sqrt(energy_a * energy_b) + floor)
+    return LagScores(window_s / 2 - middle_s[0] + shifts * STEP_S, correlation)

@@ -7,7 +7,7 @@ import numpy as np
 from gtcalib_factors import rotations
 from gtcalib_factors.arrays import Floats
 
-from ..estimation.result import Calibration
+from ..estimation.result import Calibration, ImuResult
 from .kalibr_yaml import baseline
 
 
@@ -20,21 +20,32 @@ def _statistics(label: str, norms: Floats) -> str:
 
 
 def _residuals(calibration: Calibration) -> Iterator[str]:
-    corners = [camera.norm_px for camera in calibration._residuals.cameras]
-    imu = calibration._residuals.imu
+    parts = [recording._residuals for recording in calibration.recordings]
+    corners = [
+        np.concatenate([e.norm_px for e in errors])
+        for errors in zip(*(p.cameras for p in parts), strict=True)
+    ]
+    imus = [
+        np.vstack([np.hstack([e.whitened[:, :6], e.gyro, e.accel]) for e in errors]).reshape(
+            -1, 4, 3
+        )
+        for errors in zip(*(part.imus for part in parts), strict=True)
+    ]
+    norms = [np.linalg.norm(imu, axis=2).T for imu in imus]
     yield from ("Normalized Residuals", "-" * 28)
-    for index, norms in enumerate(corners):
-        label = f"Reprojection error (cam{index}):    "
-        yield _statistics(label, norms / calibration.options.corner_sigma_px)
-    yield _statistics("Gyroscope error (imu0):       ", np.linalg.norm(imu.whitened[:, :3], axis=1))
-    yield _statistics(
-        "Accelerometer error (imu0):   ", np.linalg.norm(imu.whitened[:, 3:6], axis=1)
-    )
+    for index, errors in enumerate(corners):
+        yield _statistics(
+            f"Reprojection error (cam{index}):    ", errors / calibration.options.corner_sigma_px
+        )
+    for index, (gyro, accel, _, _) in enumerate(norms):
+        yield _statistics(f"Gyroscope error (imu{index}):       ", gyro)
+        yield _statistics(f"Accelerometer error (imu{index}):   ", accel)
     yield from ("", "Residuals", "-" * 28)
-    for index, norms in enumerate(corners):
-        yield _statistics(f"Reprojection error (cam{index}) [px]:    ", norms)
-    yield _statistics("Gyroscope error (imu0) [rad/s]:    ", np.linalg.norm(imu.gyro, axis=1))
-    yield _statistics("Accelerometer error (imu0) [m/s^2]:", np.linalg.norm(imu.accel, axis=1))
+    for index, errors in enumerate(corners):
+        yield _statistics(f"Reprojection error (cam{index}) [px]:    ", errors)
+    for index, (_, _, gyro, accel) in enumerate(norms):
+        yield _statistics(f"Gyroscope error (imu{index}) [rad/s]:    ", gyro)
+        yield _statistics(f"Accelerometer error (imu{index}) [m/s^2]:", accel)
 
 
 def _results(calibration: Calibration) -> Iterator[str]:
@@ -55,7 +66,7 @@ def _results(calibration: Calibration) -> Iterator[str]:
 
 
 def _configuration(calibration: Calibration) -> Iterator[str]:
-    board, imu = calibration.board, calibration.imu
+    board = calibration.board
     yield from ("", "", "Calibration configuration", "=" * 25, "")
     for index, result in enumerate(calibration.cameras):
         lens = result.camera.lens
@@ -69,15 +80,45 @@ def _configuration(calibration: Calibration) -> Iterator[str]:
         yield from ("  Type: aprilgrid", "  Tags: ", f"    Rows: {board.rows}")
         yield from (f"    Cols: {board.cols}", f"    Size: {board.tag_size_m} [m]")
         yield from (f"    Spacing {board.tag_size_m * board.tag_spacing} [m]", "")
-    yield from ("", "", "IMU configuration", "=" * 17, "", "IMU0:", " " + "-" * 28)
-    yield from ("  Model: calibrated", f"  Update rate: {imu.update_rate}")
+    yield from ("", "", "IMU configuration", "=" * 17)
+    for index, imu in enumerate(calibration.imus):
+        yield from _imu(index, imu)
+
+
+def _imu(index: int, result: ImuResult) -> Iterator[str]:
+    imu, values = result.imu, result.calibration
+    yield from (
+        "",
+        f"IMU{index}:",
+        " " + "-" * 28,
+        f"  Model: {result.model}",
+        f"  Update rate: {imu.update_rate}",
+    )
     for sensor in ("accelerometer", "gyroscope"):
         density = getattr(imu, f"{sensor}_noise_density")
         yield from (f"  {sensor.capitalize()}:", f"    Noise density: {density}")
         yield f"    Noise density (discrete): {density * imu.update_rate**0.5}"
         yield f"    Random walk: {getattr(imu, f'{sensor}_random_walk')}"
-    yield from ("  T_ib (imu0 to imu0)", _array(np.eye(4)))
-    yield "  time offset with respect to IMU0: 0.0 [s]"
+    yield from (f"  T_ib (imu0 to imu{index})", _array(values.T_i_b))
+    yield f"  time offset with respect to IMU0: {values.time_offset_s} [s]"
+    if result.model != "calibrated":
+        yield from (
+            "  Gyroscope: ",
+            "    M:",
+            _array(values.M_g),
+            "    A [(rad/s)/(m/s^2)]:",
+            _array(values.A),
+        )
+        yield from (
+            "    C_gyro_i:",
+            _array(values.C_gyro_i),
+            "  Accelerometer: ",
+            "    M:",
+            _array(values.M_a),
+        )
+    if result.model.endswith("size-effect"):
+        for axis, lever in zip("xyz", values.levers, strict=True):
+            yield from (f"    r{axis}_i [m]:", _array(lever))
 
 
 def results_text(calibration: Calibration) -> str:

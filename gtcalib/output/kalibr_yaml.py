@@ -1,7 +1,5 @@
 """Kalibr's camchain-imucam.yaml and imu.yaml."""
 
-import numpy as np
-
 from gtcalib_factors import rotations
 from gtcalib_factors.arrays import Floats
 
@@ -26,9 +24,16 @@ def camchain_yaml(calibration: Calibration) -> str:
             entry["T_cn_cnm1"] = baseline(calibration, index).tolist()
         if calibration.options.estimate_timeshift:
             entry["timeshift_cam_imu"] = result.timeshift_cam_imu
+        if calibration.options.rolling_shutter:
+            entry["line_delay"] = result.line_delay_s
     return format_document(content)
 
 
 def imu_yaml(calibration: Calibration) -> str:
-    result = {"model": "calibrated", "T_i_b": np.eye(4).tolist(), "time_offset": 0.0}
-    return format_document({"imu0": kalibr.imu_content(calibration.imu) | result})
+    return format_document(
+        {
+            f"imu{index}": kalibr.imu_content(imu.imu)
+            | kalibr.imu_calibration_content(imu.calibration, imu.model)
+            for index, imu in enumerate(calibration.imus)
+        }
+    )

@@ -5,5 +5,9 @@ IMU = "-imu.yaml"
 TEXT = "-results-imucam.txt"
 POSES = "-poses-imucam-imu0.csv"
 JSON = "-result.json"
+REPORT = "-report-imucam.html"
+PICTURE = "-board-not-found.png"
 
-ALL = (CAMCHAIN, IMU, TEXT, POSES, JSON)
+RESULTS = (CAMCHAIN, IMU, TEXT, POSES)  # Written only for a result that can be used.
+ALL = (*RESULTS, JSON, REPORT, PICTURE)
+SET_ASIDE = ".earlier"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gtcalib_factors import rotations
+from gtcalib_factors import ImuSamples, rotations
 from gtcalib_factors.arrays import Floats, Ints
 
 from ..estimation.alignment import deltas
@@ -18,10 +18,9 @@ def _running_sum(steps: Floats) -> Floats:
     return np.vstack([np.zeros(3), np.cumsum(steps, axis=0)])
 
 
-def _dead_reckoning(calibration: Calibration, time_s: Floats) -> tuple[Floats, Floats, Floats]:
+def _dead_reckoning(imu: ImuSamples, time_s: Floats) -> tuple[Floats, Floats, Floats]:
     """The preintegrated rotation, velocity and position from the first time to each."""
-    bias = np.append(calibration.accelerometer_bias, calibration.gyroscope_bias)
-    step = deltas(calibration._samples, time_s[:-1], time_s[1:], bias)
+    step = deltas(imu, time_s[:-1], time_s[1:], np.zeros(3))
     R = np.concatenate([np.eye(3)[None], step.delta_R])
     for doubling in range(len(R).bit_length()):
         R[1 << doubling :] = R[: -(1 << doubling)] @ R[1 << doubling :]
@@ -32,13 +31,14 @@ def _dead_reckoning(calibration: Calibration, time_s: Floats) -> tuple[Floats, F
 
 def poses_at_samples(calibration: Calibration) -> tuple[Ints, Floats]:
     """Integrate from each frame's state, and spread what misses the next over the interval."""
-    imu, states = calibration._samples, calibration.trajectory
+    states = calibration.recordings[0]
+    imu = states.imus[0].calibration.correct(states._samples)
     stamp_ns = imu.stamp_ns[
         (imu.stamp_ns >= states.stamp_ns[0]) & (imu.stamp_ns < states.stamp_ns[-1])
     ]
     nodes_ns = np.union1d(stamp_ns, states.stamp_ns)
     time_s = imu.seconds(nodes_ns)
-    R, v, p = _dead_reckoning(calibration, time_s)
+    R, v, p = _dead_reckoning(imu, time_s)
     state_nodes = np.searchsorted(nodes_ns, states.stamp_ns)
 
     def predict(frame: Ints, node: Ints) -> tuple[Floats, Floats]:

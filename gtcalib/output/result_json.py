@@ -2,12 +2,17 @@
 
 import json
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..estimation.result import Calibration
+import numpy as np
+
+from ..errors import verdict_of
+from ..preparation import Dossier
 from ..rig import kalibr
+from ..rig.reading import FORMAT_VERSION
 
-FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    from ..estimation.result import Calibration, ImuResult, RecordingResult
 
 _CAMERA_KEYS = (
     "camera_model",
@@ -19,33 +24,92 @@ _CAMERA_KEYS = (
 )
 
 
-def result_content(calibration: Calibration) -> dict[str, Any]:
-    inputs = kalibr.camchain_content([result.camera for result in calibration.cameras])
-    imu = kalibr.imu_content(calibration.imu)
-    return {
-        "format_version": FORMAT_VERSION,
-        "cameras": [
+def _cameras(calibration: "Calibration") -> list[dict[str, Any]]:
+    inputs, entries = kalibr.camchain_content([result.camera for result in calibration.cameras]), []
+    for (name, entry), result in zip(inputs.items(), calibration.cameras, strict=True):
+        count = len(result.camera.lens.intrinsics)
+        entries.append(
             {
                 "name": name,
-                "T_cam_imu": result.T_cam_imu.tolist(),
+                "T_cam_imu": result.T_cam_imu,
                 "timeshift_cam_imu": result.timeshift_cam_imu,
+                "line_delay_s": result.line_delay_s,
+                "sigma": asdict(result.sigma)
+                | {
+                    "line_delay_s": result.line_delay_sigma_s,
+                    "intrinsics": result.lens_sigma[:count],
+                    "distortion_coeffs": result.lens_sigma[count:],
+                },
+                "parts": [asdict(part) for part in result.parts],
                 "frames": result.frames,
                 "corners": result.corners,
                 "reprojection_mean_px": result.reprojection_mean_px,
+                "corner_sigma_px": result.corner_sigma_px,
                 **{key: entry[key] for key in _CAMERA_KEYS},
             }
-            for (name, entry), result in zip(inputs.items(), calibration.cameras, strict=True)
-        ],
-        "gyroscope_bias": calibration.gyroscope_bias.tolist(),
-        "accelerometer_bias": calibration.accelerometer_bias.tolist(),
-        "gravity": calibration.gravity.tolist(),
-        "imu": {key: imu[key] for key in (*kalibr.IMU_NUMBERS, "rostopic")},
-        "target": kalibr.target_content(calibration.board),
-        "options": asdict(calibration.options),
-        "solver": asdict(calibration.convergence),
-        "timing_s": dict(calibration.timing_s),
+        )
+    return entries
+
+
+def _biases(imu: "ImuResult") -> dict[str, Any]:
+    keys = "gyroscope_bias", "accelerometer_bias"
+    return {key: getattr(imu.calibration, key) for key in keys} | {
+        "sigma": {key: imu.sigmas[key] for key in keys}
     }
 
 
-def result_json(calibration: Calibration) -> str:
-    return json.dumps(result_content(calibration), indent=2, allow_nan=False, default=float) + "\n"
+def _imu(index: int, imu: "ImuResult") -> dict[str, Any]:
+    described = kalibr.imu_content(imu.imu)
+    return {
+        "name": f"imu{index}",
+        **{key: described[key] for key in (*kalibr.IMU_NUMBERS, "rostopic")},
+        **kalibr.imu_calibration_content(imu.calibration, imu.model),
+        **_biases(imu),
+        "sigma": asdict(imu.sigma) | dict(imu.sigmas),
+        "estimated_noise": {key: getattr(imu, key) for key in kalibr.IMU_NUMBERS[:2]},
+    }
+
+
+def _own(recording: "RecordingResult") -> dict[str, Any]:
+    own = _biases(recording.imus[0])
+    return own | {
+        "gravity": recording.gravity,
+        "sigma": own["sigma"] | {"gravity": recording.gravity_sigma},
+    }
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, so what is not finite becomes null."""
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def result_json(dossier: Dossier, calibration: "Calibration | None") -> str:
+    content: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "verdict": verdict_of(dossier.findings),
+        "findings": [asdict(finding) for finding in dossier.findings],
+        "cameras": [],
+    }
+    if calibration:
+        content |= {
+            "cameras": _cameras(calibration),
+            **_own(calibration.recordings[0]),
+            "imus": [_imu(index, imu) for index, imu in enumerate(calibration.imus)],
+            "recordings": [
+                {"name": part.name, "timeshift_cam_imu": part.timeshift_cam_imu, **_own(part)}
+                for part in calibration.recordings
+            ],
+            "solver": asdict(calibration.convergence),
+        }
+    content |= {
+        "target": kalibr.target_content(dossier.job.board),
+        "options": asdict(calibration.options if calibration else dossier.job.options),
+        "timing_s": dossier.timing_s,
+    }
+    return json.dumps(_plain(content), indent=2) + "\n"

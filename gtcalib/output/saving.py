@@ -1,25 +1,57 @@
 """All of a calibration's files."""
 
+import logging
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ..estimation.result import Calibration
 from ..files import write_files
+from ..preparation import Dossier
 from . import names
-from .kalibr_text import results_text
-from .kalibr_yaml import camchain_yaml, imu_yaml
-from .poses import poses_csv
+from .report import report_html
 from .result_json import result_json
 
+if TYPE_CHECKING:
+    from ..estimation.result import Calibration
 
-def write_results(
-    calibration: Calibration, directory: Path, name: str, export_poses: bool
-) -> list[Path]:
-    contents = {
+log = logging.getLogger(__name__)
+
+
+def _results(calibration: "Calibration", export_poses: bool) -> dict[str, str | bytes]:
+    from .kalibr_text import results_text
+    from .kalibr_yaml import camchain_yaml, imu_yaml
+    from .poses import poses_csv
+
+    contents: dict[str, str | bytes] = {
         names.CAMCHAIN: camchain_yaml(calibration),
         names.IMU: imu_yaml(calibration),
         names.TEXT: results_text(calibration),
-        names.JSON: result_json(calibration),
     }
-    if export_poses:
-        contents[names.POSES] = poses_csv(calibration)
-    return write_files(directory, {name + suffix: text for suffix, text in contents.items()})
+    return contents | ({names.POSES: poses_csv(calibration)} if export_poses else {})
+
+
+def save_all(
+    dossier: Dossier,
+    calibration: "Calibration | None",
+    directory: Path,
+    name: str,
+    export_poses: bool,
+) -> None:
+    """The results first, and then the report.
+
+    An earlier run's results beside a failed one's report would pass for its own, so they are renamed.
+    """
+    usable = calibration is not None and calibration.verdict != "failed"
+    contents = _results(calibration, export_poses) if calibration and usable else {}
+    contents[names.JSON] = result_json(dossier, calibration)
+    if dossier.picture:
+        contents[names.PICTURE] = dossier.picture
+    stale = [] if usable else [name + suffix for suffix in (*names.RESULTS, names.JSON)]
+    stale = stale if (directory / (name + names.CAMCHAIN)).is_file() else []
+    write_files(
+        directory,
+        {name + suffix: content for suffix, content in contents.items()},
+        rename={file: file + names.SET_ASIDE for file in stale},
+    )
+    if stale:
+        log.warning("The earlier result in %s now ends in %s.", directory, names.SET_ASIDE)
+    write_files(directory, {name + names.REPORT: report_html(dossier, calibration, name)})

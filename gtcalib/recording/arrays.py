@@ -45,6 +45,7 @@ class Recording:
 
     cameras: Sequence[Corners | Images]
     imu: ImuSamples
+    further_imus: Sequence[ImuSamples] = ()
 
 
 def _load(images: Sequence[np.ndarray], index: int) -> Grey:
@@ -70,5 +71,10 @@ def array_streams(recording: Recording, camera_count: int) -> Streams:
             if isinstance(data, Images):
                 yield Image(camera, index, partial(_load, data.images, index))
 
-    imu = ImuStream("the IMU", "", recording.imu.stamp_ns, recording.imu.gyro, recording.imu.accel)
-    return Streams("the recording", tuple(cameras), imu, images)
+    imus = [
+        ImuStream(f"imu{index}", "", imu.stamp_ns, imu.gyro, imu.accel).take(
+            np.ones(len(imu.gyro), bool) if imu.usable is None else imu.usable
+        )
+        for index, imu in enumerate((recording.imu, *recording.further_imus))
+    ]
+    return Streams("the recording", tuple(cameras), tuple(imus), images)

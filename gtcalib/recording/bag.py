@@ -19,7 +19,7 @@ from .pixels import decode_compressed, decode_raw
 from .streams import CameraStream, Grey, Image, ImuStream, Streams, UnreadableImage
 
 _RAW, _COMPRESSED = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
-_IMU = "sensor_msgs/msg/Imu"
+_IMU, _VECTOR = "sensor_msgs/msg/Imu", "geometry_msgs/msg/Vector3Stamped"
 
 
 class Bag:
@@ -83,9 +83,11 @@ class Bag:
         seconds, nanoseconds = struct.unpack_from(layout, data, 4)
         return seconds * 10**9 + nanoseconds
 
-    def _sample(self, data: bytes) -> tuple[float, ...]:
-        message = self._deserialize(data, _IMU)
-        gyro, accel = message.angular_velocity, message.linear_acceleration
+    def _sample(self, data: bytes, kind: str) -> tuple[float, ...]:
+        """A lone vector, from a sensor with a topic of its own, stands for both readings."""
+        message = self._deserialize(data, kind)
+        gyro = message.vector if kind == _VECTOR else message.angular_velocity
+        accel = message.vector if kind == _VECTOR else message.linear_acceleration
         return gyro.x, gyro.y, gyro.z, accel.x, accel.y, accel.z
 
     def _decode(self, data: bytes, kind: str) -> Grey:
@@ -100,7 +102,7 @@ class Bag:
         )
 
     def read(
-        self, camera_topics: Sequence[str], imu_topic: str | None, prefer_images: bool = False
+        self, camera_topics: Sequence[str], imu_topics: Sequence[str], prefer_images: bool = False
     ) -> Streams:
         topics = [self._find(topic, (_RAW, _COMPRESSED)) for topic in camera_topics]
         if len(set(topics)) < len(topics):
@@ -108,14 +110,14 @@ class Bag:
                 f"{self.path}: two cameras would be read from one of {', '.join(topics)}. Give "
                 "each its own rostopic."
             )
-        imu_topics = [] if imu_topic is None else [self._find(imu_topic, (_IMU,))]
-        times: dict[str, list[tuple[int, int]]] = {topic: [] for topic in topics + imu_topics}
-        samples = []
+        imu_topics = [self._find(topic, (_IMU, _VECTOR)) for topic in imu_topics]
+        times: dict[str, list[tuple[int, int]]] = {topic: [] for topic in (*topics, *imu_topics)}
+        samples: dict[str, list[tuple[float, ...]]] = {topic: [] for topic in imu_topics}
         for topic, received_ns, data in self._messages(list(times)):
             try:
                 times[topic].append((self._header_stamp_ns(data), received_ns))
                 if topic in imu_topics:
-                    samples.append(self._sample(data))
+                    samples[topic].append(self._sample(data, self._types[topic]))
             except (SerdeError, ValueError, AssertionError, IndexError, struct.error):
                 raise InputError(
                     f"{self.path}: message {len(times[topic])} of {topic} is corrupt. Record "
@@ -126,12 +128,12 @@ class Bag:
                 raise InputError(f"{self.path}: {topic} has no messages. Record it again.")
         clocks = {topic: np.array(stamps, np.int64).T for topic, stamps in times.items()}
         cameras = [CameraStream.of_images(f"{self.path}: {t}", t, *clocks[t]) for t in topics]
-        imu = None
+        imus = []
         for topic in imu_topics:
-            (stamp_ns, received), values = clocks[topic], np.array(samples)
+            (stamp_ns, received), values = clocks[topic], np.array(samples[topic])
             name = f"{self.path}: {topic}"
-            imu = ImuStream(name, topic, stamp_ns, values[:, :3], values[:, 3:], received)
-        return Streams(str(self.path), tuple(cameras), imu, partial(self._images, topics))
+            imus.append(ImuStream(name, topic, stamp_ns, values[:, :3], values[:, 3:], received))
+        return Streams(str(self.path), tuple(cameras), tuple(imus), partial(self._images, topics))
 
     def _images(self, topics: list[str], wanted: Sequence[Bools]) -> Iterator[Image]:
         counts = [0] * len(topics)

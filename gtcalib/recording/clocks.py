@@ -1,12 +1,14 @@
-"""Kalibr's --perform-synchronization: sensors' stamps, mapped onto the recorder's clock."""
+"""Better stamps for sensors whose own are on another clock, uneven, or missing."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from gtcalib_factors.arrays import Ints
 
-from .streams import Streams
+from .frames import frame_stamps, nearest, stamps_apart_ns, typical_step_ns
+from .streams import CameraStream, Streams
 
 
 def onto_receive_clock(stamp_ns: Ints, received_ns: Ints) -> Ints:
@@ -27,22 +29,86 @@ def onto_receive_clock(stamp_ns: Ints, received_ns: Ints) -> Ints:
                 break
             hull.pop()
         hull.append((px, py))
-    if len(hull) < 2:  # The stamps are all the same, and say nothing.
-        return received_ns
     edge = int(np.searchsorted([px for px, _ in hull[1:-1]], x.mean()))
     (ax, ay), (bx, by) = hull[edge : edge + 2]
     return stamp_ns + delay_ns + np.round(ay + (x - ax) * (by - ay) / (bx - ax)).astype(np.int64)
 
 
+def evenly_spaced(stamp_ns: Ints) -> Ints | None:
+    """Stamps for a steady sensor whose samples were stamped on arrival, in bursts.
+
+    Certain only if no sample was lost. Then the least delay is the same all along.
+    """
+    count, span_ns = len(stamp_ns), int(stamp_ns[-1] - stamp_ns[0])
+    if count < 20 or span_ns <= 0:
+        return None
+    period_ns = span_ns / (count - 1)
+    even = onto_receive_clock((np.arange(count) * period_ns).astype(np.int64), stamp_ns)
+    windows = np.array_split(stamp_ns - even, max(min(span_ns // (2 * 10**9), count // 20), 1))
+    return even if max(window.min() for window in windows) < 0.4 * period_ns else None
+
+
+def on_a_grid(stamp_ns: Ints) -> Ints:
+    """The nearest evenly spaced stamps, for a steady camera that may drop frames."""
+    distinct = frame_stamps([stamp_ns])
+    if len(distinct) < 3:
+        return stamp_ns
+    elapsed = (distinct - distinct[0]).astype(float)
+    slots = np.append(
+        0, np.cumsum(np.maximum(np.round(np.diff(elapsed) / typical_step_ns(distinct)), 1))
+    )
+    fitted = np.polynomial.Polynomial.fit(slots, elapsed, 1)(slots)
+    return (distinct[0] + np.round(fitted).astype(np.int64))[nearest(distinct, stamp_ns)]
+
+
+def restamp_cameras(streams: Streams, change: Callable[[list[CameraStream]], Ints]) -> Streams:
+    """`change` gives a group's new stamps, joined. Synchronised cameras are one group, and stay so."""
+    cameras = list(streams.cameras)
+    groups = [cameras] if stamps_apart_ns(cameras) == 0 else [[camera] for camera in cameras]
+    parts = []
+    for group in groups:
+        parts += np.split(change(group), np.cumsum([len(camera.stamp_ns) for camera in group])[:-1])
+    changed = (replace(camera, stamp_ns=part) for camera, part in zip(cameras, parts, strict=True))
+    return replace(streams, cameras=tuple(changed))
+
+
+def joined_stamps(group: list[CameraStream]) -> Ints:
+    return np.concatenate([camera.stamp_ns for camera in group])
+
+
+def _synchronized(stamp_ns: Ints, received_ns: Ints) -> Ints:
+    if np.ptp(stamp_ns):
+        return onto_receive_clock(stamp_ns, received_ns)
+    even = evenly_spaced(received_ns)  # The stamps are all the same, and say nothing.
+    return received_ns if even is None else even
+
+
+def _synchronized_cameras(group: list[CameraStream]) -> Ints:
+    received = [c.stamp_ns if c.received_ns is None else c.received_ns for c in group]
+    if np.ptp(joined_stamps(group)):
+        return _synchronized(joined_stamps(group), np.concatenate(received))
+    return np.concatenate(
+        [_synchronized(c.stamp_ns, r) for c, r in zip(group, received, strict=True)]
+    )
+
+
 def synchronize(streams: Streams) -> Streams:
-    """One line for the IMU, and one for all cameras, so that they still share their stamps."""
-    imu, cameras = streams.imu, streams.cameras
-    if imu and imu.received_ns is not None:
-        imu = replace(imu, stamp_ns=onto_receive_clock(imu.stamp_ns, imu.received_ns))
-    received = [camera.received_ns for camera in cameras if camera.received_ns is not None]
-    if received:
-        stamps = [camera.stamp_ns for camera in cameras]
-        mapped = onto_receive_clock(np.concatenate(stamps), np.concatenate(received))
-        parts = np.split(mapped, np.cumsum([len(part) for part in stamps])[:-1])
-        cameras = tuple(replace(c, stamp_ns=part) for c, part in zip(cameras, parts, strict=True))
-    return replace(streams, cameras=cameras, imu=imu)
+    """Kalibr's --perform-synchronization."""
+    imus = tuple(
+        imu
+        if imu.received_ns is None
+        else replace(imu, stamp_ns=_synchronized(imu.stamp_ns, imu.received_ns))
+        for imu in streams.imus
+    )
+    return replace(restamp_cameras(streams, _synchronized_cameras), imus=imus)
+
+
+def without_drift(streams: Streams, drift_ppm: float) -> Streams:
+    """Stretch the cameras' clock about their first stamp, for an offset that grows at this rate."""
+    first_ns = joined_stamps(list(streams.cameras)).min()
+
+    def stretched(group: list[CameraStream]) -> Ints:
+        stamp_ns = joined_stamps(group)
+        return stamp_ns + np.round((stamp_ns - first_ns) * drift_ppm / 1e6).astype(np.int64)
+
+    return restamp_cameras(streams, stretched)

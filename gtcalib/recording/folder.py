@@ -65,6 +65,14 @@ class Folder:
     def imu_topics(self) -> list[str]:
         return [self._topic(name) for name in self._imus]
 
+    def sensor_files(self, kind: str) -> list[Path]:
+        """EuRoC's description of each camera (`cam`) or IMU (`imu`), as far as they go."""
+        files = [
+            self.root / name / "sensor.yaml"
+            for name in (self._cameras if kind == "cam" else self._imus)
+        ]
+        return [file for file in files if file.is_file()]
+
     def _find(self, topic: str, present: dict[str, Path], usual: str) -> str:
         """The entry that `topic` names. A topic that names none means the `usual` one."""
         parts = topic.split("/")
@@ -110,7 +118,7 @@ class Folder:
         )
 
     def read(
-        self, camera_topics: Sequence[str], imu_topic: str | None, prefer_images: bool = False
+        self, camera_topics: Sequence[str], imu_topics: Sequence[str], prefer_images: bool = False
     ) -> Streams:
         names = [self._find(t, self._cameras, f"cam{i}") for i, t in enumerate(camera_topics)]
         if len(set(names)) < len(names):
@@ -118,13 +126,12 @@ class Folder:
                 f"{self.path}: two cameras would be read from one of {', '.join(names)}. Give "
                 "each its own rostopic."
             )
-        imu = None
-        if imu_topic is not None:
-            name = self._find(imu_topic, self._imus, "imu0")
+        imus = []
+        for index, topic in enumerate(imu_topics):
+            name = self._find(topic, self._imus, f"imu{index}")
             stamps, values = read_table(self._imus[name], _IMU)
-            imu = ImuStream(
-                str(self._imus[name]), self._topic(name), stamps, values[:, :3], values[:, 3:]
-            )
+            readings = values[:, :3], values[:, 3:]
+            imus.append(ImuStream(str(self._imus[name]), self._topic(name), stamps, *readings))
         cameras, files = [], []
         for name in names:
             folder, topic = self._cameras[name], self._topic(name)
@@ -144,4 +151,4 @@ class Folder:
             for camera, index in interleave([stream.stamp_ns for stream in cameras], wanted):
                 yield Image(camera, index, partial(decode_file, files[camera][index]))
 
-        return Streams(str(self.path), tuple(cameras), imu, images)
+        return Streams(str(self.path), tuple(cameras), tuple(imus), images)

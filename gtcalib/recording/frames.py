@@ -7,7 +7,6 @@ import numpy as np
 
 from gtcalib_factors.arrays import Ints
 
-from ..errors import InputError
 from .streams import CameraStream
 
 SAME_INSTANT_NS = 20_000  # Allows for stamps that were rounded, or passed through a double.
@@ -30,8 +29,11 @@ def frame_stamps(stamps: Sequence[Ints], apart_ns: int = SAME_INSTANT_NS) -> Int
     return merged[np.diff(merged, prepend=merged[:1] - 2 * apart_ns) > apart_ns]
 
 
-def check_shared_stamps(cameras: Sequence[CameraStream]) -> None:
-    """Cameras may miss frames, or never see the board together, but must not run out of step."""
+def stamps_apart_ns(cameras: Sequence[CameraStream]) -> float:
+    """By how much cameras typically run out of step, or 0 if they share their stamps.
+
+    Cameras that share them may still miss frames, or never see the board together.
+    """
     stamps = [frame_stamps([camera.stamp_ns[camera.wanted]]) for camera in cameras]
     for a, b in combinations(range(len(cameras)), 2):
         slow, fast = sorted((stamps[a], stamps[b]), key=len)
@@ -40,9 +42,5 @@ def check_shared_stamps(cameras: Sequence[CameraStream]) -> None:
         apart_ns = np.abs(fast[nearest(fast, slow)] - slow)
         beside = apart_ns[apart_ns < 0.6 * min(typical_step_ns(fast), typical_step_ns(slow))]
         if np.count_nonzero(beside > SAME_INSTANT_NS) > 0.1 * len(beside):
-            typical_ms = np.median(beside[beside > SAME_INSTANT_NS]) / 1e6
-            raise InputError(
-                f"{cameras[a].name} and {cameras[b].name} do not share their stamps: they are "
-                f"typically {typical_ms:.3g} ms apart. The cameras must be synchronised. "
-                "Otherwise, calibrate each with a camchain of its own."
-            )
+            return float(np.median(beside[beside > SAME_INSTANT_NS]))
+    return 0.0

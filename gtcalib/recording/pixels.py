@@ -1,12 +1,14 @@
 """Images of any encoding, as 8-bit grey."""
 
 import re
+import struct
 from pathlib import Path
 
 import cv2
 import numpy as np
 
 from ..errors import InputError
+from ..rig.values import MAX_IMAGE_PIXELS
 from .streams import Grey, UnreadableImage
 
 _COLOUR = {
@@ -42,6 +44,7 @@ def to_grey(pixels: np.ndarray) -> Grey:
             f"an image has shape {pixels.shape} and type {pixels.dtype}. Use uint8 or uint16, "
             "with 1, 3 or 4 channels."
         )
+    _check_size(pixels.shape[1], pixels.shape[0])
     if channels > 1:
         pixels = cv2.cvtColor(pixels, _COLOUR[_BY_CHANNELS[channels]][1])
     pixels = pixels.reshape(pixels.shape[:2])
@@ -52,7 +55,28 @@ def to_grey(pixels: np.ndarray) -> Grey:
     return np.require(pixels, np.uint8, ["C", "W"])
 
 
+def _check_size(width: int, height: int) -> None:
+    if width * height > MAX_IMAGE_PIXELS:
+        raise InputError(
+            f"an image is {width} x {height}, over the limit of {MAX_IMAGE_PIXELS // 10**6} "
+            "megapixels. Record smaller ones."
+        )
+
+
+def _declared_size(data: memoryview) -> tuple[int, int]:
+    """Of a PNG or a JPEG, which can be a thousand times smaller than its pixels. Else (0, 0)."""
+    if data[:4] == b"\x89PNG" and len(data) >= 24:
+        return struct.unpack_from(">II", data, 16)
+    at = 2 if data[:2] == b"\xff\xd8" else len(data)
+    while at + 9 <= len(data) and data[at] == 0xFF:
+        if data[at + 1] in (0xC0, 0xC1, 0xC2):
+            return struct.unpack_from(">HH", data, at + 5)[::-1]
+        at += 2 + struct.unpack_from(">H", data, at + 2)[0]
+    return 0, 0
+
+
 def decode_compressed(data: np.ndarray) -> Grey:
+    _check_size(*_declared_size(data.ravel().data))
     # EXIF rotation would turn the image away from the frame that the intrinsics describe.
     flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
     try:

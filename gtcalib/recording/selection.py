@@ -8,7 +8,7 @@ import numpy as np
 from gtcalib_factors.arrays import Bools, Ints
 
 from ..errors import InputError
-from .frames import frame_stamps, nearest, typical_step_ns
+from .frames import frame_stamps, nearest, stamps_apart_ns, typical_step_ns
 from .streams import Streams
 
 
@@ -31,30 +31,34 @@ def crop(streams: Streams, from_to_s: tuple[float, float]) -> Streams:
         replace(camera, wanted=camera.wanted & _window(camera.name, camera.stamp_ns, from_to_s))
         for camera in streams.cameras
     )
-    imu = streams.imu and streams.imu.take(
-        _window(streams.imu.name, streams.imu.stamp_ns, from_to_s)
-    )
-    return replace(streams, cameras=cameras, imu=imu)
+    imus = tuple(imu.take(_window(imu.name, imu.stamp_ns, from_to_s)) for imu in streams.imus)
+    return replace(streams, cameras=cameras, imus=imus)
+
+
+def _every_nth(stamps: Ints, frequency_hz: float) -> Bools:
+    keep, last = np.ones(len(stamps), bool), None
+    if len(stamps) > 1:
+        period_ns = typical_step_ns(stamps)
+        stride = math.ceil(min(0.99 * 1e9 / frequency_hz / period_ns - 0.05, 1e12))
+        for index, stamp in enumerate(stamps.tolist() if stride > 1 else ()):
+            keep[index] = last is None or stamp - last >= (stride - 0.5) * period_ns
+            last = stamp if keep[index] else last
+    return keep
 
 
 def thin(streams: Streams, frequency_hz: float) -> Streams:
-    """Keep every n-th frame, the same for all cameras, for a rate of at most `frequency_hz`.
+    """Keep every n-th image, for at most `frequency_hz`. Synchronised cameras keep the same ones.
 
     Kalibr's rule, at least 1 / frequency after the last, skips one more whenever a stamp is early.
     """
-    stamps = frame_stamps([camera.stamp_ns[camera.wanted] for camera in streams.cameras])
-    if len(stamps) < 2:
-        return streams
-    period_ns = typical_step_ns(stamps)
-    stride = math.ceil(min(0.99 * 1e9 / frequency_hz / period_ns - 0.05, 1e12))
-    if stride <= 1:
-        return streams
-    keep, last = np.zeros(len(stamps), bool), None
-    for index, stamp in enumerate(stamps.tolist()):
-        if last is None or stamp - last >= (stride - 0.5) * period_ns:
-            keep[index], last = True, stamp
-    cameras = tuple(
-        replace(camera, wanted=camera.wanted & keep[nearest(stamps, camera.stamp_ns)])
-        for camera in streams.cameras
-    )
-    return replace(streams, cameras=cameras)
+    together, cameras = stamps_apart_ns(streams.cameras) == 0, []
+    for camera in streams.cameras:
+        group = streams.cameras if together else [camera]
+        stamps = frame_stamps([member.stamp_ns[member.wanted] for member in group])
+        keep = (
+            _every_nth(stamps, frequency_hz)[nearest(stamps, camera.stamp_ns)]
+            if len(stamps)
+            else False
+        )
+        cameras.append(replace(camera, wanted=camera.wanted & keep))
+    return replace(streams, cameras=tuple(cameras))

@@ -15,9 +15,9 @@ class Source(Protocol):
     def imu_topics(self) -> list[str]: ...
 
     def read(
-        self, camera_topics: Sequence[str], imu_topic: str | None, prefer_images: bool = False
+        self, camera_topics: Sequence[str], imu_topics: Sequence[str], prefer_images: bool = False
     ) -> Streams:
-        """The IMU's samples and the images' stamps. The images themselves are read on demand."""
+        """The IMUs' samples and the images' stamps. The images themselves are read on demand."""
 
 
 def open_source(path: Path) -> Source:

@@ -47,6 +47,7 @@ class CameraStream:
     wanted: Bools
     received_ns: Ints | None = None  # When a bag's recorder got each image.
     corners: StreamCorners | None = None
+    unreadable: tuple[str, ...] = ()  # What was wrong with each image that was skipped.
 
     @classmethod
     def of_images(
@@ -94,7 +95,7 @@ class Streams:
 
     name: str
     cameras: tuple[CameraStream, ...]
-    imu: ImuStream | None
+    imus: tuple[ImuStream, ...]
     images: Callable[[Sequence[Bools]], Iterator[Image]]
 
 

@@ -107,6 +107,12 @@ class Section:
     def section(self, key: str) -> "Section":
         return Section(f"{self.place}: {key}", self._get(key))
 
+    def sections(self, key: str) -> list["Section"]:
+        entries = self._get(key)
+        if not isinstance(entries, list) or not entries:
+            raise self.error(f"{key} must be a list with an entry for each sensor")
+        return [Section(f"{self.place}: {key}[{i}]", entry) for i, entry in enumerate(entries)]
+
     def text(self, key: str, default: str | None = None) -> str:
         value = default if default is not None and key not in self else self._get(key)
         if not isinstance(value, str):

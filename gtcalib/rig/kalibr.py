@@ -2,31 +2,59 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-from gtcalib_factors import Lens
+import numpy as np
 
-from ..files import PathLike
-from .document import Section, read_document
+from gtcalib_factors import ImuCalibration, Lens
+from gtcalib_factors.rotations import rigid
+
+from .document import Section
 from .values import IMU_NUMBERS, AprilGrid, Camera, Imu
 
-_LENS_KEYS = ("camera_model", "intrinsics", "distortion_model", "distortion_coeffs")
+_LENS_KEYS = (
+    "camera_model",
+    "intrinsics",
+    "distortion_model",
+    "distortion_coeffs",
+    "distortion_coefficients",
+)
+_DISTORTION_SPELLINGS = {
+    "radial-tangential": "radtan",
+    "plumb_bob": "radtan",
+    "equi": "equidistant",
+}
 # An earlier result must not pass into a new one.
-_CAMERA_RESULTS = ("T_cam_imu", "T_imu_cam", "timeshift_cam_imu")
-_IMU_RESULTS = ("model", "T_i_b", "time_offset", "accelerometers", "gyroscopes")
+_CAMERA_RESULTS = ("T_cam_imu", "T_imu_cam", "timeshift_cam_imu", "line_delay")
+_IMU_RESULTS = (
+    "model",
+    "T_i_b",
+    "time_offset",
+    "accelerometers",
+    "gyroscopes",
+    "accelerometer_bias",
+    "gyroscope_bias",
+)
+_GYROSCOPES = {"M": "M_g", "A": "A", "C_gyro_i": "C_gyro_i"}
+_LEVERS = ("rx_i", "ry_i", "rz_i")
 
 
 def parse_camera(section: Section) -> Camera:
     width, height = section.numbers("resolution", 2)
     if not (width.is_integer() and height.is_integer()):
         raise section.error("resolution must be [width, height], in whole pixels")
+    distortion = section.text("distortion_model").lower()
+    distortion = _DISTORTION_SPELLINGS.get(distortion, distortion)
+    key = "distortion_coefficients" if "distortion_coefficients" in section else "distortion_coeffs"
+    coefficients = section.numbers(key) if key in section else ()
+    if distortion == "radtan" and coefficients[4:] == (0.0,):  # OpenCV's k3, unused.
+        coefficients = coefficients[:4]
     with section.checking():
         lens = Lens(
             section.text("camera_model").lower(),
             section.numbers("intrinsics"),
-            section.text("distortion_model").lower(),
-            section.numbers("distortion_coeffs") if "distortion_coeffs" in section else (),
+            distortion,
+            coefficients,
         )
         return Camera(
             lens,
@@ -48,24 +76,16 @@ def camera_sections(document: Section) -> list[Section]:
     return [document.section(name) for name in expected]
 
 
-def read_camchain(path: PathLike) -> tuple[Camera, ...]:
-    """The cameras of a Kalibr camchain. A calibration that it holds is ignored."""
-    return tuple(parse_camera(section) for section in camera_sections(read_document(Path(path))))
-
-
 def parse_imu(section: Section) -> Imu:
+    if "rate_hz" in section and "update_rate" not in section:  # EuRoC's sensor.yaml
+        own = section.without("rate_hz", "T_BS", "sensor_type", "comment")
+        section = Section(section.place, own | {"update_rate": section.number("rate_hz")})
     with section.checking():
         return Imu(
             **{name: section.number(name) for name in IMU_NUMBERS},
             rostopic=section.text("rostopic", ""),
             other_keys=section.without(*IMU_NUMBERS, *_IMU_RESULTS, "rostopic"),
         )
-
-
-def read_imu(path: PathLike) -> Imu:
-    """Kalibr's imu.yaml: flat, or nested under `imu0` as in its output."""
-    document = read_document(Path(path))
-    return parse_imu(document.section("imu0") if "imu0" in document else document)
 
 
 def parse_target(section: Section) -> AprilGrid:
@@ -79,11 +99,6 @@ def parse_target(section: Section) -> AprilGrid:
             section.number("tagSize"),
             section.number("tagSpacing"),
         )
-
-
-def read_target(path: PathLike) -> AprilGrid:
-    """Kalibr's target.yaml."""
-    return parse_target(read_document(Path(path)))
 
 
 def camchain_content(cameras: Sequence[Camera]) -> dict[str, dict[str, Any]]:
@@ -109,6 +124,47 @@ def camchain_content(cameras: Sequence[Camera]) -> dict[str, dict[str, Any]]:
 def imu_content(imu: Imu) -> dict[str, Any]:
     numbers = {name: float(getattr(imu, name)) for name in IMU_NUMBERS}
     return {**imu.other_keys, **numbers, "rostopic": imu.rostopic or "/imu0"}
+
+
+def imu_calibration_content(calibration: ImuCalibration, model: str) -> dict[str, Any]:
+    """What Kalibr adds to an IMU's entry."""
+    content: dict[str, Any] = {
+        "model": model,
+        "T_i_b": calibration.T_i_b.tolist(),
+        "time_offset": float(calibration.time_offset_s),
+    }
+    if model != "calibrated":
+        content["accelerometers"] = {"M": calibration.M_a.tolist()}
+        content["gyroscopes"] = {
+            key: getattr(calibration, name).tolist() for key, name in _GYROSCOPES.items()
+        }
+    if model.endswith("size-effect"):
+        content["accelerometers"] |= dict(zip(_LEVERS, calibration.levers.tolist(), strict=True))
+    return content
+
+
+def parse_imu_calibration(section: Section) -> ImuCalibration:
+    """What the entry leaves out is neutral. Kalibr's files hold no biases, but a result does."""
+    parts: dict[str, Any] = {
+        key: np.array(section.numbers(key, 3))
+        for key in ("accelerometer_bias", "gyroscope_bias")
+        if key in section
+    }
+    if "time_offset" in section:
+        parts["time_offset_s"] = section.number("time_offset")
+    if "gyroscopes" in section:
+        entry = section.section("gyroscopes")
+        parts |= {name: entry.matrix(key, 3) for key, name in _GYROSCOPES.items() if key in entry}
+    if "accelerometers" in section:
+        entry = section.section("accelerometers")
+        parts["M_a"] = entry.matrix("M", 3)
+        parts["levers"] = np.array(
+            [entry.numbers(key, 3) if key in entry else (0, 0, 0) for key in _LEVERS]
+        )
+    with section.checking():
+        if "T_i_b" in section:
+            parts["T_i_b"] = rigid("T_i_b", section.matrix("T_i_b"))
+        return ImuCalibration(**parts)
 
 
 def target_content(board: AprilGrid) -> dict[str, Any]:

@@ -62,7 +62,7 @@ class Imu:
 
     @property
     def noise(self) -> ImuNoise:
-        return ImuNoise(self.gyroscope_noise_density, self.accelerometer_noise_density)
+        return ImuNoise(*(getattr(self, name) for name in IMU_NUMBERS[:4]))
 
 
 IMU_NUMBERS = (

@@ -29,6 +29,8 @@ class Motion:
         conditions, board, camera = scenario.conditions, scenario.board, scenario.cameras[0]
         random = np.random.default_rng([conditions.seed, 0])
         bands = 0.2 + 0.25 * (np.arange(_WAVES) + random.random((6, _WAVES)))
+        if conditions.period_s:  # Harmonics of one beat, so that the motion repeats.
+            bands = np.maximum(np.round(bands * conditions.period_s), 1) / conditions.period_s
         self._rates = 2 * np.pi * conditions.speed * bands
         self._phases = random.uniform(0, 2 * np.pi, (6, _WAVES))
         extent = board.tag_size_m * (
@@ -55,12 +57,12 @@ class Motion:
         T[:, :3, 3] = self._centre + self._distance * back + waves[:, 3:]
         return T @ self._T_cam_imu
 
-    def felt(self, time_s: Floats, gravity: Floats) -> tuple[Floats, Floats]:
-        """What a perfect gyroscope and accelerometer read."""
-        first, second = np.zeros((len(time_s), 3, 3)), np.zeros((len(time_s), 3))
+    def felt(self, time_s: Floats, gravity: Floats, at: Floats) -> tuple[Floats, Floats]:
+        """The rate (n, 3), and the specific force (n, points, 3) at points `at` in the IMU's frame."""
+        first, second = np.zeros((len(time_s), 3, 3)), np.zeros((len(time_s), len(at), 3))
         for k in range(7):
             T = self.T_board_imu(time_s + (k - 3) * _STEP_S)
-            first, second = first + _FIRST[k] * T[:, :3, :3], second + _SECOND[k] * T[:, :3, 3]
+            first += _FIRST[k] * T[:, :3, :3]
+            second += _SECOND[k] * (at @ T[:, :3, :3].mT + T[:, None, :3, 3])
         R = self.T_board_imu(time_s)[:, :3, :3]
-        spin = R.mT @ first
-        return spin[:, (2, 0, 1), (1, 2, 0)], np.einsum("nji,nj->ni", R, second - gravity)
+        return (R.mT @ first)[:, (2, 0, 1), (1, 2, 0)], (second - gravity) @ R

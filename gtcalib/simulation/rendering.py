@@ -78,18 +78,20 @@ class Renderer:
         return self._textures[level]
 
     def _trace(self, T_cam_board: Floats) -> np.ndarray:
-        texture, to_texels = self._texture(T_cam_board)
-        if np.linalg.inv(T_cam_board)[2, 3] <= 0:  # From behind.
+        """With one pose for the image, or one for each row."""
+        middle = T_cam_board[len(T_cam_board) // 2]
+        texture, to_texels = self._texture(middle)
+        if np.linalg.inv(middle)[2, 3] <= 0:  # From behind.
             return np.zeros(self._rays.shape[:2], np.float32)
-        homography = to_texels @ np.linalg.inv(T_cam_board[:3][:, (0, 1, 3)])
-        x, y, w = cv2.split(cv2.transform(self._rays, homography))
+        homographies = to_texels @ np.linalg.inv(T_cam_board[:, :3][..., (0, 1, 3)])
+        x, y, w = cv2.split(self._rays @ homographies.mT.astype(np.float32))
         ahead = w > 1e-6
         np.maximum(w, 1e-6, out=w)
         x, y = (np.clip(texels / w, -9, 30_000) for texels in (x, y))
         return cv2.remap(texture, x, y, cv2.INTER_LINEAR) * ahead
 
     def render(self, T_cam_board: Floats, noise: float, seed: list[int]) -> Grey:
-        """The mean over the poses (n, 4, 4) of one exposure, with noise in grey levels."""
+        """The mean over the poses (n, 1 or rows, 4, 4) of one exposure, with noise in grey levels."""
         image = sum(self._trace(T) for T in T_cam_board) / len(T_cam_board) + _BACKGROUND
         grain = np.random.default_rng(seed).standard_normal(self._rays.shape[:2], np.float32)
         return np.clip(image + noise * grain + 0.5, 0, 255).astype(np.uint8)

@@ -16,7 +16,7 @@ from ..recording.streams import Progress
 from ..recording.writing import write_corners, write_csv, write_imu, write_topic
 from ..rig import kalibr
 from ..rig.document import format_document
-from .scenario import truth_content
+from .scenario import imu_contents, truth_content
 from .sensors import Simulation
 
 Form = Literal["corners", "images", "bag"]
@@ -25,20 +25,23 @@ Frame = tuple[int, int, np.ndarray]  # Stamp, camera, image.
 
 def _frames(simulation: Simulation, progress: Progress) -> Iterator[Frame]:
     videos = [simulation.images(camera).images for camera in range(len(simulation.cameras))]
-    jobs = [(frame, camera) for frame in range(len(videos[0])) for camera in range(len(videos))]
+    jobs = sorted(
+        (stamp, camera, frame)
+        for camera in range(len(videos))
+        for frame, stamp in enumerate(simulation.frame_stamp_ns(camera).tolist())
+    )
     workers = Workers(None)
     for begin in range(0, len(jobs), 8):
         batch = jobs[begin : begin + 8]
-        images = workers.map(lambda job: videos[job[1]][job[0]], batch)
-        for (frame, camera), image in zip(batch, images, strict=True):
-            yield int(simulation.frame_stamp_ns[frame]), camera, image
+        images = workers.map(lambda job: videos[job[1]][job[2]], batch)
+        for (stamp, camera, _), image in zip(batch, images, strict=True):
+            yield stamp, camera, image
         progress(begin + len(batch), len(jobs))
 
 
 def _write_images(root: Path, simulation: Simulation, frames: Iterator[Frame]) -> None:
-    stamps = simulation.frame_stamp_ns
     for camera in range(len(simulation.cameras)):
-        folder = root / f"cam{camera}"
+        folder, stamps = root / f"cam{camera}", simulation.frame_stamp_ns(camera)
         write_csv(folder / "data.csv", "#timestamp [ns],filename", "%d,%d.png", stamps, stamps)
         (folder / "data").mkdir()
     for stamp, camera, image in frames:
@@ -48,7 +51,7 @@ def _write_images(root: Path, simulation: Simulation, frames: Iterator[Frame]) -
 def _write_bag(
     path: Path, simulation: Simulation, frames: Iterator[Frame], topics: list[str]
 ) -> None:
-    """`topics` are the cameras', then the IMU's."""
+    """`topics` are the cameras', then the IMUs'."""
     from rosbags.rosbag1 import Writer
     from rosbags.typesys import Stores, get_typestore
 
@@ -65,20 +68,24 @@ def _write_bag(
             layout = (*image.shape, "mono8", 0, image.shape[1])
             yield stamp, camera, new("sensor_msgs/Image", header(stamp), *layout, image.ravel())
 
-    def imu_messages() -> Iterator[tuple[int, int, Any]]:
-        imu, unknown = simulation.imu, np.zeros(9)
+    def imu_messages(index: int) -> Iterator[tuple[int, int, Any]]:
+        imu, unknown = simulation.imus[index], np.zeros(9)
         orientation = new("geometry_msgs/Quaternion", 0, 0, 0, 1), -np.eye(1, 9)[0]
         for stamp, *readings in zip(imu.stamp_ns.tolist(), imu.gyro, imu.accel, strict=True):
             gyro, accel = (new("geometry_msgs/Vector3", *reading) for reading in readings)
             values = header(stamp), *orientation, gyro, unknown, accel, unknown
-            yield stamp, len(topics) - 1, new("sensor_msgs/Imu", *values)
+            yield stamp, len(simulation.cameras) + index, new("sensor_msgs/Imu", *values)
 
-    kinds = ["sensor_msgs/msg/Image"] * (len(topics) - 1) + ["sensor_msgs/msg/Imu"]
+    kinds = ["sensor_msgs/msg/Image"] * len(simulation.cameras) + ["sensor_msgs/msg/Imu"] * len(
+        simulation.imus
+    )
     with Writer(path) as bag:
         links = [
             bag.add_connection(*pair, typestore=store) for pair in zip(topics, kinds, strict=True)
         ]
-        for stamp, sensor, message in heapq.merge(image_messages(), imu_messages()):
+        for stamp, sensor, message in heapq.merge(
+            image_messages(), *map(imu_messages, range(len(simulation.imus)))
+        ):
             bag.write(links[sensor], stamp, store.serialize_ros1(message, kinds[sensor]))
 
 
@@ -90,17 +97,17 @@ def save_simulation(
 ) -> Path:
     """Returns the recording's path."""
     scenario, name = simulation.scenario, "recording.bag" if form == "bag" else "recording"
-    camchain, imu = kalibr.camchain_content(simulation.cameras), kalibr.imu_content(scenario.imu)
+    camchain, imus = kalibr.camchain_content(simulation.cameras), imu_contents(scenario)
     documents = {
         "camchain.yaml": camchain,
-        "imu.yaml": imu,
+        **{f"imu{index or ''}.yaml": imu for index, imu in enumerate(imus)},
         "target.yaml": kalibr.target_content(scenario.board),
         "truth.yaml": truth_content(scenario),
     }
     for entry in (name, *documents):
         if (directory / entry).exists():
             raise InputError(f"{directory / entry}: exists already. Choose another --output-dir.")
-    topics = [sensor["rostopic"] for sensor in (*camchain.values(), imu)]
+    topics = [sensor["rostopic"] for sensor in (*camchain.values(), *imus)]
     if len(set(topics)) < len(topics):
         raise InputError(f"the scenario's topics are {', '.join(topics)}. Make them all differ.")
     with staged(directory) as stage:
@@ -110,13 +117,16 @@ def save_simulation(
             _write_bag(stage / name, simulation, _frames(simulation, progress), topics)
             return directory / name
         root = stage / name / "mav0"
-        write_imu(root / "imu0", simulation.imu.stamp_ns, simulation.imu.gyro, simulation.imu.accel)
+        for index, imu in enumerate(simulation.imus):
+            write_imu(root / f"imu{index}", imu.stamp_ns, imu.gyro, imu.accel)
         if form == "images":
             _write_images(root, simulation, _frames(simulation, progress))
         else:
             for camera, folder in enumerate(camchain):
                 corners = simulation.corners(camera)
                 write_corners(root / folder, corners.stamp_ns, corners.ids, corners.pixels)
-        for folder, topic in zip((*camchain, "imu0"), topics, strict=True):
+        for folder, topic in zip(
+            (*camchain, *(f"imu{index}" for index in range(len(imus)))), topics, strict=True
+        ):
             write_topic(root / folder, topic)
     return directory / name

@@ -1,12 +1,14 @@
 """What to simulate: the rig with its true calibration, the board, and how it is recorded."""
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gtcalib_factors import Lens
+from gtcalib_factors import ImuCalibration, Lens
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.rotations import rigid
 
@@ -35,6 +37,8 @@ class Conditions:
     turn_scale: Triple = (1.0, 1.0, 1.0)
     move_scale: float = 1.0
     speed: float = 1.0
+    period_s: float = 0.0
+    bias_walk: bool = False
     image_noise: float = 2.0
     exposure_s: float = 0.0
     tag_border_cells: int = 2
@@ -46,6 +50,7 @@ class Conditions:
             ("duration_s", 0.1, 36_000),
             ("camera_rate_hz", 0.5, 500),
             ("timeshift_cam_imu", -1e6, 1e6),
+            ("period_s", 0, 1e3),
             ("imu_noise_scale", 0, 1e6),
             ("corner_noise_px", 0, 100),
             ("outlier_share", 0, 1),
@@ -55,6 +60,16 @@ class Conditions:
         ):
             if not low <= getattr(self, name) <= high:
                 raise InputError(f"{name} is {getattr(self, name):g}; give {low:g} to {high:g}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shutter:
+    """When a camera takes its images. What is None is as the conditions have it."""
+
+    rate_hz: float | None = None
+    timeshift_cam_imu: float | None = None
+    phase_s: float = 0.0
+    line_delay: float = 0.0
 
 
 def _default_cameras() -> tuple[Camera, ...]:
@@ -88,6 +103,18 @@ class Scenario:
     imu: Imu = field(default_factory=_default_imu)
     board: AprilGrid = field(default_factory=lambda: AprilGrid(6, 6, 0.088, 0.3))
     conditions: Conditions = field(default_factory=Conditions)
+    shutters: Mapping[int, Shutter] = field(default_factory=dict)  # By camera.
+    further_imus: tuple[Imu, ...] = ()
+    # By IMU. The conditions' biases are added to each one's own.
+    imu_truths: Mapping[int, ImuCalibration] = field(default_factory=dict)
+
+    def shutter(self, camera: int) -> tuple[float, float, float, float]:
+        """Its rate, time offset, phase and line delay."""
+        own, conditions = self.shutters.get(camera, Shutter()), self.conditions
+        timeshift_s = (
+            conditions.timeshift_cam_imu if own.timeshift_cam_imu is None else own.timeshift_cam_imu
+        )
+        return own.rate_hz or conditions.camera_rate_hz, timeshift_s, own.phase_s, own.line_delay
 
 
 def _parse_conditions(section: Section) -> Conditions:
@@ -110,35 +137,66 @@ def _parse_conditions(section: Section) -> Conditions:
         return Conditions(**values)
 
 
+def _parse_shutter(section: Section) -> Shutter:
+    shutter = Shutter(
+        **{key.name: section.number(key.name) for key in fields(Shutter) if key.name in section}
+    )
+    if not 0.5 <= (shutter.rate_hz or 1) <= 500:
+        raise section.error("rate_hz must be 0.5 to 500")
+    return shutter
+
+
 def read_scenario(path: Path) -> Scenario:
     """Any part that the file leaves out keeps its default."""
     document, parts = read_document(path), dict[str, Any]()
-    parsers = {
-        "imu0": ("imu", kalibr.parse_imu),
-        "target": ("board", kalibr.parse_target),
-        "recording": ("conditions", _parse_conditions),
-    }
+    imus = list(takewhile(document.__contains__, (f"imu{index}" for index in count())))
     for key in document.content:
-        if key in parsers:
-            parts[parsers[key][0]] = parsers[key][1](document.section(key))
-        elif not key.startswith("cam"):
-            raise document.error(f"{key} is unknown. The keys are camN, {', '.join(parsers)}")
+        if key not in ("target", "recording", *imus) and not key.startswith("cam"):
+            raise document.error(f"{key} is unknown. The keys are camN, imuN, target and recording")
+    if "target" in document:
+        parts["board"] = kalibr.parse_target(document.section("target"))
+    if "recording" in document:
+        parts["conditions"] = _parse_conditions(document.section("recording"))
+    if sections := [document.section(key) for key in imus]:
+        parts["imu"], *further = map(kalibr.parse_imu, sections)
+        parts["further_imus"] = tuple(further)
+        parts["imu_truths"] = dict(enumerate(map(kalibr.parse_imu_calibration, sections)))
     if any(key.startswith("cam") for key in document.content):
         sections = kalibr.camera_sections(document)
-        parts["cameras"] = tuple(kalibr.parse_camera(section) for section in sections)
+        parts["cameras"] = tuple(
+            replace(kalibr.parse_camera(section), other_keys={}) for section in sections
+        )
+        parts["shutters"] = dict(enumerate(map(_parse_shutter, sections)))
         with document.checking():
             parts["T_cam_imu"] = tuple(rigid("T_cam_imu", s.matrix("T_cam_imu")) for s in sections)
     return Scenario(**parts)
 
 
+def imu_contents(scenario: Scenario) -> list[dict[str, Any]]:
+    imus = enumerate((scenario.imu, *scenario.further_imus))
+    return [
+        kalibr.imu_content(imu) | {"rostopic": imu.rostopic or f"/imu{index}"}
+        for index, imu in imus
+    ]
+
+
 def truth_content(scenario: Scenario) -> dict[str, Any]:
-    """A scenario file whose cameras read like a result's camchain."""
+    """A scenario file whose sensors read like a result's."""
     content: dict[str, Any] = kalibr.camchain_content(scenario.cameras)
-    for entry, T_cam_imu in zip(content.values(), scenario.T_cam_imu, strict=True):
-        entry["T_cam_imu"] = T_cam_imu.tolist()
-        entry["timeshift_cam_imu"] = float(scenario.conditions.timeshift_cam_imu)
+    for index, entry in enumerate(content.values()):
+        timing = zip((key.name for key in fields(Shutter)), scenario.shutter(index), strict=True)
+        entry |= {"T_cam_imu": scenario.T_cam_imu[index].tolist()} | {
+            key: float(value) for key, value in timing
+        }
+    for index, entry in enumerate(imu_contents(scenario)):
+        if truth := scenario.imu_truths.get(index):
+            entry |= kalibr.imu_calibration_content(truth, "scale-misalignment-size-effect")
+            entry |= {
+                key: getattr(truth, key).tolist()
+                for key in ("accelerometer_bias", "gyroscope_bias")
+            }
+        content[f"imu{index}"] = entry
     return content | {
-        "imu0": kalibr.imu_content(scenario.imu),
         "target": kalibr.target_content(scenario.board),
         "recording": {
             key: np.array(value).tolist() for key, value in vars(scenario.conditions).items()

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gtcalib_factors import ImuSamples
+from gtcalib_factors import ImuCalibration, ImuSamples
 from gtcalib_factors.arrays import Floats, Ints
 
 from ..recording.arrays import Corners, Images, Recording
-from ..rig.values import Camera
+from ..rig.values import Camera, Imu
 from .lenses import project, radial_table
 from .motion import Motion
 from .rendering import Renderer
@@ -29,17 +29,28 @@ class _Video(Sequence[np.ndarray]):
         self._simulation, self._camera = simulation, camera
         scenario, self._conditions = simulation.scenario, simulation.scenario.conditions
         style = self._conditions.tag_border_cells, self._conditions.corner_squares
+        self._time_s, self._line_delay_s = (
+            simulation.frame_time_s(camera),
+            scenario.shutter(camera)[3],
+        )
         self._renderer = Renderer(scenario.cameras[camera], scenario.board, *style)
 
     def __len__(self) -> int:
-        return len(self._simulation.frame_time_s)
+        return len(self._time_s)
 
     def __getitem__(self, frame: Any) -> Any:
         conditions = self._conditions
         count = _BLUR_POSES if conditions.exposure_s else 1
         time_s = conditions.exposure_s * ((np.arange(count) + 0.5) / count - 0.5)
-        poses = self._simulation.T_cam_board(
-            self._camera, self._simulation.frame_time_s[frame] + time_s
+        height = self._simulation.scenario.cameras[self._camera].resolution[1]
+        bands = height if self._line_delay_s else 1
+        time_s = (
+            self._time_s[frame]
+            + time_s[:, None]
+            + (np.arange(bands) - (bands - 1) / 2) * self._line_delay_s
+        )
+        poses = self._simulation.T_cam_board(self._camera, time_s.ravel()).reshape(
+            count, bands, 4, 4
         )
         seed = [conditions.seed, 3, self._camera, frame % len(self)]
         return self._renderer.render(poses, conditions.image_noise, seed)
@@ -50,13 +61,15 @@ class Simulation:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.motion = scenario, Motion(scenario)
-        conditions = scenario.conditions
-        frames = max(round(conditions.duration_s * conditions.camera_rate_hz), 1)
-        elapsed_ns = np.round(np.arange(frames) * 1e9 / conditions.camera_rate_hz).astype(np.int64)
-        self.frame_time_s: Floats = elapsed_ns / 1e9
-        self.frame_stamp_ns: Ints = (
-            EPOCH_NS + elapsed_ns - round(conditions.timeshift_cam_imu * 1e9)
-        )
+
+    def frame_time_s(self, camera: int = 0) -> Floats:
+        rate_hz, _, phase_s, _ = self.scenario.shutter(camera)
+        frames = max(round(self.scenario.conditions.duration_s * rate_hz), 1)
+        return np.round(phase_s + np.arange(frames) / rate_hz, 9)
+
+    def frame_stamp_ns(self, camera: int = 0) -> Ints:
+        elapsed_ns = np.round(self.frame_time_s(camera) * 1e9).astype(np.int64)
+        return EPOCH_NS + elapsed_ns - round(self.scenario.shutter(camera)[1] * 1e9)
 
     @property
     def cameras(self) -> tuple[Camera, ...]:
@@ -70,19 +83,53 @@ class Simulation:
     def T_cam_board(self, camera: int, time_s: Floats) -> Floats:
         return self.scenario.T_cam_imu[camera] @ np.linalg.inv(self.motion.T_board_imu(time_s))
 
-    @cached_property
-    def imu(self) -> ImuSamples:
-        conditions, imu = self.scenario.conditions, self.scenario.imu
-        time_s = np.arange(-_IMU_LEAD_S, conditions.duration_s + _IMU_LEAD_S, 1 / imu.update_rate)
-        elapsed_ns = np.round(time_s * 1e9).astype(np.int64)
-        gyro, accel = self.motion.felt(elapsed_ns / 1e9, np.array(conditions.gravity))
-        noise = np.random.default_rng([conditions.seed, 1]).standard_normal((2, len(time_s), 3))
-        noise *= conditions.imu_noise_scale * np.sqrt(imu.update_rate)
-        return ImuSamples(
-            EPOCH_NS + elapsed_ns,
-            gyro + conditions.gyroscope_bias + imu.gyroscope_noise_density * noise[0],
-            accel + conditions.accelerometer_bias + imu.accelerometer_noise_density * noise[1],
+    def _record(self, index: int, imu: Imu) -> ImuSamples:
+        """By Kalibr's measurement equations."""
+        conditions, truth = (
+            self.scenario.conditions,
+            self.scenario.imu_truths.get(index, ImuCalibration()),
         )
+        time_s = np.arange(
+            -_IMU_LEAD_S * (1 + 0.1 * index),
+            conditions.duration_s + _IMU_LEAD_S,
+            1 / imu.update_rate,
+        )
+        elapsed_ns = np.round(time_s * 1e9).astype(np.int64)
+        C = truth.T_i_b[:3, :3]
+        points = (np.vstack([np.zeros(3), truth.levers]) - truth.T_i_b[:3, 3]) @ C
+        rate, forces = self.motion.felt(elapsed_ns / 1e9, np.array(conditions.gravity), points)
+        forces = forces @ C.T
+        accel = np.einsum("njj->nj", forces[:, 1:]) @ truth.M_a.T + truth.accelerometer_bias
+        gyro = (
+            rate @ (truth.M_g @ truth.C_gyro_i @ C).T + forces[:, 0] @ (truth.A @ truth.C_gyro_i).T
+        )
+        random = np.random.default_rng([conditions.seed, 1, index])
+        noise, steps = random.standard_normal((2, 2, len(time_s), 3))
+        noise *= conditions.imu_noise_scale * np.sqrt(imu.update_rate)
+        walks = np.cumsum(steps, axis=1) * conditions.bias_walk / np.sqrt(imu.update_rate)
+        gyro += (
+            truth.gyroscope_bias
+            + imu.gyroscope_noise_density * noise[0]
+            + imu.gyroscope_random_walk * walks[0]
+        )
+        accel += (
+            imu.accelerometer_noise_density * noise[1] + imu.accelerometer_random_walk * walks[1]
+        )
+        stamp_ns = EPOCH_NS + elapsed_ns - round(truth.time_offset_s * 1e9)
+        return ImuSamples(
+            stamp_ns, gyro + conditions.gyroscope_bias, accel + conditions.accelerometer_bias
+        )
+
+    @cached_property
+    def imus(self) -> list[ImuSamples]:
+        return [
+            self._record(*pair)
+            for pair in enumerate((self.scenario.imu, *self.scenario.further_imus))
+        ]
+
+    @property
+    def imu(self) -> ImuSamples:
+        return self.imus[0]
 
     def true_pixels(self, camera: int) -> Floats:
         """(frames, corner ids, 2), with NaN where a corner is out of view."""
@@ -96,9 +143,27 @@ class Simulation:
                 for dx, dy in ((0, 0), (1, 0), (1, 1), (0, 1))
             ]
         )
-        T = self.T_cam_board(camera, self.frame_time_s)
+        time_s, line_delay_s = self.frame_time_s(camera), self.scenario.shutter(camera)[3]
+        T = self.T_cam_board(camera, time_s)
         seen = points @ T[:, :3, :3].mT + T[:, None, :3, 3]
         pixels, valid = project(lens, seen)
+        if line_delay_s:
+            # A corner's row decides when it is seen, and that its row. Its path is a quartic in between.
+            middle = (self.scenario.cameras[camera].resolution[1] - 1) / 2
+            nodes = np.linspace(-1, 1, 5)
+            poses = np.array(
+                [self.T_cam_board(camera, time_s + node * middle * line_delay_s) for node in nodes]
+            )
+            path = np.tensordot(
+                np.linalg.inv(np.vander(nodes)),
+                points @ poses[..., :3, :3].mT + poses[..., None, :3, 3],
+                1,
+            )
+            for _ in range(6):
+                seen = np.asarray(
+                    np.polyval(path, np.clip(pixels[..., 1:] / middle - 1, -1.1, 1.1)), float
+                )
+                pixels, valid = project(lens, seen)
         limit = np.array(self.scenario.cameras[camera].resolution) - 1
         valid &= ((pixels >= 0) & (pixels <= limit)).all(axis=-1)
         valid &= seen[..., 2] > np.cos(radial_table(lens)[0][-1]) * np.linalg.norm(seen, axis=-1)
@@ -115,11 +180,13 @@ class Simulation:
         wrong = np.flatnonzero(random.random(len(ids)) < conditions.outlier_share)
         jump = random.uniform(5, 50, len(wrong)) * np.exp(2j * np.pi * random.random(len(wrong)))
         pixels[wrong] += np.column_stack([jump.real, jump.imag])
-        return Corners(self.frame_stamp_ns[frame], ids, pixels)
+        return Corners(self.frame_stamp_ns(camera)[frame], ids, pixels)
 
     def images(self, camera: int) -> Images:
-        return Images(self.frame_stamp_ns, _Video(self, camera))
+        return Images(self.frame_stamp_ns(camera), _Video(self, camera))
 
     def recording(self, images: bool = False) -> Recording:
         record = self.images if images else self.corners
-        return Recording([record(camera) for camera in range(len(self.cameras))], self.imu)
+        return Recording(
+            [record(camera) for camera in range(len(self.cameras))], self.imu, self.imus[1:]
+        )

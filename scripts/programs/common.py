@@ -28,14 +28,14 @@ def rig_files(folder: Path, camchain: str = "camchain.yaml") -> tuple[Path, Path
 
 def load_corners(name: str) -> Recording:
     topics = [camera.rostopic for camera in read_camchain(DATA / name / "camchain.yaml")]
-    streams = open_source(DATA / name).read(topics, "")
-    assert streams.imu is not None
+    streams = open_source(DATA / name).read(topics, [""])
+    (imu,) = streams.imus
     cameras = [
         Corners(camera.stamp_ns[camera.corners.image], camera.corners.ids, camera.corners.pixels)
         for camera in streams.cameras
         if camera.corners
     ]
-    return Recording(cameras, ImuSamples(streams.imu.stamp_ns, streams.imu.gyro, streams.imu.accel))
+    return Recording(cameras, ImuSamples(imu.stamp_ns, imu.gyro, imu.accel))
 
 
 def shift_imu(recording: Recording, shift_ms: float) -> Recording:

@@ -36,15 +36,17 @@ def _add_inertial(
     graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, problem: Problem, guess: Estimate
 ) -> None:
     """`ImuFactor2WithGravityDirection` is this factor on NavStates, which PPP cannot share."""
-    imu, noise = problem.measurements.imu, problem.measurements.noise
+    imu, noise = problem.measurements.imus[0], problem.measurements.noises[0]
     parameters = gtsam.PreintegrationParams(9.81 * guess.gravity / np.linalg.norm(guess.gravity))
     parameters.setGyroscopeCovariance(noise.gyroscope_noise_density**2 * np.eye(3))
     parameters.setAccelerometerCovariance(noise.accelerometer_noise_density**2 * np.eye(3))
     parameters.setIntegrationCovariance(1e-12 * np.eye(3))
-    bias = gtsam.imuBias.ConstantBias(guess.accelerometer_bias, guess.gyroscope_bias)
+    bias = gtsam.imuBias.ConstantBias(
+        guess.imus[0].accelerometer_bias, guess.imus[0].gyroscope_bias
+    )
     values.insert(B(0), bias)
     values.insert(G(0), gtsam.Unit3(guess.gravity))
-    time_s = imu.seconds(problem.measurements.frame_stamp_ns) + guess.timeshift_s
+    time_s = imu.seconds(problem.measurements.frame_stamp_ns) + guess.timeshift_s[0]
     for i in problem.frames.tolist():
         values.insert(X(i), gtsam.Pose3(guess.T_board_imu[i]))
         values.insert(V(i), guess.velocity[i])

@@ -18,7 +18,7 @@ def corners_of(path):
 
 def test_unrelated_frames_give_more_corners_than_basalt_and_fit_as_well(data):
     source = open_source(data / "euroc-stereo-52")
-    cameras = detect_corners(source.read(source.camera_topics(), None), BOARD, [None] * 2).cameras
+    cameras = detect_corners(source.read(source.camera_topics(), []), BOARD, [None] * 2).cameras
     assert sum(len(camera.corners.ids) for camera in cameras) >= 12_782
     for camera in cameras:
         views = [camera.corners.take(camera.corners.image == image) for image in range(52)]

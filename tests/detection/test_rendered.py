@@ -16,11 +16,11 @@ from tests.helpers import LENSES, simulate
 
 def detect(simulation, images=None, frames=None, threads=None):
     """The corners' errors in pixels, as (frames, ids) with NaN where none was found."""
-    frames = np.arange(len(simulation.frame_stamp_ns)) if frames is None else frames
+    frames = np.arange(len(simulation.frame_stamp_ns())) if frames is None else frames
     video = simulation.images(0).images
     images = [video[frame] for frame in frames] if images is None else images
     streams = array_streams(
-        Recording([Images(simulation.frame_stamp_ns[frames], images)], simulation.imu), 1
+        Recording([Images(simulation.frame_stamp_ns()[frames], images)], simulation.imu), 1
     )
     corners = detect_corners(streams, simulation.scenario.board, [None], threads).cameras[0].corners
     true = simulation.true_pixels(0)[frames]

@@ -29,11 +29,20 @@ def test_tumvi_from_images(data):
     )
     imu_ns = corners(TUMVI_CORNERS).imu.stamp_ns
     image_ns = np.array([int(path.stem) for path in (folder / "mav0/cam0/data").iterdir()])
+    assert result.verdict == "good"
     for camera in result.cameras:
         assert 0.08e-3 <= camera.timeshift_cam_imu <= 0.20e-3
         assert camera.frames == ((image_ns >= imu_ns[0]) & (image_ns <= imu_ns[-1])).sum()
         assert camera.corners / camera.frames >= 140.4
         assert camera.reprojection_mean_px < 0.08
+
+
+@both
+@pytest.mark.parametrize("camchain", ["camchain.yaml", "camchain-ds.yaml"])
+@pytest.mark.parametrize("options", [{}, {"frequency_hz": 5}, {"estimate_noise": True}], ids=str)
+def test_raises_no_false_alarm(name, camchain, options):
+    result = calibrated(name, camchain, **options)
+    assert result.verdict == "good", result.findings
 
 
 @both

@@ -4,7 +4,7 @@ import gtsam
 import numpy as np
 import pytest
 
-from gtcalib import CalibrationError, Corners, InputError, Options, Recording, calibrate_imu_camera
+from gtcalib import CalibrationError, Corners, Options, Recording, calibrate_imu_camera
 from gtcalib.simulation.scenario import Scenario
 from tests.helpers import LENSES, assert_true, calibrate, inputs, keep_corners, pose, simulate
 
@@ -112,18 +112,9 @@ def test_corners_in_any_order():
     np.testing.assert_allclose(a.cameras[1].T_cam_imu, b.cameras[1].T_cam_imu, atol=1e-5)
 
 
-@pytest.mark.parametrize("late_ms", [0.3, 25])
-def test_cameras_that_do_not_share_stamps(late_ms):
-    simulation = simulate(duration_s=5)
-    first, second = simulation.recording().cameras
-    late = replace(second, stamp_ns=second.stamp_ns + round(late_ms * 1e6))
-    with pytest.raises(InputError, match=f"cam0 and cam1 do not share their stamps.* {late_ms} ms"):
-        calibrate(simulation, Recording([first, late], simulation.imu))
-
-
 def test_an_imu_from_another_recording_fails():
     simulation = simulate(duration_s=20)
-    with pytest.raises(CalibrationError):
+    with pytest.raises(CalibrationError, match="imu-mismatch"):
         calibrate(
             simulation,
             Recording(simulation.recording().cameras, simulate(duration_s=20, seed=1).imu),

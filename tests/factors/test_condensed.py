@@ -1,4 +1,3 @@
-from dataclasses import replace
 
 import gtsam
 import numpy as np
@@ -35,13 +34,13 @@ def test_jacobian_gives_the_slope_of_the_measured_cost():
     optimize(solved)
     factor = CondensedFactor(solved.measurements, solved.estimate())
     values = factor.initial_values()
-    values.update(Keys().timeshift, values.atDouble(Keys().timeshift) + 5e-4)
+    values.update(Keys().timeshift(0), values.atDouble(Keys().timeshift(0)) + 5e-4)
     for nudge in range(4):  # Each linearization lets the trajectory take a step.
-        values.update(Keys().timeshift, values.atDouble(Keys().timeshift) + 1e-12 * nudge)
+        values.update(Keys().timeshift(0), values.atDouble(Keys().timeshift(0)) + 1e-12 * nudge)
         A, b = factor.linearize(values).jacobian()
     keys = factor.keys()
-    column = sum(values.dims()[key] for key in keys[: keys.index(Keys().timeshift)])
-    slope = numerical_jacobian(factor.error, values, [Keys().timeshift], step=2e-4)[0, 0]
+    column = sum(values.dims()[key] for key in keys[: keys.index(Keys().timeshift(0))])
+    slope = numerical_jacobian(factor.error, values, [Keys().timeshift(0)], step=2e-4)[0, 0]
     assert slope == pytest.approx(-A[:, column] @ b, rel=0.02)
 
 
@@ -50,7 +49,7 @@ def test_two_recordings_are_two_factors_under_a_stock_optimizer():
     for seed, gravity in enumerate([(0, -9.81, 0), (0, 0, -9.81)]):
         simulation = simulate(duration_s=10, seed=seed, gravity=gravity)
         start = problem_of(simulation)
-        keys = replace(Keys(), bias=100 + seed, gravity_angles=200 + seed)
+        keys = Keys().for_recording(seed)
         factors.append(CondensedFactor(start.measurements, start.estimate(), keys=keys))
         graph.add(factors[-1])
         values.insert_or_assign(factors[-1].initial_values())
@@ -68,5 +67,5 @@ def test_the_result_does_not_depend_on_the_threads():
         optimize(problem)
         results.append(problem.estimate())
     for other in results[1:]:
-        for name, value in vars(other).items():
-            np.testing.assert_array_equal(value, getattr(results[0], name))
+        for name in ("T_imu_cam", "timeshift_s", "gravity", "T_board_imu", "velocity"):
+            np.testing.assert_array_equal(getattr(other, name), getattr(results[0], name))

@@ -8,7 +8,7 @@ import pytest
 
 import gtcalib_factors
 from gtcalib import Recording
-from gtcalib_factors import ImuSamples, Keys, Problem, Settings, optimize
+from gtcalib_factors import ImuCalibration, ImuSamples, Keys, Problem, Settings, optimize
 from scripts.programs.common import ROOT
 from tests.helpers import assert_close, mountings, pose, problem_of, simulate, truth
 
@@ -24,7 +24,7 @@ def test_recovers_from_a_poor_guess(graph):
         guess,
         timeshift_s=guess.timeshift_s + 0.05,
         T_imu_cam=guess.T_imu_cam @ pose((0.1, -0.1, 0.1), (0.05, 0.05, -0.05)).matrix(),
-        gyroscope_bias=np.zeros(3),
+        imus=(ImuCalibration(),),
         velocity=0 * guess.velocity,
         gravity=guess.gravity + 2,
     )
@@ -46,7 +46,9 @@ def test_stock_priors_survive_each_pass(graph):
     problem.graph.addPriorPose3(
         keys.T_imu_cam(1), wanted, gtsam.noiseModel.Isotropic.Sigma(6, 1e-7)
     )
-    problem.graph.addPriorDouble(keys.timeshift, 0.013, gtsam.noiseModel.Isotropic.Sigma(1, 1e-8))
+    problem.graph.addPriorDouble(
+        keys.timeshift(0), 0.013, gtsam.noiseModel.Isotropic.Sigma(1, 1e-8)
+    )
     problem.values.insert(7, 0.0)
     problem.graph.addPriorDouble(7, 5.0, gtsam.noiseModel.Unit.Create(1))
     assert optimize(problem).converged
@@ -60,7 +62,7 @@ def test_stock_priors_survive_each_pass(graph):
 def test_frames_leave_and_join_as_the_stamps_shift(graph):
     simulation = simulate(duration_s=8)
     imu = simulation.imu
-    elapsed_s = (imu.stamp_ns - simulation.frame_stamp_ns[0]) / 1e9 - 0.012
+    elapsed_s = (imu.stamp_ns - simulation.frame_stamp_ns()[0]) / 1e9 - 0.012
     part = (elapsed_s > 0.51) & (elapsed_s < 7.01)
     cut = ImuSamples(imu.stamp_ns[part], imu.gyro[part], imu.accel[part])
     start = problem_of(simulation, Recording(simulation.recording().cameras, cut))
@@ -79,15 +81,15 @@ def test_the_caller_chooses_the_keys():
         pose=lambda i: 1000 + i,
         velocity=lambda i: 2000 + i,
         T_imu_cam=lambda i: 10 + i,
-        timeshift=1,
-        bias=2,
+        timeshift=lambda i: 1,
+        bias=lambda i: 2,
         gravity_angles=3,
     )
     problem = Problem(start.measurements, start.estimate(), Settings(graph="per-frame"), keys)
     assert optimize(problem).converged
     assert set(problem.values.keys()) == {1, 2, 3, 10, 11, *range(1000, 1060), *range(2000, 2060)}
     with pytest.raises(ValueError, match="two variables"):
-        Problem(start.measurements, start.estimate(), keys=replace(keys, bias=1))
+        Problem(start.measurements, start.estimate(), keys=replace(keys, bias=lambda i: 1))
 
 
 def test_the_iteration_limit_is_not_convergence():

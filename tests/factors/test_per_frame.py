@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import gtsam
 import numpy as np
 import pytest
@@ -7,7 +9,15 @@ from hypothesis import strategies as st
 from gtcalib import AprilGrid
 from gtcalib.simulation.lenses import project
 from gtcalib.simulation.sensors import EPOCH_NS
-from gtcalib_factors import GravityChart, ImuNoise, imu_factor, preintegrate, reprojection_factor
+from gtcalib_factors import (
+    GravityChart,
+    ImuCalibration,
+    ImuNoise,
+    RollingShutter,
+    imu_factor,
+    preintegrate,
+    reprojection_factor,
+)
 from tests.helpers import LENSES, numerical_jacobian, pose, simulate
 
 DELTA = preintegrate(simulate(duration_s=1).imu, EPOCH_NS, EPOCH_NS + 10**8, ImuNoise(2e-3, 2e-3))
@@ -123,3 +133,103 @@ def test_a_variable_of_the_wrong_kind_raises_and_does_not_crash(key, wrong):
 def test_refuses_a_key_that_is_used_twice():
     with pytest.raises(ValueError, match="key of its own"):
         imu_factor(DELTA, CHART, **IMU_KEYS | {"bias_key": 1})
+
+
+def crooked_imu():
+    random = np.random.default_rng(1)
+    a, b, c, d, e, f = random.normal(0, 0.1, (6, 3))
+    calibration = ImuCalibration(
+        accelerometer_bias=a,
+        gyroscope_bias=b,
+        T_i_b=pose(10 * c, d).matrix(),
+        time_offset_s=0.0031,
+        levers=np.array([0 * e, e, f]),
+    )
+    return calibration.with_intrinsics(calibration.intrinsics + random.normal(0, 0.02, 24))
+
+
+@pytest.mark.parametrize("start", [crooked_imu(), ImuCalibration()], ids=["crooked", "plain"])
+def test_jacobians_by_the_imus_calibration_are_those_of_integrating_again(start):
+    imu = simulate(duration_s=1, imu_noise_scale=0).imu
+    more_keys = {"intrinsics_key": 8, "levers_key": 9, "T_b_i_key": 10, "time_offset_key": 11}
+
+    def factor_at(calibration):
+        delta = preintegrate(imu, EPOCH_NS, EPOCH_NS + 10**8, ImuNoise(2e-3, 2e-3), calibration)
+        return imu_factor(delta, CHART, **IMU_KEYS, **more_keys), delta
+
+    def integrated_again(values):
+        bias = values.atConstantBias(5)
+        calibration = replace(
+            start.with_intrinsics(values.atVector(8)),
+            accelerometer_bias=bias.accelerometer(),
+            gyroscope_bias=bias.gyroscope(),
+            levers=np.append(np.zeros(3), values.atVector(9)).reshape(3, 3),
+            T_i_b=values.atPose3(10).inverse().matrix(),
+            time_offset_s=values.atDouble(11),
+        )
+        return factor_at(calibration)[0].unwhitenedError(values)
+
+    factor, delta = factor_at(start)
+    values = values_of(
+        *(
+            gtsam.Pose3(),
+            np.zeros(3),
+            gtsam.Pose3(gtsam.Rot3(delta.delta_R), np.zeros(3)),
+            np.zeros(3),
+        ),
+        *(
+            gtsam.imuBias.ConstantBias(start.accelerometer_bias, start.gyroscope_bias),
+            np.ones(2),
+            9.8,
+        ),
+        *(start.intrinsics, start.levers[1:].ravel(), gtsam.Pose3(start.T_i_b).inverse()),
+        start.time_offset_s,
+    )
+    for keys, tolerance in (([5, 8, 9, 10], 1e-7), ([11], 5e-3)):
+        ours, expected = (
+            numerical_jacobian(f, values, keys) for f in (factor.unwhitenedError, integrated_again)
+        )
+        np.testing.assert_allclose(ours, expected, atol=tolerance * np.abs(expected).max())
+    values.update(10, values.atPose3(10) * pose((0.1, 0.2, 0), (0.1, 0, 0.1)))
+    numerical = numerical_jacobian(factor.whitenedError, values, factor.keys())
+    np.testing.assert_allclose(
+        factor.linearize(values).jacobian()[0], numerical, atol=1e-7 * np.abs(numerical).max()
+    )
+
+
+@pytest.mark.parametrize(("rolling", "free_lens"), [(True, False), (False, True), (True, True)])
+@pytest.mark.parametrize("lens", LENSES.values(), ids=LENSES)
+def test_gradient_and_hessian_with_a_rolling_shutter_and_a_free_lens(lens, rolling, free_lens):
+    _, values, residuals = image(lens, 150)
+    values.insert(5, 5e-5)
+    values.insert(6, lens.parameters)
+    points = AprilGrid(8, 8, 0.06, 0.3).points[:150]
+    shutter = RollingShutter(
+        line_delay_key=5,
+        height=480,
+        T_imu_cam=values.atPose3(3).matrix(),
+        angular_acceleration=(5, -8, 3),
+        acceleration=(2, 1, -4),
+    )
+    more = {"shutter": shutter if rolling else None, "lens_key": 6 if free_lens else None}
+    T = (values.atPose3(1) * values.atPose3(3)).inverse().matrix()
+    pixels = project(lens, points @ T[:3, :3].T + T[:3, 3])[0] + residuals(values).reshape(-1, 2)
+
+    def factor_of(part, **settings):
+        return reprojection_factor(
+            lens, points[part], pixels[part], RATE, **IMAGE_KEYS, **more, **settings
+        )
+
+    factor = factor_of(slice(None), corner_sigma_px=0.5, huber_px=8)
+    A, b = factor.linearize(values).jacobian()
+    scale = np.linalg.norm(A, axis=0) + 1e-9
+    slope = numerical_jacobian(factor.error, values, factor.keys(), 1e-7)[0]
+    np.testing.assert_allclose(-A.T @ b / scale, slope / scale, atol=2e-3)
+    # The Hessian is the sum of those of single corners, whose gradients were just checked.
+    singles = [
+        factor_of([k], corner_sigma_px=0.5, huber_px=8).linearize(values) for k in range(150)
+    ]
+    hessian = sum(single.information() for single in singles)
+    np.testing.assert_allclose(
+        A.T @ A / np.outer(scale, scale), hessian / np.outer(scale, scale), atol=1e-5
+    )

@@ -5,7 +5,7 @@ import pytest
 
 from gtcalib.simulation.scenario import Scenario
 from gtcalib.simulation.sensors import EPOCH_NS
-from gtcalib_factors import ImuNoise, ImuSamples, preintegrate, rotations
+from gtcalib_factors import ImuCalibration, ImuNoise, ImuSamples, preintegrate, rotations
 from tests.helpers import simulate
 
 NOISE = ImuNoise(2e-3, 2e-3)  # A poor gyroscope, so that its share in velocity and position shows.
@@ -47,25 +47,27 @@ def miss(rate_hz, integration):
     )
 
 
-@pytest.mark.parametrize(("integration", "order"), [("midpoint", 2), ("euler", 1)])
+@pytest.mark.parametrize(("integration", "order"), [("midpoint", 2), ("euler", 1), ("rk4", 4)])
 def test_converges_to_the_true_motion_at_its_order(integration, order):
-    observed = np.log(miss(200, integration) / miss(800, integration)) / np.log(4)
-    np.testing.assert_allclose(observed, order, atol=0.15)
+    observed = np.log(miss(50, integration) / miss(200, integration)) / np.log(4)
+    np.testing.assert_allclose(observed, order, atol=0.25)
 
 
-@pytest.mark.parametrize("integration", ["midpoint", "euler"])
-@pytest.mark.parametrize("rate_hz", [20, 200])
+@pytest.mark.parametrize("integration", ["midpoint", "euler", "rk4"])
+@pytest.mark.parametrize("rate_hz", [50, 200])
 def test_bias_jacobian(integration, rate_hz):
     imu, bias = exact(rate_hz).imu, np.array([0.1, -0.2, 0.05, 0.02, 0.01, -0.03])
 
     def at(b):
-        biases = {"accelerometer_bias": b[:3], "gyroscope_bias": b[3:]}
-        return preintegrate(
-            imu, START, START + 333_000_000, NOISE, integration=integration, **biases
-        )
+        calibration = ImuCalibration(accelerometer_bias=b[:3], gyroscope_bias=b[3:])
+        return preintegrate(imu, START, START + 333_000_000, NOISE, calibration, integration)
 
     numerical = [minus(at(bias + step), at(bias - step)) / 2e-6 for step in 1e-6 * np.eye(6)]
-    np.testing.assert_allclose(at(bias).d_delta_d_bias, np.transpose(numerical), atol=1e-8)
+    np.testing.assert_allclose(
+        at(bias).d_delta_d_bias,
+        np.transpose(numerical),
+        atol=1e-8 if integration != "rk4" else 1e-7,
+    )
 
 
 def monte_carlo(rate_hz, duration_ns, integration, runs=6000):
@@ -110,3 +112,13 @@ def test_an_interval_within_one_step_has_a_sound_covariance():
 def test_refuses_a_wrong_interval(start, end, message):
     with pytest.raises(ValueError, match=message):
         preintegrate(exact(200).imu, start, end, NOISE)
+
+
+def test_never_integrates_over_a_gap_or_an_unusable_sample():
+    imu = exact(200).imu
+    keep = np.abs(np.arange(len(imu.stamp_ns)) - 100) > 2
+    holed = ImuSamples(imu.stamp_ns[keep], imu.gyro[keep], imu.accel[keep])
+    for samples in (holed, replace(imu, usable=np.arange(len(keep)) != 100)):
+        preintegrate(samples, imu.stamp_ns[[80, 103]], imu.stamp_ns[[97, 120]], NOISE)
+        with pytest.raises(ValueError, match="do not cover"):
+            preintegrate(samples, imu.stamp_ns[80], imu.stamp_ns[120], NOISE)

@@ -30,9 +30,9 @@ def test_reads_samples_images_and_header_stamps(form, tmp_path):
         ["/left", "/right/compressed"],
         ["/imu/data"],
     )
-    streams = source.read(["/right", "left"], "/imu/data")
+    streams = source.read(["/right", "left"], ["/imu/data"])
     for name in ("stamp_ns", "gyro", "accel"):
-        np.testing.assert_array_equal(getattr(streams.imu, name), getattr(IMU, name))
+        np.testing.assert_array_equal(getattr(streams.imus[0], name), getattr(IMU, name))
     for camera in streams.cameras:
         np.testing.assert_array_equal(camera.stamp_ns, STAMPS)
     images = list(streams.images([np.arange(len(STAMPS)) % 2 == 1] * 2))
@@ -48,7 +48,7 @@ def test_a_missing_topic_lists_those_present(tmp_path):
         with pytest.raises(
             InputError, match=r"run.mcap: has no .* /imu/data \(Imu\), /left \(Image\)"
         ):
-            source.read(cameras, imu)
+            source.read(cameras, [imu])
 
 
 @pytest.mark.parametrize("form", ["ros1-none", "file-mcap", "file-db3"])
@@ -57,14 +57,14 @@ def test_a_cut_off_bag_is_refused_with_the_repair(form, share, tmp_path):
     path = write_bag(tmp_path, form, messages())
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(InputError, match=rf"{path.name}: cannot be read.*reindex"):
-        open_source(path).read(["/left"], "/imu/data")
+        open_source(path).read(["/left"], ["/imu/data"])
 
 
 def test_bags_that_ros_recorded(data):
-    imu = open_source(data / "samples/sparkfun_razor.bag").read([], "/imu/data_raw").imu
+    imu = open_source(data / "samples/sparkfun_razor.bag").read([], ["/imu/data_raw"]).imus[0]
     assert len(imu.stamp_ns) == 2144
     assert np.median(np.linalg.norm(imu.accel, axis=1)) == pytest.approx(9.8, abs=1)
     source = open_source(data / "samples/aruco_images.bag")
-    streams = source.read(source.camera_topics(), None)
+    streams = source.read(source.camera_topics(), [])
     (image,) = streams.images([streams.cameras[0].wanted])
     assert image.decode().shape == (960, 1280)

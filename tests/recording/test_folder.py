@@ -18,7 +18,7 @@ def folder(tmp_path, corner_folder):
 
 def test_with_or_without_mav0(folder):
     with_, without = (
-        open_source(p).read(["/cam1/image_raw"], "/imu0") for p in (folder, folder / "mav0")
+        open_source(p).read(["/cam1/image_raw"], ["/imu0"]) for p in (folder, folder / "mav0")
     )
     np.testing.assert_array_equal(
         with_.cameras[0].corners.pixels, without.cameras[0].corners.pixels
@@ -30,7 +30,7 @@ def test_a_topic_picks_its_folder_or_else_the_cameras_place_does(folder):
     def read(*topics):
         return [
             camera.name.split("/")[-2]
-            for camera in open_source(folder).read(topics, "/imu/data").cameras
+            for camera in open_source(folder).read(topics, ["/imu/data"]).cameras
         ]
 
     assert read("/cam1/image_raw", "/rig/cam0/image") == ["cam1", "cam0"]
@@ -53,11 +53,11 @@ def test_a_folder_for_kalibr_bagcreater(tmp_path):
     (tmp_path / "imu0.csv").write_text(
         "timestamp,omega_x,omega_y,omega_z,alpha_x,alpha_y,alpha_z\n" + rows
     )
-    streams = open_source(tmp_path).read(["/cam0/image_raw"], "/imu0")
+    streams = open_source(tmp_path).read(["/cam0/image_raw"], ["/imu0"])
     assert streams.cameras[0].stamp_ns.tolist() == stamps
     assert [image.decode()[0, 0] for image in streams.images([streams.cameras[0].wanted])] == [
         0,
         1,
         2,
     ]
-    assert streams.imu.accel[19].tolist() == [4, 5, 6]
+    assert streams.imus[0].accel[19].tolist() == [4, 5, 6]

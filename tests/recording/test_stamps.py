@@ -14,7 +14,7 @@ EPOCH = 1_700_000_000 * 10**9
 def streams(*stamps):
     imu_ns = EPOCH - 10**9 + 5_000_000 * np.arange(2000)
     imu = ImuStream("imu", "", imu_ns, np.zeros((2000, 3)), np.zeros((2000, 3)))
-    return Streams("", tuple(CameraStream.of_images("cam", "", s) for s in stamps), imu, None)
+    return Streams("", tuple(CameraStream.of_images("cam", "", s) for s in stamps), (imu,), None)
 
 
 @given(
@@ -35,7 +35,7 @@ def test_the_window_is_inclusive_and_counts_from_each_streams_start():
     whole = streams(EPOCH + 50_000_000 * np.arange(200))
     cropped = crop(whole, (1.0, 2.5))
     assert np.flatnonzero(cropped.cameras[0].wanted)[[0, -1]].tolist() == [20, 50]
-    assert (cropped.imu.stamp_ns[[0, -1]] - EPOCH).tolist() == [0, 1_500_000_000]
+    assert (cropped.imus[0].stamp_ns[[0, -1]] - EPOCH).tolist() == [0, 1_500_000_000]
     with pytest.raises(InputError, match="leaves nothing"):
         crop(whole, (20, 30))
 

@@ -109,31 +109,31 @@ def _put_whitening(covariance: Floats, scratch: Floats, out: Floats) -> None:
             out[9 * r + c] = scratch[24 * r + 9 + c]
 
 
-@kernel("f1 f2 f2 f1 f1 b f2 i2 i i f2")
+@kernel("f1 f2 f2 f1 f1 f1 b f2 i2 f2")
 def integrate_intervals(
     time: Floats,
     gyro: Floats,
     accel: Floats,
+    weights: Floats,
     bias: Floats,
     noise: Floats,
     euler: bool,
     limits: Floats,
     steps: Ints,
-    begin: int,
-    end: int,
     out: Floats,
 ) -> None:
     """Integrate from `limits[i, 0]` to `limits[i, 1]`, over steps `steps[i, 0]` to `steps[i, 1]`.
 
     Step s lies between samples s and s + 1. bias: accelerometer, then gyroscope.
-    noise: the gyroscope's and the accelerometer's densities, and the sample period.
+    noise: the gyroscope's and the accelerometer's densities, and the sample period; or empty,
+    for no covariance. The derivatives are by a bias that is `weights` times as large at each sample.
     """
     accel_bias, gyro_bias = get_vec(bias, 0), get_vec(bias, 3)
     longest = 0
-    for i in range(begin, end):
+    for i in range(len(steps)):
         longest = max(longest, steps[i, 1] - steps[i, 0])
     shares, scratch = np.empty(8 * (longest + 2)), np.empty(9 * 24)
-    for i in range(begin, end):
+    for i in range(len(steps)):
         t, t_end, first, last = limits[i, 0], limits[i, 1], steps[i, 0], steps[i, 1]
         R, v, p = IDENTITY, ZERO3, ZERO3
         R_bg = v_bg = p_bg = v_ba = p_ba = ZERO33
@@ -151,13 +151,15 @@ def integrate_intervals(
             rate = _interpolate(gyro, s, share, gyro_bias)
             turn, jacobian = exp_and_left_jacobian(add(ZERO3, dt, rate))
             R_next = multiply(R, turn)
-            R_bg_next = add_mat(R_bg, -dt, multiply(R, jacobian))
+            rise = weights[s + 1] - weights[s]
+            w0, w1 = weights[s] + share0 * rise, weights[s] + share1 * rise
+            R_bg_next = add_mat(R_bg, -0.5 * (w0 + w1) * dt, multiply(R, jacobian))
             a0 = apply(R, _interpolate(accel, s, share0, accel_bias))
             a1 = apply(R_next, _interpolate(accel, s, share1, accel_bias))
             # Twice the mean acceleration, and minus twice its derivatives.
             a = add(a0, 1.0, a1)
             a_bg = add_mat(multiply(skew(a0), R_bg), 1.0, multiply(skew(a1), R_bg_next))
-            a_ba = add_mat(R, 1.0, R_next)
+            a_ba = add_mat(add_mat(ZERO33, w0, R), w1, R_next)
 
             # What this step owes to its two samples: its length, weighted by the time left, by
             # the velocity so far, and by the position to which that velocity would lead.
@@ -185,6 +187,8 @@ def integrate_intervals(
         put_vec(interval, DELTA_P, p)
         for at, block in ((R_BG, R_bg), (V_BG, v_bg), (P_BG, p_bg), (V_BA, v_ba), (P_BA, p_ba)):
             put_mat(interval, at, 3, block)
+        if not len(noise):
+            continue
         # Noise within a step moves the position but not the velocity. Without that last term,
         # an interval of one step would have a singular covariance.
         gyro_psd, accel_psd = noise[0] * noise[0], noise[1] * noise[1]

@@ -1,7 +1,8 @@
 """Kalibr's lens models, as two formulas. Neither branches, so loops over corners vectorise.
 
 A packed lens is (angular, cos_limit, fu, fv, pu, pv, xi, alpha, beta, k1, k2, k3, k4).
-A projection is (u, v, d_u_d_point, d_v_d_point, valid).
+A projection is (u, v, d_u_d_point, d_v_d_point, valid, d_u_d_lens, d_v_d_lens), where the lens
+starts at fu. The compiler drops what a caller does not use.
 """
 
 import math
@@ -11,7 +12,8 @@ from .algebra import Vec, add, get_vec, put_vec
 from .jit import inline, kernel
 
 PackedLens = tuple[float, ...]
-Projection = tuple[float, float, Vec, Vec, bool]
+LensSlopes = tuple[float, ...]
+Projection = tuple[float, float, Vec, Vec, bool, LensSlopes, LensSlopes]
 
 _TINY = 1e-30  # Keeps square roots off zero, on the optical axis and at the centre.
 
@@ -54,9 +56,17 @@ def _project_spherical(lens: PackedLens, point: Vec) -> Projection:
     ux = fu * (radial + slope * mx * mx + 2.0 * p1 * my + 6.0 * p2 * mx) * over_depth
     vy = fv * (radial + slope * my * my + 2.0 * p2 * mx + 6.0 * p1 * my) * over_depth
     uy, vx = fu * mixed, fv * mixed
-    d_u = add((ux, uy, 0.0), -(ux * mx + uy * my), d_depth)
-    d_v = add((vx, vy, 0.0), -(vx * mx + vy * my), d_depth)
-    return fu * du + pu, fv * dv + pv, d_u, d_v, valid
+    u_depth, v_depth = -(ux * mx + uy * my), -(vx * mx + vy * my)
+    d_u, d_v = add((ux, uy, 0.0), u_depth, d_depth), add((vx, vy, 0.0), v_depth, d_depth)
+
+    by_xi, by_alpha, by_beta = d_depth_d_k * distance, e - k, 0.5 * alpha * rho2 * over_e
+    # fmt: off
+    u_lens = (du, 0.0, 1.0, 0.0, u_depth * by_xi, u_depth * by_alpha, u_depth * by_beta,
+              fu * r2 * mx, fu * r2 * r2 * mx, fu * 2.0 * mx * my, fu * (r2 + 2.0 * mx * mx))
+    v_lens = (0.0, dv, 0.0, 1.0, v_depth * by_xi, v_depth * by_alpha, v_depth * by_beta,
+              fv * r2 * my, fv * r2 * r2 * my, fv * (r2 + 2.0 * my * my), fv * 2.0 * mx * my)
+    # fmt: on
+    return fu * du + pu, fv * dv + pv, d_u, d_v, valid, u_lens, v_lens
 
 
 @inline
@@ -94,7 +104,12 @@ def _project_angular(lens: PackedLens, point: Vec) -> Projection:
     d_u = (fu * (scale + bend * x * x), fu * bend * x * y, -fu * gain * x)
     d_v = (fv * bend * x * y, fv * (scale + bend * y * y), -fv * gain * y)
     valid = z * abs(z) > cos_limit * abs(cos_limit) * (rho2 + z * z)
-    return fu * scale * x + pu, fv * scale * y + pv, d_u, d_v, valid
+
+    by_beta, c1 = slope * z * inverse * rho, theta * t2 * over_rho
+    c2, c3, c4, ux, vy = c1 * t2, c1 * t2 * t2, c1 * t2 * t2 * t2, fu * x, fv * y
+    u_lens = (scale * x, 0.0, 1.0, 0.0, 0.0, 0.0, ux * by_beta, ux * c1, ux * c2, ux * c3, ux * c4)
+    v_lens = (0.0, scale * y, 0.0, 1.0, 0.0, 0.0, vy * by_beta, vy * c1, vy * c2, vy * c3, vy * c4)
+    return scale * ux + pu, scale * vy + pv, d_u, d_v, valid, u_lens, v_lens
 
 
 @inline
@@ -108,7 +123,7 @@ def project_points(
 ) -> None:
     lens = get_lens(packed)
     for i in range(len(points)):
-        u, v, d_u, d_v, valid[i] = project(lens[0] != 0.0, lens, get_vec(points[i], 0))
+        u, v, d_u, d_v, valid[i], _, _ = project(lens[0] != 0.0, lens, get_vec(points[i], 0))
         pixels[i, 0], pixels[i, 1] = u, v
         put_vec(jacobians[i], 0, d_u)
         put_vec(jacobians[i], 3, d_v)

@@ -21,14 +21,14 @@ from .algebra import (
     transpose,
 )
 from .dense import cholesky_rows, fill_zero, padded_count
-from .jit import inline, kernel
+from .jit import helper, inline, kernel
 from .projection import PackedLens, get_lens, project
 
 ROWS = 7
 WIDTH = 24  # state 9, T_imu_mount 6, time offset 1, residual 1, padding
 
 # A corner that the lens cannot see counts as this far off, so that hiding corners never pays.
-_UNSEEN_PX = 1e4
+UNSEEN_PX = 1e4
 
 
 # Corners pass through a scratch table in batches. Two short loops keep the processor busier than
@@ -63,7 +63,7 @@ def _project_batch(
     for k in range(padded_count(end - begin)):
         at = np.uint64(begin + k)  # Unsigned: no test for negative indices.
         point = add(t, 1.0, apply(R, (corners[0, at], corners[1, at], corners[2, at])))
-        u, v, d_u, d_v, valid = project(angular, lens, point)
+        u, v, d_u, d_v, valid, _, _ = project(angular, lens, point)
         _put_row(table, 0, k, point, d_u, u - corners[3, at])
         _put_row(table, _V, k, point, d_v, v - corners[4, at])
         table[_USED * _BATCH + k] = 1.0 if valid else 0.0
@@ -90,7 +90,7 @@ def _sum_batch(table: Floats, count: int, huber_px: float, normal: Floats) -> No
         b0, b1, b2, b3, b4, b5, rv = _entries(table, _V, k)
         valid, real = table[_USED * _BATCH + k], 1.0 if k < count else 0.0
         # GTSAM's Huber weighs a whole factor, so each corner is weighed here.
-        error = math.sqrt(ru * ru + rv * rv) if valid > 0.0 else _UNSEEN_PX
+        error = math.sqrt(ru * ru + rv * rv) if valid > 0.0 else UNSEEN_PX
         clipped = error if error < huber_px else huber_px
         cost += real * clipped * (2.0 * error - clipped)
         weight = real * valid * huber_px / (error if error > huber_px else huber_px)
@@ -136,13 +136,53 @@ def _to_parent(R: Mat, t: Vec, d_rotation: Vec, d_translation: Vec) -> tuple[Vec
     return add(apply(R, d_rotation), 1.0, cross(t, d_translation)), d_translation
 
 
+# What the chain rule needs: T_mount_cam, T_imu_mount, the IMU's attitude at the image and its turn
+# since the state, its rate and velocity, and the time since the state.
+Chain = tuple[Mat, Vec, Mat, Vec, Mat, Mat, Vec, Vec, float]
+
+
+@helper
+def camera_pose(
+    constants: Floats, parameters: Floats, state: Floats, motion: Floats
+) -> tuple[tuple[Mat, Vec], Chain]:
+    """T_cam_board, after the state has moved over the time offset that is left."""
+    mount, on_mount = get_pose(parameters, 0), get_pose(constants, 0)
+    R_board_imu, t_board_imu = get_pose(state, 0)
+    velocity, rate, t_d = get_vec(state, 16), get_vec(motion, 0), parameters[16] + motion[3]
+    turn, _ = exp_and_left_jacobian(add(ZERO3, t_d, rate))
+    R_board_imu, t_board_imu = multiply(R_board_imu, turn), add(t_board_imu, t_d, velocity)
+    R, t = _compose(R_board_imu, t_board_imu, mount[0], mount[1])
+    R, t = _compose(R, t, on_mount[0], on_mount[1])
+    T_cam_board = transpose(R), add(ZERO3, -1.0, apply(transpose(R), t))
+    return T_cam_board, on_mount + mount + (R_board_imu, turn, rate, velocity, t_d)
+
+
+@inline
+def put_pose_columns(
+    rows: Floats, at: int, d_rotation: Vec, d_translation: Vec, chain: Chain
+) -> None:
+    """From a row by the camera's pose, the row by the state, the mount and the time offset."""
+    R_mount_cam, t_mount_cam, R_imu_mount, t_imu_mount, R_board_imu, turn, rate, velocity, t_d = (
+        chain
+    )
+    d_rotation, d_translation = _to_parent(R_mount_cam, t_mount_cam, d_rotation, d_translation)
+    put_vec(rows, at + 9, d_rotation)
+    put_vec(rows, at + 12, d_translation)
+    d_rotation, d_translation = _to_parent(R_imu_mount, t_imu_mount, d_rotation, d_translation)
+    d_position = apply(R_board_imu, d_translation)
+    put_vec(rows, at, apply(turn, d_rotation))
+    put_vec(rows, at + 3, apply(turn, d_translation))
+    put_vec(rows, at + 6, add(ZERO3, t_d, d_position))
+    rows[at + 15] = dot(d_rotation, rate) + dot(d_position, velocity)
+
+
 @kernel("f1 f1 f2 i2 f2 f2 f1 i i f2")
 def linearize_images(
     constants: Floats,
     packed_lens: Floats,
     corners: Floats,
     images: Ints,
-    rates: Floats,
+    motion: Floats,
     states: Floats,
     parameters: Floats,
     begin: int,
@@ -151,69 +191,30 @@ def linearize_images(
 ) -> None:
     """Reduce each image to 7 whitened rows with its corners' cost, gradient and Hessian.
 
-    constants: T_mount_cam (16), the time offset at which the states stand, sigma, Huber's bound.
+    constants: T_mount_cam (16), the corners' sigma, Huber's bound, the middle row.
     corners: rows x, y, z on the board and u, v. images: state, first corner, end of corners.
+    motion: the IMU's rate (3), and what to add to the time offset for the time since the state.
     parameters: T_imu_mount (16), time offset.
     """
-    lens = get_lens(packed_lens)
-    R_mount_cam, t_mount_cam = get_pose(constants, 0)
-    R_imu_mount, t_imu_mount = get_pose(parameters, 0)
-    R_imu_cam, t_imu_cam = _compose(R_imu_mount, t_imu_mount, R_mount_cam, t_mount_cam)
-    t_d, over_sigma, huber_px = parameters[16] - constants[16], 1.0 / constants[17], constants[18]
+    lens, over_sigma, huber_px = get_lens(packed_lens), 1.0 / constants[16], constants[17]
     root, table = np.empty(ROWS * 8), np.empty((_USED + 1) * _BATCH)
     for i in range(begin, end):
-        state, first, last = states[images[i, 0]], images[i, 1], images[i, 2]
-        R_board_imu, t_board_imu = get_pose(state, 0)
-        velocity, rate = get_vec(state, 16), get_vec(rates[i], 0)
-        turn, _ = exp_and_left_jacobian(add(ZERO3, t_d, rate))
-        R_board_imu, t_board_imu = multiply(R_board_imu, turn), add(t_board_imu, t_d, velocity)
-        R_board_cam, t_board_cam = _compose(R_board_imu, t_board_imu, R_imu_cam, t_imu_cam)
-        R = transpose(R_board_cam)
-        t = add(ZERO3, -1.0, apply(R, t_board_cam))
+        (R, t), chain = camera_pose(constants, parameters, states[images[i, 0]], motion[i])
         fill_zero(root)
-        for start in range(first, last, _BATCH):
-            stop = min(start + _BATCH, last)
+        for start in range(images[i, 1], images[i, 2], _BATCH):
+            stop = min(start + _BATCH, images[i, 2])
             if lens[0] != 0.0:
                 _project_batch(True, lens, R, t, corners, start, stop, table)
             else:
                 _project_batch(False, lens, R, t, corners, start, stop, table)
             _sum_batch(table, stop - start, huber_px, root)
         cholesky_rows(root, ROWS, 8)
+        for k in range(ROWS * 8):
+            root[k] *= over_sigma
 
         rows = out[i - begin]
         for r in range(ROWS):
-            at = r * WIDTH
-            d_rotation = add(ZERO3, over_sigma, get_vec(root, r * 8))
-            d_translation = add(ZERO3, over_sigma, get_vec(root, r * 8 + 3))
-            d_rotation, d_translation = _to_parent(
-                R_mount_cam, t_mount_cam, d_rotation, d_translation
-            )
-            put_vec(rows, at + 9, d_rotation)
-            put_vec(rows, at + 12, d_translation)
-            d_rotation, d_translation = _to_parent(
-                R_imu_mount, t_imu_mount, d_rotation, d_translation
-            )
-            d_position = apply(R_board_imu, d_translation)
-            put_vec(rows, at, apply(turn, d_rotation))
-            put_vec(rows, at + 3, apply(turn, d_translation))
-            put_vec(rows, at + 6, add(ZERO3, t_d, d_position))
-            rows[at + 15] = dot(d_rotation, rate) + dot(d_position, velocity)
-            rows[at + 16] = over_sigma * root[r * 8 + 6]
+            put_pose_columns(rows, r * WIDTH, get_vec(root, r * 8), get_vec(root, r * 8 + 3), chain)
+            rows[r * WIDTH + 16] = root[r * 8 + 6]
             for c in range(17, WIDTH):
-                rows[at + c] = 0.0
-
-
-@kernel("f1 f2 i2 f2 f2")
-def corner_residuals(
-    packed_lens: Floats, corners: Floats, images: Ints, T_cam_board: Floats, out: Floats
-) -> None:
-    """Projected minus detected pixel, for the corners of one image after another."""
-    lens, at = get_lens(packed_lens), 0
-    for i in range(len(images)):
-        R, t = get_pose(T_cam_board[i], 0)
-        for k in range(images[i, 1], images[i, 2]):
-            point = add(t, 1.0, apply(R, (corners[0, k], corners[1, k], corners[2, k])))
-            u, v, _, _, valid = project(lens[0] != 0.0, lens, point)
-            out[at, 0] = u - corners[3, k] if valid else _UNSEEN_PX
-            out[at, 1] = v - corners[4, k] if valid else 0.0
-            at += 1
+                rows[r * WIDTH + c] = 0.0

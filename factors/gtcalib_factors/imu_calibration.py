@@ -1,0 +1,159 @@
+"""Kalibr's IMU models: how an IMU's readings follow from the motion of the first IMU's frame."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from . import rotations
+from .arrays import Floats, floats
+from .imu import ImuSamples
+
+# The calibration's tangent. The intrinsics are M_a's and M_g's lower triangles by rows, C_gyro_i's
+# rotation vector, and A by rows. The levers are ry_i and rz_i. The pose is T_b_i, as a Pose3.
+BIAS, INTRINSICS, LEVERS, POSE, TIME = (
+    slice(*ends) for ends in ((0, 6), (6, 30), (30, 36), (36, 42), (42, 43))
+)
+_LOWER = np.tril_indices(3)
+_PAIRS = np.triu_indices(7)
+_SHAPES = {
+    "accelerometer_bias": (3,),
+    "gyroscope_bias": (3,),
+    "T_i_b": (4, 4),
+    **dict.fromkeys(("M_a", "M_g", "C_gyro_i", "A", "levers"), (3, 3)),
+}
+
+
+def _lower(entries: Floats) -> Floats:
+    matrices = np.zeros((*entries.shape[:-1], 3, 3))
+    matrices[..., *_LOWER] = entries
+    return matrices
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ImuCalibration:
+    """With w and f the rate and the specific force at this IMU, in its frame, it reads
+
+        accelerometer = M_a f + accelerometer_bias
+        gyroscope = M_g C_gyro_i w + A C_gyro_i f + gyroscope_bias
+
+    The accelerometer's three axes feel f at the three rows of `levers`: rx_i, ry_i and rz_i.
+    """
+
+    accelerometer_bias: Floats = field(default_factory=lambda: np.zeros(3))
+    gyroscope_bias: Floats = field(default_factory=lambda: np.zeros(3))
+    T_i_b: Floats = field(default_factory=lambda: np.eye(4))  # From the first IMU to this one.
+    time_offset_s: float = 0.0  # t_first = t_this + time_offset_s
+    M_a: Floats = field(default_factory=lambda: np.eye(3))
+    M_g: Floats = field(default_factory=lambda: np.eye(3))
+    C_gyro_i: Floats = field(default_factory=lambda: np.eye(3))
+    A: Floats = field(default_factory=lambda: np.zeros((3, 3)))
+    levers: Floats = field(default_factory=lambda: np.zeros((3, 3)))
+
+    def __post_init__(self) -> None:
+        for name, shape in _SHAPES.items():
+            object.__setattr__(self, name, floats(name, getattr(self, name), *shape))
+
+    @property
+    def bias(self) -> Floats:
+        """In the order of `gtsam.imuBias.ConstantBias.vector()`."""
+        return np.append(self.accelerometer_bias, self.gyroscope_bias)
+
+    @property
+    def intrinsics(self) -> Floats:
+        """The 24 numbers of the intrinsics' variable."""
+        turn = rotations.log(self.C_gyro_i)
+        return np.concatenate([self.M_a[_LOWER], self.M_g[_LOWER], turn, self.A.ravel()])
+
+    def with_intrinsics(self, numbers: Floats) -> "ImuCalibration":
+        return replace(
+            self,
+            M_a=_lower(numbers[:6]),
+            M_g=_lower(numbers[6:12]),
+            C_gyro_i=rotations.exp(numbers[12:15]),
+            A=numbers[15:].reshape(3, 3),
+        )
+
+    @cached_property
+    def _only_biased(self) -> bool:
+        identities = (self.T_i_b, self.M_a, self.M_g, self.C_gyro_i)
+        neutral = all((matrix == np.eye(len(matrix))).all() for matrix in identities)
+        return neutral and not (self.A.any() or self.levers.any())
+
+    @cached_property
+    def _polynomials(self) -> tuple[Floats, Floats]:
+        """The correction, and its derivative by all of the tangent but the time offset.
+
+        It is a matrix from `_features` to the specific force and the rate of the first IMU's frame.
+        Names that start with d hold a differential for each direction of the tangent.
+        """
+        d = np.eye(TIME.start)
+        d_intrinsics, d_turn, d_shift = d[:, INTRINSICS], d[:, POSE][:, :3], d[:, POSE][:, 3:]
+        C, R_b_i = self.C_gyro_i, self.T_i_b[:3, :3].T
+        dC = (
+            rotations.skew(d_intrinsics[:, 12:15] @ rotations.left_jacobian(rotations.log(C)).T) @ C
+        )
+        dM_a, dM_g = _lower(d_intrinsics[:, :6]), _lower(d_intrinsics[:, 6:12])
+        dA = d_intrinsics[:, 15:].reshape(-1, 3, 3)
+
+        # f = F y and w = W y, for the readings y = (gyroscope, accelerometer, 1).
+        one, to_f, to_w = np.eye(7)[6], np.linalg.inv(self.M_a), np.linalg.inv(self.M_g @ C)
+        F = to_f @ (np.eye(3, 7, 3) - np.outer(self.accelerometer_bias, one))
+        W = to_w @ (np.eye(3, 7) - np.outer(self.gyroscope_bias, one) - self.A @ C @ F)
+        dF = -to_f @ (dM_a @ F + d[:, :3, None] * one)
+        d_leak = (dA @ C + self.A @ dC) @ F + self.A @ C @ dF
+        dW = -to_w @ ((dM_g @ C + self.M_g @ dC) @ W + d_leak + d[:, 3:6, None] * one)
+
+        # Axis j also feels e_j . (w' x r + w x (w x r)), at r from the first IMU.
+        r_imu = -self.T_i_b[:3, 3]
+        r = r_imu + self.levers
+        dr = (d_shift + np.cross(r_imu, d_turn))[:, None] + np.pad(
+            d[:, LEVERS], ((0, 0), (3, 0))
+        ).reshape(-1, 3, 3)
+
+        def whirl(r: Floats) -> Floats:
+            along = np.einsum("...jj->...j", r)[..., None, None] * np.eye(3)
+            return np.eye(3)[:, :, None] * r[..., None, :] - along
+
+        tangential, d_tangential = np.cross(r, np.eye(3)), np.cross(dr, np.eye(3))
+        centripetal = W.T @ whirl(r) @ W
+        d_centripetal = W.T @ whirl(dr) @ W + dW.mT[:, None] @ (whirl(r) + whirl(r).mT) @ W
+
+        def assemble(F: Floats, W: Floats, quadratic: Floats, slopes: Floats) -> Floats:
+            """As (..., force or rate, axis, feature)."""
+            square = np.stack([F[..., None] * one - quadratic, W[..., None] * one], axis=-4)
+            pairs = (square + square.mT * (1 - np.eye(7)))[..., *_PAIRS]
+            return np.concatenate([pairs, np.stack([-slopes, 0 * slopes], -3)[..., :6]], axis=-1)
+
+        own = assemble(F, W, centripetal, tangential @ W)
+        d_own = assemble(dF, dW, d_centripetal, d_tangential @ W + tangential @ dW)
+        d_own = d_own + rotations.skew(d_turn)[:, None] @ own
+        return (R_b_i @ own).reshape(6, -1), (R_b_i @ d_own).reshape(len(d), 6, -1)
+
+    def correct(self, samples: ImuSamples) -> ImuSamples:
+        """What a perfect IMU in the first IMU's place would have read, on the first IMU's clock."""
+        stamp_ns = samples.stamp_ns + round(self.time_offset_s * 1e9)
+        if self._only_biased:
+            gyro, accel = (
+                samples.gyro - self.gyroscope_bias,
+                samples.accel - self.accelerometer_bias,
+            )
+            return ImuSamples(stamp_ns, gyro, accel, samples.usable)
+        matrix = self._polynomials[0]
+        needed = np.flatnonzero(matrix.any(axis=0))
+        corrected = features(samples, needed).T @ matrix[:, needed].T
+        return ImuSamples(stamp_ns, corrected[:, 3:], corrected[:, :3], samples.usable)
+
+
+def features(samples: ImuSamples, which: np.ndarray) -> Floats:
+    """Some of: the products of pairs of (gyroscope, accelerometer, 1), and the readings' slopes."""
+    y = np.vstack([samples.gyro.T, samples.accel.T, np.ones(len(samples.gyro))])
+    pairs = len(_PAIRS[0])
+    return np.array(
+        [
+            y[_PAIRS[0][k]] * y[_PAIRS[1][k]]
+            if k < pairs
+            else np.gradient(y[k - pairs], samples.time_s)
+            for k in which
+        ]
+    )

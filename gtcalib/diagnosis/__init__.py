@@ -1,0 +1,1 @@
+"""Checks, which give findings and a verdict. docs/troubleshooting.md has their limits."""

@@ -1,0 +1,158 @@
+"""A look at a few images of each camera, so that a hopeless recording fails at once."""
+
+from dataclasses import dataclass, field, replace
+
+import cv2
+import numpy as np
+
+from ..detection.apriltag import Tag
+from ..detection.seeds import Seeder
+from ..detection.tracker import BoardFinder, Track
+from ..errors import CalibrationError, Finding, InputError
+from ..recording.streams import Grey, Streams, UnreadableImage
+from ..rig.values import AprilGrid
+from .board import Quads, check_layout, measure_columns, measure_spacing
+
+_IMAGES = 40
+_THOROUGH = 4  # Every so many images get every look, and are tried in a mirror too.
+
+
+@dataclass
+class _Sighting:
+    images: int = 0
+    found: bool = False
+    picture: Grey | None = None
+    tags: list[Tag] = field(default_factory=list)
+    mirrored: bool = False
+
+
+def _quads(tags: list[Tag]) -> Quads:
+    return {tag.id: tag.quad for tag in tags}
+
+
+def _exact_quads(image: Grey, tags: list[Tag], board: AprilGrid) -> Quads:
+    """Grow the board with the layout that the tags suggest, to measure it on true corners."""
+    cols = measure_columns([_quads(tags)]) or board.cols
+    spacing = measure_spacing([_quads(tags)], abs(cols))
+    if cols != board.cols or spacing is None:
+        return {}
+    for guess in (spacing, 0.8 * spacing, 0.6 * spacing):  # The detector's tags are a little small.
+        view = (
+            BoardFinder(replace(board, tag_spacing=max(guess, 0.02)))
+            .advance(image, Track(), [tags])
+            .last
+        )
+        if view and view.tags >= min(len(tags), 6):
+            whole = np.flatnonzero(view.found.reshape(-1, 4).all(axis=1)).tolist()
+            return {tag: view.pixels[4 * tag : 4 * tag + 4] for tag in whole}
+    return {}
+
+
+def _marked(sighting: _Sighting) -> bytes:
+    assert sighting.picture is not None
+    picture = cv2.cvtColor(sighting.picture, cv2.COLOR_GRAY2BGR)
+    size = max(picture.shape) / 1000
+    for tag in sighting.tags:
+        quad = tag.quad * (-1, 1) + (picture.shape[1] - 1, 0) if sighting.mirrored else tag.quad
+        cv2.polylines(
+            picture, [quad.round().astype(np.int32)], True, (0, 140, 255), int(2 * size) + 1
+        )
+        at = tuple(quad.mean(axis=0).astype(int).tolist())
+        cv2.putText(
+            picture,
+            str(tag.id),
+            at,
+            cv2.FONT_HERSHEY_SIMPLEX,
+            0.8 * size,
+            (0, 0, 255),
+            int(2 * size) + 1,
+        )
+    return cv2.imencode(".png", picture)[1].tobytes()
+
+
+def _explain(sighting: _Sighting, board: AprilGrid) -> str:
+    assert sighting.picture is not None
+    ids = sorted({tag.id for tag in sighting.tags})
+    dark, bright = np.quantile(sighting.picture[::4, ::4], [0.01, 0.99])
+    if sighting.mirrored:
+        return (
+            f"The images are mirrored: flipped, one shows {len(ids)} tags. Turn off the flip in "
+            "the camera's driver, and calibrate the intrinsics again."
+        )
+    if ids and ids[len(ids) // 2] >= board.cols * board.rows:
+        return (
+            f"One shows tags {ids[0]} to {ids[-1]}, but the target file's are 0 to "
+            f"{board.cols * board.rows - 1}. Use the board that it describes."
+        )
+    if bright < 30:
+        return f"The images are too dark: 99% of one is below {bright + 1:.0f} of 255. Add light."
+    if bright - dark < 30:
+        return f"The images have little contrast, {dark:.0f} to {bright:.0f} of 255. Check the exposure."
+    if ids:
+        return f"One shows tags {ids[0]} to {ids[-1]}, but not as a grid. Check the target file."
+    return "No 36h11 tag was seen. Bring the board closer, check the focus, and check its kind."
+
+
+def _look(image: Grey, sighting: _Sighting, board: AprilGrid, seeder: Seeder) -> None:
+    thorough, finder = sighting.images % _THOROUGH == 0, BoardFinder(board)
+    sighting.images += 1
+    if sighting.picture is None:
+        sighting.picture = image
+    for tags in seeder.looks(image):
+        if len(tags) > len(sighting.tags):
+            sighting.picture, sighting.tags, sighting.mirrored = image, tags, False
+        own = [tag for tag in tags if tag.id < board.cols * board.rows]
+        view = finder.advance(image, Track(), [own]).last
+        if 2 * (view.tags if view else 0) <= len(own):  # It does not grow as it is described.
+            exact = _exact_quads(image, own, board)
+            if findings := check_layout([exact or _quads(own)], board, rough=not exact):
+                raise CalibrationError(*findings, picture=_marked(sighting))
+        sighting.found = view is not None
+        if sighting.found or not thorough:
+            return
+    tags = next(seeder.looks(np.ascontiguousarray(image[:, ::-1])), [])
+    if len(tags) > 2 * len(sighting.tags) + 1:
+        sighting.picture, sighting.tags, sighting.mirrored = image, tags, True
+
+
+def first_look(
+    streams: Streams, board: AprilGrid, resolutions: list[tuple[int, int] | None]
+) -> None:
+    """Raises unless each camera that has only images shows the board, at its resolution."""
+    wanted = []
+    for camera in streams.cameras:
+        usable = np.flatnonzero(camera.wanted & (camera.corners is None))
+        wanted.append(
+            np.isin(np.arange(len(camera.wanted)), usable[:: max(len(usable) // _IMAGES, 1)])
+        )
+    sightings = {index: _Sighting() for index, mask in enumerate(wanted) if mask.any()}
+    seeder = Seeder()
+    for image in streams.images(wanted):
+        name, sighting = streams.cameras[image.camera].name, sightings[image.camera]
+        if sighting.found:
+            continue
+        try:
+            grey = image.decode()
+        except UnreadableImage:
+            continue
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        if resolutions[image.camera] not in (None, grey.shape[::-1]):
+            message = (
+                f"cam{image.camera}: its intrinsics are for {list(resolutions[image.camera] or ())}, "
+                f"but the images of {name} are {grey.shape[1]} x {grey.shape[0]}. Calibrate the "
+                "intrinsics at the recorded size, or check which topic is which camera."
+            )
+            raise CalibrationError(Finding("camera-intrinsics", "error", message))
+        _look(grey, sighting, board, seeder)
+        if all(other.found for other in sightings.values()):
+            return
+    for index, sighting in sightings.items():
+        if sighting.images and not sighting.found:
+            message = (
+                f"cam{index}: the board is in none of {sighting.images} images spread over "
+                f"{streams.cameras[index].name}. {_explain(sighting, board)}"
+            )
+            raise CalibrationError(
+                Finding("no-target", "error", message), picture=_marked(sighting)
+            )

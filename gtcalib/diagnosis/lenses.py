@@ -1,0 +1,123 @@
+"""Whether the camchain describes these cameras, from the images alone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gtcalib_factors import CameraViews, Lens, rotations
+
+from ..errors import Finding, Severity, failure
+from ..estimation.board_poses import BoardPoses, board_poses
+from ..estimation.guess import chain_from_cam0
+from ..estimation.lens_fit import LensFit, centre_focal_px, fit_lens
+from ..estimation.survey import Survey
+from ..rig.values import Camera
+from .wording import rounded
+
+_IMAGES = 30
+_MIN_POSES = 10
+_REFINE = "Calibrate the intrinsics again, or pass --refine-intrinsics."
+
+
+def check_resolution(name: str, views: CameraViews, camera: Camera) -> None:
+    """For corner files, which do not say how large the images were."""
+    outside = (views.pixels[::7] > np.array(camera.resolution) + 1).any(axis=1)
+    if outside.mean() > 0.02:
+        raise failure(
+            "camera-intrinsics",
+            f"{name}: {outside.mean():.0%} of the corners lie outside its resolution, "
+            f"{list(camera.resolution)}. Calibrate the intrinsics at the recorded size.",
+        )
+
+
+def check_poses(name: str, views: CameraViews, poses: BoardPoses) -> None:
+    if len(poses.images) >= _MIN_POSES:
+        return
+    plenty = np.count_nonzero(views.counts >= 16)
+    if plenty >= 2 * _MIN_POSES:
+        raise failure(
+            "camera-intrinsics",
+            f"{name}: {plenty} images show the board, but with these intrinsics only "
+            f"{len(poses.images)} fit any pose. Check the model and the order of its numbers.",
+        )
+    raise failure(
+        "no-target",
+        f"{name}: only {len(poses.images)} images show enough of the board for a pose, and "
+        f"{_MIN_POSES} are the least. Record 30 s or more, with most of the board in view.",
+    )
+
+
+def _fit(views: CameraViews, lens: Lens, steps: int, hold: bool) -> LensFit | None:
+    full = np.flatnonzero(views.counts >= np.median(views.counts))
+    poses = board_poses(views, lens, full[:: max(len(full) // _IMAGES, 1)])
+    if len(poses.images) < _MIN_POSES // 2:
+        return None
+    return fit_lens(views, poses.images, lens, poses.T_board_cam, steps, hold)
+
+
+def better_lens(views: CameraViews) -> tuple[float, LensFit] | None:
+    """The error with the given lens, and a lens of the same model, if that fits far better."""
+    given, fitted = _fit(views, views.lens, 2, hold=True), _fit(views, views.lens, 8, hold=False)
+    if given and fitted and given.error_px > 1.5 * fitted.error_px + 0.03:
+        return given.error_px, fitted
+    return None
+
+
+def check_lens(index: int, views: CameraViews, cameras: Sequence[Camera]) -> list[Finding]:
+    """Gross errors, which would mislead the checks that follow. The solve shows finer ones."""
+    if not (found := better_lens(views)):
+        return []
+    given_px, fitted = found
+    evidence = f"cam{index}: its corners are {given_px:.2f} px off with its intrinsics"
+    for other, camera in enumerate(cameras):
+        swapped = _fit(views, camera.lens, 2, hold=True) if other != index else None
+        if swapped and swapped.error_px < min(1.3 * fitted.error_px, 0.7 * given_px):
+            message = (
+                f"{evidence}, but {swapped.error_px:.2f} px with cam{other}'s. The cameras are "
+                "swapped: exchange their rostopic in the camchain."
+            )
+            return [Finding("camera-intrinsics", "error", message)]
+    focal = centre_focal_px(views.lens)
+    zoom = centre_focal_px(fitted.lens) / focal - 1
+    tilt_deg = np.degrees(
+        np.linalg.norm(np.subtract(fitted.lens.intrinsics, views.lens.intrinsics)[-2:]) / focal
+    )
+    if abs(zoom) < 0.03 and tilt_deg < 1.5 and given_px < 4 * fitted.error_px + 0.5:
+        return []
+    message = (
+        f"{evidence}, but {fitted.error_px:.2f} px with intrinsics {rounded(np.array(fitted.lens.intrinsics))} "
+        f"and distortion {rounded(np.array(fitted.lens.distortion_coeffs), 3)}. They are of another lens or "
+        f"resolution. {_REFINE}"
+    )
+    return [Finding("camera-intrinsics", "error", message)]
+
+
+def check_chain(survey: Survey, cameras: Sequence[Camera], held: bool) -> list[Finding]:
+    """The baselines that the images show, against the camchain's."""
+    chain, findings = chain_from_cam0(cameras), []
+    for index in range(1, len(chain)):
+        if not {index - 1, index} <= survey.placed.keys():
+            continue
+        given = rotations.inverse(chain[index - 1]) @ chain[index]
+        seen = rotations.inverse(survey.placed[index - 1]) @ survey.placed[index]
+        (deg, mm), (_, reversed_mm) = (
+            (np.degrees(np.linalg.norm(rotations.log(T[:3, :3]))), 1e3 * np.linalg.norm(T[:3, 3]))
+            for T in (rotations.inverse(given) @ seen, given @ seen)
+        )
+        evidence = f"cam{index}: the images put it {mm:.1f} mm and {deg:.2f} deg from its T_cn_cnm1"
+        severity: Severity = "info"
+        if mm > 10 and reversed_mm < 0.2 * mm:
+            severity = "error"
+            fix = (
+                f"That is the inverse: cam{index - 1} and cam{index} are swapped, or the matrix is. "
+                "Exchange their rostopic, or correct T_cn_cnm1, which maps the previous camera to this one."
+            )
+        elif held and (mm > 3 or deg > 0.3):
+            severity = "error" if mm > 15 or deg > 1.5 else "warning"
+            fix = "Leave out --fix-camera-chain, or calibrate the cameras again."
+        elif mm > 5 or deg > 0.5:
+            fix = "The result does not use it, and has the baseline that the images show."
+        else:
+            continue
+        findings.append(Finding("camera-intrinsics", severity, f"{evidence}. {fix}"))
+    return findings

@@ -1,0 +1,101 @@
+"""The sensors' true noise, from what a solution leaves unexplained."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gtcalib_factors.arrays import Floats
+from gtcalib_factors.linear import Linearization
+from gtcalib_factors.model import Model
+from gtcalib_factors.residuals import Residuals
+from gtcalib_factors.terms import Term
+
+_MAX_ROUNDS = 10
+_NUDGE = 0.02
+_BOUND = np.log(1e6)
+
+
+@dataclass(frozen=True, eq=False)
+class Variances:
+    """Each sensor's true variance over the one that the solve assumed."""
+
+    cameras: Floats
+    imus: Floats  # (IMUs, 2): gyroscope, accelerometer
+
+    def of(self, model: Model, term: Term) -> float | Floats:
+        """For each row of a term. The first three of an IMU's are the gyroscope's."""
+        place = model.terms.index(term)
+        if place < len(self.imus):
+            return np.repeat(self.imus[place], (3, 6))
+        place -= len(self.imus)
+        return self.cameras[place] if place < len(self.cameras) else 1.0
+
+    def weights(self, model: Model, term: Term) -> float | Floats:
+        return 1 / self.of(model, term)
+
+
+def corner_sigma_px(norms_px: Floats, frames: int, huber_px: float) -> float:
+    """The sigma of Gaussian corners that would move the solution as much as these do.
+
+    Under Huber's loss an outlier pulls with a force of `huber_px`, and resists only sideways.
+    """
+    weights = huber_px / np.maximum(norms_px, huber_px)
+    stiffness = np.where(norms_px > huber_px, weights / 2, 1.0).sum()
+    freedom = max(2 * stiffness - 3 * frames, stiffness)
+    pull = np.square(weights * norms_px).sum()
+    return max(float(np.sqrt(pull / freedom * weights.sum() / stiffness)), 1e-3)
+
+
+def _imu_variances(linear: Linearization, start: Variances) -> Floats:
+    """Restricted maximum likelihood: each sensor's squared residual over its share of redundancy.
+
+    Both are slopes by the sensor's weight: of the least cost, and of the log determinant.
+    """
+    rows = np.outer(
+        [
+            sum(len(m.imus[i].term.first_states) for m in linear.models)
+            for i in range(len(start.imus))
+        ],
+        (3, 6),
+    )
+    logs, earlier = np.zeros_like(start.imus), None
+    for _ in range(_MAX_ROUNDS):
+        base = linear.normal(replace(start, imus=np.exp(logs)).weights)
+        change = np.zeros_like(logs)
+        for sensor in np.ndindex(logs.shape):
+            heavier = np.exp(logs)
+            heavier[sensor] /= 1 + _NUDGE
+            nudged = linear.normal(replace(start, imus=heavier).weights)
+            squares = 2 * (nudged.least_cost - base.least_cost) / np.log1p(_NUDGE)
+            redundancy = rows[sensor] - (nudged.log_determinant - base.log_determinant) / np.log1p(
+                _NUDGE
+            )
+            change[sensor] = np.log(max(squares, 1e-9) / max(redundancy, 1e-3))
+        # The plain update creeps where a sensor has little redundancy, so follow its secant.
+        gain = (
+            1.3
+            if earlier is None
+            else np.clip((logs - earlier[0]) / (earlier[1] - change + 1e-12), 1, 4)
+        )
+        earlier, logs = (
+            (logs, change),
+            np.clip(logs + np.clip(gain * change, -6, 6), -_BOUND, _BOUND),
+        )
+        if np.abs(logs - earlier[0]).max() < 0.15:
+            break
+    return np.exp(logs)
+
+
+def estimate_variances(linear: Linearization, residuals: Sequence[Residuals]) -> Variances:
+    settings, sigmas = linear.models[0].settings, []
+    for errors in zip(*(part.cameras for part in residuals), strict=True):
+        norms_px, frames = (
+            np.concatenate([e.norm_px for e in errors]),
+            sum(len(e.frames) for e in errors),
+        )
+        sigmas.append(corner_sigma_px(norms_px, frames, settings.huber_px))
+    start = Variances(
+        np.square(np.array(sigmas) / settings.corner_sigma_px), np.ones((len(residuals[0].imus), 2))
+    )
+    return replace(start, imus=_imu_variances(linear, start))

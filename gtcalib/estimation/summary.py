@@ -1,0 +1,116 @@
+"""A solution, as the values that users get."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gtcalib_factors import rotations
+from gtcalib_factors.arrays import Floats
+from gtcalib_factors.model import Model
+
+from ..job import Job
+from ..options import Options
+from . import uncertainty
+from .result import Calibration, CameraCalibration, ImuResult, Mounting, Part, RecordingResult
+from .solve import Solution
+
+
+def _mounting(values: Floats) -> Mounting:
+    return Mounting(np.degrees(values[:3]), values[3:6], float(values[6]))
+
+
+def _sigmas(solution: Solution, key: int, dim: int) -> Floats:
+    return uncertainty.sigmas(uncertainty.selection(solution.linear, key, dim), solution.covariance)
+
+
+def _camera(solution: Solution, job: Job, index: int) -> CameraCalibration:
+    model, errors = solution.models[0], [part.cameras[index] for part in solution.residuals]
+    lens, mapping = model.lenses[index], uncertainty.camera_map(solution.linear, index)
+    return CameraCalibration(
+        camera=replace(job.cameras[index], lens=lens),
+        T_cam_imu=rotations.inverse(model.start.T_imu_cam[index]),
+        timeshift_cam_imu=float(model.start.timeshift_s[index]),
+        sigma=_mounting(uncertainty.sigmas(mapping, solution.covariance)),
+        parts=tuple(
+            Part(_mounting(change[index]), _mounting(sigma[index]))
+            for change, sigma in solution.parts
+        ),
+        line_delay_s=float(model.start.line_delay_s[index]),
+        line_delay_sigma_s=float(_sigmas(solution, model.keys.line_delay(index), 1)[0]),
+        lens_sigma=_sigmas(solution, model.keys.lens(index), len(lens.parameters)),
+        frames=sum(len(part.frames) for part in errors),
+        corners=sum(len(part.error_px) for part in errors),
+        reprojection_mean_px=float(np.concatenate([part.norm_px for part in errors]).mean()),
+        corner_sigma_px=float(solution.corner_sigmas_px[index]),
+    )
+
+
+def _imu(solution: Solution, job: Job, model: Model, index: int) -> ImuResult:
+    calibration, keys, imu = model.start.imus[index], model.keys, job.imus[index]
+    assert imu is not None
+    if model.start.bias_tracks is not None:
+        bias = model.start.bias_tracks[index, len(model.states) // 2]
+        calibration = replace(calibration, accelerometer_bias=bias[:3], gyroscope_bias=bias[3:])
+    bias, intrinsics = (
+        _sigmas(solution, keys.bias(index), 6),
+        _sigmas(solution, keys.imu_intrinsics(index), 24),
+    )
+    shaped = calibration.with_intrinsics(intrinsics)
+    noise = model.measurements.noises[index]
+    return ImuResult(
+        imu=replace(
+            imu,
+            gyroscope_noise_density=noise.gyroscope_noise_density,
+            accelerometer_noise_density=noise.accelerometer_noise_density,
+        ),
+        model=model.settings.imu_models[min(index, len(model.settings.imu_models) - 1)],
+        calibration=calibration,
+        sigma=_mounting(
+            uncertainty.sigmas(uncertainty.imu_map(solution.linear, index), solution.covariance)
+        ),
+        sigmas={
+            "accelerometer_bias": bias[:3],
+            "gyroscope_bias": bias[3:],
+            "M_a": shaped.M_a,
+            "M_g": shaped.M_g,
+            "C_gyro_i": intrinsics[12:15],  # Of its rotation vector.
+            "A": shaped.A,
+            "levers": np.append(np.zeros(3), _sigmas(solution, keys.imu_levers(index), 6)).reshape(
+                3, 3
+            ),
+        },
+        gyroscope_noise_density=float(solution.densities[index, 0]),
+        accelerometer_noise_density=float(solution.densities[index, 1]),
+    )
+
+
+def _recording(solution: Solution, job: Job, index: int) -> RecordingResult:
+    model = solution.models[index]
+    start, used = model.start, model.used
+    return RecordingResult(
+        name=job.recordings[index].name,
+        timeshift_cam_imu=start.timeshift_s,
+        imus=tuple(_imu(solution, job, model, imu) for imu in range(len(job.imus))),
+        gravity=start.gravity,
+        gravity_sigma=uncertainty.sigmas(
+            uncertainty.gravity_map(solution.linear, model), solution.covariance
+        ),
+        stamp_ns=model.measurements.frame_stamp_ns[used] + round(start.timeshift_s[0] * 1e9),
+        T_board_imu=start.T_board_imu[used],
+        velocity=start.velocity[used],
+        _samples=model.measurements.imus[0],
+        _residuals=solution.residuals[index],
+    )
+
+
+def summarize(solution: Solution, job: Job, options: Options) -> Calibration:
+    """Without findings and times, which come last."""
+    return Calibration(
+        findings=(),
+        cameras=tuple(_camera(solution, job, index) for index in range(len(job.cameras))),
+        recordings=tuple(_recording(solution, job, index) for index in range(len(job.recordings))),
+        convergence=solution.convergence,
+        timing_s={},
+        board=job.board,
+        options=options,
+    )

@@ -1,0 +1,74 @@
+"""A calibration in sentences, for the terminal and the report."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gtcalib_factors import rotations
+from gtcalib_factors.arrays import Floats
+
+if TYPE_CHECKING:
+    from ..estimation.result import Calibration, CameraCalibration, Mounting
+
+MEANING = {
+    "good": "No check found a reason to doubt this calibration.",
+    "warning": "There is a calibration, but a check found a reason to doubt it.",
+    "failed": "There is no calibration to use.",
+}
+
+
+def _pointing(vector: Floats) -> str:
+    axis = int(np.argmax(np.abs(vector)))
+    off_deg = np.degrees(np.arccos(min(abs(vector[axis]), 1.0)))
+    name = f"{'+' if vector[axis] > 0 else '-'}{'xyz'[axis]}"
+    return name if off_deg < 0.05 else f"{name} ({off_deg:.1f} deg off)"
+
+
+def _place(T_sensor_imu: Floats) -> str:
+    position_mm = 1e3 * rotations.inverse(T_sensor_imu)[:3, 3]
+    return "sits {:.1f} mm from the IMU, at x {:+.1f}, y {:+.1f}, z {:+.1f} mm in its frame".format(
+        float(np.linalg.norm(position_mm)), *position_mm
+    )
+
+
+def _clock(shift_s: float, sigma_s: float) -> str:
+    if not sigma_s:
+        return "Its clock was taken to agree with the IMU's."
+    size = f"{abs(shift_s):.4f} s" if abs(shift_s) > 2 else f"{1e3 * abs(shift_s):.3f} ms"
+    if shift_s < 0:
+        return f"Its stamps are {size} late: subtract that to get the IMU's time."
+    return f"The IMU's stamps are {size} late against its own: add that to get the IMU's time."
+
+
+def _spread(sigma: "Mounting") -> str:
+    return (
+        f"One sigma of noise is {sigma.rotation_deg.max():.3f} deg, {1e3 * sigma.translation_m.max():.2f} mm "
+        f"and {1e3 * sigma.timeshift_s:.3f} ms."
+    )
+
+
+def _camera(result: "CameraCalibration") -> Iterator[str]:
+    R = result.T_cam_imu[:3, :3]
+    yield f"It {_place(result.T_cam_imu)}."
+    yield f"It looks along the IMU's {_pointing(R[2])}, with the image's top towards {_pointing(-R[1])}."
+    yield _clock(result.timeshift_cam_imu, result.sigma.timeshift_s)
+    if result.line_delay_sigma_s:
+        yield f"Its rows are read out over {1e3 * result.line_delay_s * result.camera.resolution[1]:.2f} ms."
+    yield _spread(result.sigma)
+    yield f"{result.corners} corners in {result.frames} images are {result.reprojection_mean_px:.3f} px off on average."
+
+
+def sentences(calibration: "Calibration") -> dict[str, list[str]]:
+    """By sensor."""
+    text = {
+        f"cam{index}": list(_camera(result)) for index, result in enumerate(calibration.cameras)
+    }
+    for index, imu in list(enumerate(calibration.imus))[1:]:
+        T, clock = (
+            imu.calibration.T_i_b,
+            _clock(imu.calibration.time_offset_s, imu.sigma.timeshift_s),
+        )
+        axes = f"Its x lies along the IMU's {_pointing(T[0, :3])}, and its z along {_pointing(T[2, :3])}."
+        text[f"imu{index}"] = [f"It {_place(T)}.", axes, clock, _spread(imu.sigma)]
+    return text

@@ -1,0 +1,146 @@
+"""report-imucam.html: the verdict and the results, and then the evidence."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gtcalib_factors import Lens, rotations
+from gtcalib_factors.arrays import Floats
+
+from ..preparation import Dossier
+from . import figures
+from .charts import data_url
+from .page import card, page, paragraph, section, table, verdict_block
+from .plain_words import sentences
+
+if TYPE_CHECKING:
+    from ..estimation.result import Calibration, ImuResult, Mounting
+
+
+def _with_sigmas(name: str, values: Floats, sigmas: Floats, digits: int = 4) -> list[str]:
+    return [
+        name,
+        *(f"{v:.{digits}f} ± {s:.{digits}f}" for v, s in zip(values, sigmas, strict=True)),
+    ]
+
+
+def _mounting(name: str, T: Floats, shift_s: float, sigma: "Mounting") -> str:
+    rows = [
+        _with_sigmas(
+            "rotation vector [deg]", np.degrees(rotations.log(T[:3, :3])), sigma.rotation_deg, 3
+        ),
+        _with_sigmas("translation [mm]", 1e3 * T[:3, 3], 1e3 * sigma.translation_m, 2),
+        _with_sigmas(
+            "time offset [ms]", np.array([1e3 * shift_s]), np.array([1e3 * sigma.timeshift_s]), 3
+        ),
+    ]
+    matrix = [[f"{value:.6f}" for value in row] for row in T]
+    return table((name, "x", "y", "z"), rows) + table((), matrix)
+
+
+def lens_table(lens: Lens, sigmas: Floats) -> str:
+    rows = zip(lens.parameter_names, lens.parameters, sigmas, strict=True)
+    heading = f"{lens.camera_model}-{lens.distortion_model}", "value", "sigma"
+    return table(heading, [(name, f"{value:.6g}", f"{sigma:.2g}") for name, value, sigma in rows])
+
+
+def _imu_table(imu: "ImuResult") -> str:
+    values, sigmas = imu.calibration, imu.sigmas
+    rows = [
+        _with_sigmas("gyroscope bias [rad/s]", values.gyroscope_bias, sigmas["gyroscope_bias"], 5),
+        _with_sigmas(
+            "accelerometer bias [m/s²]", values.accelerometer_bias, sigmas["accelerometer_bias"]
+        ),
+    ]
+    for name in ("M_a", "M_g", "A", "levers"):
+        if sigmas[name].any():
+            pairs = zip(getattr(values, name), sigmas[name], strict=True)
+            rows += [_with_sigmas(f"{name}, row {row}", *pair, 5) for row, pair in enumerate(pairs)]
+    if sigmas["C_gyro_i"].any():
+        turn = np.degrees([rotations.log(values.C_gyro_i), sigmas["C_gyro_i"]])
+        rows.append(_with_sigmas("C_gyro_i [deg]", turn[0], turn[1], 3))
+    noise = [
+        (key, f"{getattr(imu.imu, key):.3g}", f"{getattr(imu, key):.3g}")
+        for key in ("gyroscope_noise_density", "accelerometer_noise_density")
+    ]
+    return table((imu.model, "x", "y", "z"), rows) + table(
+        ("", "solved with", "in the residuals"), noise
+    )
+
+
+def _results(calibration: "Calibration") -> Iterator[str]:
+    words = {name: paragraph(" ".join(lines)) for name, lines in sentences(calibration).items()}
+    for index, camera in enumerate(calibration.cameras):
+        parts = [_mounting("T_cam_imu", camera.T_cam_imu, camera.timeshift_cam_imu, camera.sigma)]
+        if camera.line_delay_sigma_s:
+            delay = 1e6 * np.array([[camera.line_delay_s], [camera.line_delay_sigma_s]])
+            parts.append(table((), [_with_sigmas("line delay [µs]", delay[0], delay[1], 3)]))
+        if camera.lens_sigma.any():
+            parts.append(lens_table(camera.camera.lens, camera.lens_sigma))
+        yield card(f"cam{index}", words[f"cam{index}"], *parts)
+    for index, imu in enumerate(calibration.imus):
+        mounting = _mounting(
+            "T_i_b", imu.calibration.T_i_b, imu.calibration.time_offset_s, imu.sigma
+        )
+        yield card(f"imu{index}", words[f"imu{index}"] + mounting if index else "", _imu_table(imu))
+    rows = [
+        _with_sigmas(f"recording {i + 1}", r.gravity, r.gravity_sigma)
+        for i, r in enumerate(calibration.recordings)
+    ]
+    yield card("Gravity, in the board's frame", table(("m/s²", "x", "y", "z"), rows))
+
+
+def _parts(calibration: "Calibration") -> Iterator[str]:
+    def sizes(mounting: "Mounting") -> Floats:
+        lengths = np.linalg.norm([mounting.rotation_deg, 1e3 * mounting.translation_m], axis=1)
+        return np.append(lengths, 1e3 * abs(mounting.timeshift_s))
+
+    for index, camera in enumerate(calibration.cameras):
+        rows = [
+            _with_sigmas(name, sizes(part.difference), sizes(part.sigma), 3)
+            for name, part in zip(("first", "middle", "last"), camera.parts, strict=True)
+        ]
+        yield card(f"cam{index}", table(("third", "deg", "mm", "ms"), rows))
+
+
+def report_html(dossier: Dossier, calibration: "Calibration | None", name: str) -> str:
+    parts = [verdict_block(dossier.findings)]
+    if dossier.picture:
+        picture = (
+            f'<img alt="An image, with the tags that were seen" src="{data_url(dossier.picture)}">'
+        )
+        parts.append(section("What the camera saw", [picture], wide=True))
+    if calibration:
+        title = "Rejected estimate: do not use" if calibration.verdict == "failed" else "Results"
+        parts += [
+            section(
+                title,
+                _results(calibration),
+                "Each ± is one sigma of noise. A wrong model adds to it.",
+                wide=True,
+            ),
+            section(
+                "Agreement",
+                _parts(calibration),
+                "How far each third of the frames, solved alone, is from all.",
+                wide=True,
+            ),
+            section("Rig", figures.rig(calibration), "A camera looks along its z axis."),
+            section("Trajectory", figures.trajectory(calibration)),
+            section("Corners", figures.cameras(dossier, calibration)),
+            section("IMU residuals", figures.imu_residuals(dossier, calibration), wide=True),
+        ]
+    parts += [
+        section("Sample intervals", figures.sample_intervals(dossier)),
+        section(
+            "Excitation", figures.excitation(dossier), "Each axis should swing widely.", wide=True
+        ),
+        section(
+            "Time offset search",
+            figures.time_search(dossier),
+            "One peak should stand alone, near 1.",
+            wide=True,
+        ),
+    ]
+    return page(f"Camera-IMU calibration of {name}", *parts)

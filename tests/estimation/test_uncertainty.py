@@ -1,0 +1,86 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gtcalib import Options
+from gtcalib.estimation.solve import Solution
+from gtcalib.estimation.summary import summarize
+from gtcalib.job import load_job
+from gtcalib.simulation.scenario import Scenario
+from gtcalib_factors import ImuNoise, Problem, optimize, rotations
+from tests.helpers import assert_true, calibrate, inputs, outcome, problem_of, simulate
+
+
+def normalized_errors(result, simulation):
+    """Rotation, translation and time of cam0, in its own sigmas."""
+    camera, true = result.cameras[0], simulation.scenario.T_cam_imu[0]
+    turn_deg = np.degrees(rotations.log(camera.T_cam_imu[:3, :3] @ true[:3, :3].T))
+    late_s = camera.timeshift_cam_imu - simulation.scenario.conditions.timeshift_cam_imu
+    move_m, sigma = (camera.T_cam_imu - true)[:3, 3], camera.sigma
+    return [
+        *turn_deg / sigma.rotation_deg,
+        *move_m / sigma.translation_m,
+        late_s / sigma.timeshift_s,
+    ]
+
+
+def coverage(errors):
+    return np.mean(np.abs(errors) < 2, axis=0)
+
+
+@pytest.mark.parametrize(("gyro", "accel"), [(1, 1), (10, 10), (0.1, 0.1), (10, 0.1)])
+def test_two_sigmas_cover_95_percent_whatever_noise_is_stated(gyro, accel):
+    errors, others = [], []
+    for seed in range(200):
+        simulation = simulate(
+            seed=seed,
+            duration_s=20,
+            camera_rate_hz=10,
+            outlier_share=0.03 * (seed % 2),
+            cameras=Scenario().cameras[:1],
+            T_cam_imu=Scenario().T_cam_imu[:1],
+        )
+        start, imu, conditions = (
+            problem_of(simulation, threads=1),
+            simulation.scenario.imu,
+            simulation.scenario.conditions,
+        )
+        noise = ImuNoise(
+            gyro * imu.gyroscope_noise_density, accel * imu.accelerometer_noise_density
+        )
+        options = Options(threads=1)
+        problem = Problem(replace(start.measurements, noises=[noise]), start.estimate(), options)
+        job = load_job(*inputs(simulation), options, None)
+        result = summarize(Solution(problem, optimize(problem)), job, options)
+        errors.append(normalized_errors(result, simulation))
+        sigmas = result.imus[0].sigmas | {"gravity": result.recordings[0].gravity_sigma}
+        names = "gyroscope_bias", "accelerometer_bias", "gravity"
+        others.append(
+            [(getattr(result, n) - getattr(conditions, n))[0] / sigmas[n][0] for n in names]
+        )
+    assert 0.92 <= coverage(errors).mean() <= 0.98
+    assert 0.92 <= coverage(others).mean() <= 0.98
+    assert coverage(errors).min() >= 0.89  # Each by itself has only 200 draws.
+
+
+def test_thirds_of_a_sound_recording_agree_within_their_sigmas():
+    parts = [part for seed in range(8) for part in calibrate(simulate(seed=seed)).cameras[0].parts]
+    ratios = [part.difference.translation_m / part.sigma.translation_m for part in parts]
+    assert (
+        0.6 < np.std(ratios) < 1.05
+    )  # Each is also a third of the whole that it is compared with.
+
+
+@pytest.mark.parametrize("stated", [0.1, 10, None])
+def test_estimated_noise(stated):
+    simulation = simulate(duration_s=60, corner_noise_px=0.3, imu_noise_scale=2)
+    recording, cameras, (imu,), board = inputs(simulation)
+    densities = {key: value for key, value in vars(imu).items() if key.endswith("density")}
+    given = stated and replace(imu, **{key: stated * value for key, value in densities.items()})
+    result, findings = outcome(recording, cameras, given, board, estimate_noise=bool(stated))
+    assert result.verdict == "good", findings
+    assert_true(result, simulation)
+    assert result.options.corner_sigma_px == pytest.approx(0.3, rel=0.02)
+    for key, value in densities.items():
+        assert getattr(result.imus[0].imu, key) == pytest.approx(2 * value, rel=0.12)
