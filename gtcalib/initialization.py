@@ -1,7 +1,7 @@
 """From one recording's corners to its measurements and guesses, with the checks along the way."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from gtcalib_factors.workers import Workers
 from .diagnosis import board as board_checks
 from .diagnosis import imu_alignment, lenses
 from .errors import CalibrationError, Finding
-from .estimation.board_poses import board_poses
+from .estimation.board_poses import BoardPoses, board_poses
 from .estimation.excitation import Excitation
 from .estimation.guess import initial_guess, with_further_imu
+from .estimation.lens_fit import fit_lens
 from .estimation.measurements import Sightings, sightings
 from .estimation.survey import Path, Survey, survey
 from .estimation.time_search import score_lags
+from .options import Options
 from .preparation import Dossier
 from .recording.streams import Streams
 
@@ -40,9 +42,24 @@ def _checked_sightings(dossier: Dossier, streams: Streams) -> list[Sightings]:
             lenses.check_resolution(f"cam{index}", seen.views, camera)
             if not job.options.refine_intrinsics:
                 dossier.stop_at(lenses.check_lens(index, seen.views, job.cameras))
-            elif better := lenses.better_lens(seen.views):
+            elif better := lenses.better_lens(seen.views, camera.lens):
                 seen.views.lens = better[1].lens
     return cameras
+
+
+def _corner_sigma_px(
+    cameras: Sequence[Sightings], poses: Sequence[BoardPoses], options: Options
+) -> float:
+    if not (options.rolling_shutter or options.refine_intrinsics):
+        return 1.0
+    medians_px = []
+    for camera, found in zip(cameras, poses, strict=True):
+        some = slice(None, None, max(len(found.images) // 30, 1))
+        fit = fit_lens(
+            camera.views, found.images[some], camera.views.lens, found.T_board_cam[some], 0
+        )
+        medians_px.append(fit.error_px)
+    return max(float(np.mean(medians_px) / np.sqrt(2 * np.log(2))), 0.05)  # Rayleigh's median.
 
 
 def _lags(dossier: Dossier, name: str, seen: Survey, imu: ImuSamples) -> list[float]:
@@ -107,6 +124,9 @@ def initialize(dossier: Dossier, streams: Streams, imus: Sequence[ImuSamples]) -
         )
         for index, (camera, found) in enumerate(zip(cameras, poses, strict=True)):
             lenses.check_poses(f"cam{index}", camera.views, found)
+        if options.corner_sigma_px is None:
+            options = replace(options, corner_sigma_px=_corner_sigma_px(cameras, poses, options))
+            dossier.job = replace(job, options=options)
         own_clocks = options.per_camera_timeshift and options.estimate_timeshift
         seen = survey(cameras, poses, imus[0], own_clocks and Excitation.of(imus[:1]).rank > 0)
     dossier.scores.append(seen.scores)

@@ -100,8 +100,10 @@ def _check_clocks(dossier: Dossier, estimates: Sequence[Estimate]) -> None:
 def solve(dossier: Dossier, recordings: Recordings) -> Calibration:
     options, undetermined = dossier.job.options, verdict_of(dossier.findings) == "failed"
     solution = _solve(dossier, recordings, options)
-    if options.estimate_noise and solution.convergence.converged:
+    for attempt in range(3 * (options.estimate_noise and solution.convergence.converged)):
         with dossier.timed("checks"):
+            if attempt and solution.noise_holds:
+                break
             recordings, options = solution.with_estimated_noise(options)
         solution = _solve(dossier, recordings, options)
     _check_clocks(dossier, [model.start for model in solution.models])

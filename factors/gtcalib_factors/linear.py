@@ -86,7 +86,7 @@ class Linearization:
         rows = workers.map(
             lambda pair: pair[1].linearize(pair[0].states, pair[1].parameters()), terms
         )
-        self._rows = dict(zip((term for _, term in terms), rows, strict=True))
+        self.rows = dict(zip((term for _, term in terms), rows, strict=True))
 
     @property
     def size(self) -> int:
@@ -107,8 +107,8 @@ class Linearization:
                 term: Term, begin: int, end: int, model: Model = model, scales: dict = scales
             ) -> Floats:
                 scale = np.broadcast_to(scales[term], (len(term.first_states), term.rows))
-                if term in self._rows:
-                    return self._rows[term][begin:end] * scale[begin:end, :, None]
+                if term in self.rows:
+                    return self.rows[term][begin:end] * scale[begin:end, :, None]
                 return (
                     term.linearize(model.states, term.parameters(), begin, end)
                     * scale[begin:end, :, None]

@@ -11,6 +11,7 @@ from .problem import Problem
 
 # The Hessian reaches 1e10, so damping starts as good as off, and must climb far in a few tries.
 _LEAST_DAMPING, _DAMPING_FACTOR, _MOST_DAMPING = 1e-4, 100.0, 1e14
+_SLIGHT_DAMPING = 500.0  # It holds back only what has a sigma over 0.05, and so is undetermined.
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def optimize(problem: Problem, max_iterations: int = 30) -> Convergence:
                 break
         problem.values.update(step.values)
         # A step that is small only because it was damped says nothing.
-        settled = step.saving < SMALL_STEP and step.damping < 1.0
+        settled = step.saving < SMALL_STEP and step.damping < _SLIGHT_DAMPING
         converged = settled and passes > 1 and problem._holds()
         if converged or iterations == max_iterations or not np.isfinite(step.cost):
             return Convergence(converged, passes, iterations, step.cost)

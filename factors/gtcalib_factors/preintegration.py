@@ -82,7 +82,8 @@ class Preintegration:
         self._imu = imu = imu if plain else calibration.correct(imu)
         self._bias = calibration.bias if plain else np.zeros(6)
         densities = [noise.gyroscope_noise_density, noise.accelerometer_noise_density]
-        self._intervals = self._sum(np.array([*densities, self._raw.period_s]))
+        self._noise = np.array([*densities, self._raw.period_s])
+        self._intervals = self._sum(self._noise)
         if integration == "rk4":
             self._intervals[:, : inertial.COVARIANCE] = _fourth_order(imu, self._limits, self._bias)
 
@@ -113,6 +114,16 @@ class Preintegration:
     def covariance(self) -> Floats:
         """9 x 9."""
         return self._part(inertial.COVARIANCE, 9, 9)
+
+    @cached_property
+    def _gyro_shares(self) -> Floats:
+        """How much of each whitened row's variance is the gyroscope's, and not the accelerometer's."""
+        part = slice(inertial.COVARIANCE, inertial.WHITENING)
+        covariance = self._sum(self._noise * (1, 0, 1))[:, part].reshape(-1, 9, 9)
+        whitening = self._intervals[:, inertial.WHITENING :].reshape(-1, 9, 9) * np.repeat(
+            [1, -1, -1], 3
+        )
+        return np.clip(np.einsum("nij,nij->ni", whitening @ covariance, whitening), 0, 1)
 
     @cached_property
     def d_delta_d_bias(self) -> Floats:

@@ -63,9 +63,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--reprojection-sigma",
         type=positive,
-        default=1.0,
         metavar="PX",
-        help="of a corner, on each axis (default: 1)",
+        help="of a corner, on each axis (default: 1, or as measured if lenses or shutters are free)",
     )
     add(
         "--estimate-noise", action="store_true", help="solve with the noise that the residuals show"
@@ -148,7 +147,7 @@ def _options(arguments: argparse.Namespace) -> "Options":
         gravity_norm=arguments.gravity,
         integration=arguments.integration,
         corner_sigma_px=arguments.reprojection_sigma,
-        huber_px=max(arguments.reprojection_sigma, 1.0),
+        huber_px=max(arguments.reprojection_sigma or 1.0, 1.0),
         estimate_timeshift=not arguments.no_time_calibration,
         fix_camera_chain=arguments.fix_camera_chain,
         graph=arguments.graph,

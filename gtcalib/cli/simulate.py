@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     with progress_bar("Rendering") as progress:
         recording = save_simulation(Simulation(scenario), directory, arguments.format, progress)
     command = ["gtcalib", "calibrate", "--bag", str(recording)]
-    imus = [f"imu{index or ''}" for index in range(1 + len(scenario.further_imus))]
+    imus = [f"imu{index or ''}" for index in range(len(scenario.imus))]
     for flag, names in (("--cams", ["camchain"]), ("--imu", imus), ("--target", ["target"])):
         command += [flag, *(str(directory / f"{name}.yaml") for name in names)]
     print(f"The truth is in {directory / 'truth.yaml'}. To calibrate:\n  {shlex.join(command)}")

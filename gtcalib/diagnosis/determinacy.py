@@ -9,6 +9,7 @@ from gtcalib_factors.arrays import Floats
 
 from ..errors import Finding, Severity
 from ..estimation import uncertainty
+from ..estimation.excitation import shows_imu_intrinsics
 from ..estimation.lens_fit import centre_focal_px
 from ..estimation.result import Calibration
 from ..estimation.solve import Solution
@@ -78,13 +79,21 @@ def _cameras(solution: Solution, calibration: Calibration) -> Iterator[Finding]:
         )
 
 
-def _imus(calibration: Calibration) -> Iterator[Finding]:
+def _imus(solution: Solution, calibration: Calibration) -> Iterator[Finding]:
     for index, imu in enumerate(calibration.imus):
         scale = max(imu.sigmas[name].max() for name in ("M_a", "M_g", "C_gyro_i"))
+        excited = shows_imu_intrinsics(
+            [model.measurements.imus[index] for model in solution.models]
+        )
+        known = (
+            f"known only to {scale:.2%}"
+            if excited
+            else "undetermined, since one direction reads little but noise"
+        )
         yield from _weak(
-            scale / 0.005,
-            f"imu{index}: its scales and misalignments are known only to {scale:.2%}. Move and turn "
-            "harder along every axis, and tilt the rig further, or use --imu-models calibrated.",
+            scale / 0.005 if excited or not scale else _UNDETERMINED,
+            f"imu{index}: its scales and misalignments are {known}. Move and turn harder along every "
+            "axis, and tilt the rig further, or use --imu-models calibrated.",
         )
         lever_mm = 1e3 * imu.sigmas["levers"].max()
         yield from _weak(
@@ -100,7 +109,7 @@ def check_sigmas(solution: Solution, calibration: Calibration) -> list[Finding]:
     maps |= {f"imu{i}": uncertainty.imu_map(linear, i) for i in range(1, len(calibration.imus))}
     for name, mapping in maps.items():
         findings += _mounting(name, mapping @ solution.covariance @ mapping.T)
-    return [*findings, *_cameras(solution, calibration), *_imus(calibration)]
+    return [*findings, *_cameras(solution, calibration), *_imus(solution, calibration)]
 
 
 def check_parts(solution: Solution, clean: bool) -> list[Finding]:

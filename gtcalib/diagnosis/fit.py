@@ -14,8 +14,17 @@ from .probes import probe
 
 
 def _pattern_chi_square(solution: Solution) -> float:
-    """How much of the corners' residual lasts from one image to the next, as noise does not."""
+    """How much of the corners' residual lasts from one image to the next, as noise does not.
+
+    What a change of each image's pose would remove is left out: that comes from the IMU's side.
+    """
     total = 0.0
+    for model in solution.models:
+        for camera, variance in zip(model.cameras, solution.variances.cameras, strict=True):
+            total -= (
+                np.square(solution.linear.rows[camera.term][:, :6, camera.term.residual]).sum()
+                / variance
+            )
     for model, residuals in zip(solution.models, solution.residuals, strict=True):
         for views, errors, sigma_px in zip(
             model.measurements.cameras, residuals.cameras, solution.corner_sigmas_px, strict=True

@@ -92,7 +92,7 @@ def _check_scales(name: str, fit: TranslationFit, board: AprilGrid, gravity: flo
     felt = seen / fit.scale
     if felt < 0.3 * (gravity or 3.0):
         raise CalibrationError(no_gravity(name, felt))
-    if abs(fit.scale - 1) < max(_SCALE_TOLERANCE, 6 * fit.scale_sigma):
+    if abs(fit.scale - 1) < max(_SCALE_TOLERANCE + fit.unexplained**2, 6 * fit.scale_sigma):
         return
     expected = gravity or STANDARD_GRAVITY
     if abs(np.log(seen / expected)) < abs(np.log(felt / expected)):
@@ -131,6 +131,9 @@ def check_alignment(
     accel = min(
         fits, key=lambda s: (fits[s].scale <= 0, fits[s].misfit * (0.6 if s == _PLAIN else 1))
     )
-    if (gyro, accel) != (_PLAIN, _PLAIN):
-        raise CalibrationError(_axes_finding(name, gyro, accel))
-    _check_scales(name, fits[_PLAIN], board, gravity)
+    # Where the poses' noise rivals the accelerations, it bends these fits. The solve then decides.
+    clear = fits[accel].unexplained < 0.4
+    if match.mirrored or (clear and accel != _PLAIN):
+        raise CalibrationError(_axes_finding(name, gyro, accel if clear else _PLAIN))
+    if clear:
+        _check_scales(name, fits[_PLAIN], board, gravity)

@@ -168,8 +168,8 @@ def check_rotation(recordings: Sequence[ImuSamples], has_prior: bool) -> list[Fi
     if excitation.rank == 1:
         axis = direction(excitation.axes[0], "the IMU")
         message = (
-            f"The rig turns only about {axis} ({excitation.rad_s[0]:.2f} rad/s, against "
-            f"{excitation.rad_s[1]:.3f} about any other), so the translation along that axis is "
+            f"The rig turns only about {axis} ({excitation.spread[0]:.2f} rad/s, against "
+            f"{excitation.spread[1]:.3f} about any other), so the translation along that axis is "
             f"undetermined. Also turn it about the other two, here or in a second --bag. {advice}"
         )
         return [Finding("weak-motion", "error", message)]
@@ -182,6 +182,6 @@ def check_rotation(recordings: Sequence[ImuSamples], has_prior: bool) -> list[Fi
     )
     raise failure(
         "weak-motion",
-        f"The rig {state} ({excitation.rad_s[0]:.3f} rad/s at most), so {lost} undetermined in "
+        f"The rig {state} ({excitation.spread[0]:.3f} rad/s at most), so {lost} undetermined in "
         f"every direction. Turn it briskly about all three axes, and move it along them. {advice}",
     )

@@ -55,9 +55,9 @@ def _fit(views: CameraViews, lens: Lens, steps: int, hold: bool) -> LensFit | No
     return fit_lens(views, poses.images, lens, poses.T_board_cam, steps, hold)
 
 
-def better_lens(views: CameraViews) -> tuple[float, LensFit] | None:
-    """The error with the given lens, and a lens of the same model, if that fits far better."""
-    given, fitted = _fit(views, views.lens, 2, hold=True), _fit(views, views.lens, 8, hold=False)
+def better_lens(views: CameraViews, start: Lens) -> tuple[float, LensFit] | None:
+    """The error with the given lens, and a lens fitted from `start`, if that fits far better."""
+    given, fitted = _fit(views, views.lens, 2, hold=True), _fit(views, start, 8, hold=False)
     if given and fitted and given.error_px > 1.5 * fitted.error_px + 0.03:
         return given.error_px, fitted
     return None
@@ -65,7 +65,10 @@ def better_lens(views: CameraViews) -> tuple[float, LensFit] | None:
 
 def check_lens(index: int, views: CameraViews, cameras: Sequence[Camera]) -> list[Finding]:
     """Gross errors, which would mislead the checks that follow. The solve shows finer ones."""
-    if not (found := better_lens(views)):
+    lens = views.lens
+    if (lens.camera_model, lens.distortion_model) == ("pinhole", "none"):
+        lens = Lens("pinhole", lens.intrinsics, "radtan", (0.0,) * 4)
+    if not (found := better_lens(views, lens)):
         return []
     given_px, fitted = found
     evidence = f"cam{index}: its corners are {given_px:.2f} px off with its intrinsics"

@@ -12,7 +12,7 @@ from .wording import amounts
 # By how many deg, mm and ms freeing a suspect would move the result.
 _NOTICEABLE = np.array([0.1, 2.0, 0.2])
 _LARGE = np.array([1.0, 20.0, 1.0])
-_GROSS = np.array([3.0, 60.0, 5.0])
+_GROSS = np.array([2.0, 40.0, 5.0])
 
 # A code, the evidence, the fix, and the fault's own size over that which is a warning by itself.
 Account = tuple[str, str, str, float]

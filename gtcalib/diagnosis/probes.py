@@ -12,6 +12,7 @@ from gtcalib_factors.linear import Linearization
 from gtcalib_factors.model import Model
 from gtcalib_factors.terms import Input, Term
 
+from ..estimation.excitation import shows_imu_intrinsics
 from ..estimation.solve import Solution
 from ..estimation.uncertainty import camera_map
 from ..recording.clocks import on_a_grid
@@ -125,7 +126,8 @@ def _suspects(linear: Linearization, solution: Solution) -> Iterator[Suspect]:
             yield Suspect("lens", camera, columns(keys.lens(camera)))
     held = [imu for imu in imus if keys.imu_intrinsics(imu) not in solution.linear.places]
     for imu in held:
-        yield Suspect("imu intrinsics", imu, columns(keys.imu_intrinsics(imu))[:, :15])
+        if shows_imu_intrinsics([model.measurements.imus[imu] for model in solution.models]):
+            yield Suspect("imu intrinsics", imu, columns(keys.imu_intrinsics(imu))[:, :15])
     if len(held) == len(imus):
         # A board that is too large is the same as accelerometers and gravity that are too weak.
         gains = sum(

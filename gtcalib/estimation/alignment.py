@@ -122,8 +122,9 @@ class TranslationFit:
     accelerometer_bias: Floats
     gravity: Floats
     misfit: float  # In m/s^2.
-    scale: float = 1.0  # The camera's metres for each of the accelerometer's.
-    scale_sigma: float = 0.0
+    unexplained: float  # The misfit over the camera's acceleration.
+    scale: float  # The camera's metres for each of the accelerometer's.
+    scale_sigma: float
 
 
 class Accelerations:
@@ -150,11 +151,20 @@ class Accelerations:
         dt = np.diff(time_s)[:, None, None]
 
         # An interval's velocity at its start and its end, as matrices on the lever arm, the bias,
-        # gravity, and a 1 each for the accelerometer's part and the camera's.
+        # gravity, and a 1 each for the accelerometer's part and the camera's. The lever turns
+        # as the gyroscope says: a pose's errors of tilt and position would pass for a long one.
         by_bias, R0 = delta.d_delta_d_bias[..., :3], R[:-1]
         pushed, moved = -R0 @ delta.delta_p[..., None], np.diff(position, axis=0)[..., None]
         at_start = (
-            np.dstack([R0 - R[1:], -R0 @ by_bias[:, 6:], -0.5 * dt**2 * np.eye(3), pushed, moved])
+            np.dstack(
+                [
+                    R0 - R0 @ delta.delta_R,
+                    -R0 @ by_bias[:, 6:],
+                    -0.5 * dt**2 * np.eye(3),
+                    pushed,
+                    moved,
+                ]
+            )
             / dt
         )
         gained = np.dstack(
@@ -170,7 +180,10 @@ class Accelerations:
         A, b = self._rows[..., :10], -self._rows @ known
         x, spread, misfit = _robust_solve(A, b, np.array([*sigmas, 1e5 if free_scale else 1e-9]))
         x = x + known[:10]
-        return TranslationFit(x[:3], x[3:6], x[6:9], misfit, float(x[9]), float(spread[9]))
+        seen = np.sqrt(np.median((self._rows[..., 10] ** 2).mean(axis=1))) + 1e-12
+        return TranslationFit(
+            x[:3], x[3:6], x[6:9], misfit, misfit / seen, float(x[9]), float(spread[9])
+        )
 
 
 def turn_about(

@@ -13,22 +13,32 @@ _LEAST_RAD_S = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Excitation:
-    """The principal axes of the gyroscope's rates, as rows, from the most excited to the least."""
+    """The principal axes of a sensor's readings, as rows, from the most excited to the least."""
 
     axes: Floats
-    rad_s: Floats
+    spread: Floats
 
     @classmethod
-    def of(cls, recordings: Sequence[ImuSamples]) -> "Excitation":
+    def of(cls, recordings: Sequence[ImuSamples], sensor: str = "gyro") -> "Excitation":
         means = []
         for samples in recordings:
-            window = min(max(round(0.1 / samples.period_s), 1), len(samples.gyro))
-            rates = samples.gyro[: len(samples.gyro) // window * window]
-            means.append(rates.reshape(-1, window, 3).mean(axis=1) - rates.mean(axis=0))
-        pooled = np.vstack(means)
-        variances, axes = np.linalg.eigh(pooled.T @ pooled / len(pooled))
+            readings = getattr(samples, sensor)
+            window = min(max(round(0.1 / samples.period_s), 1), len(readings))
+            readings = readings[: len(readings) // window * window]
+            means.append(readings.reshape(-1, window, 3).mean(axis=1) - readings.mean(axis=0))
+        return cls.of_rates(np.vstack(means))
+
+    @classmethod
+    def of_rates(cls, rates: Floats) -> "Excitation":
+        variances, axes = np.linalg.eigh(rates.T @ rates / max(len(rates), 1))
         return cls(axes.T[::-1], np.sqrt(np.maximum(variances[::-1], 0)))
 
     @property
     def rank(self) -> int:
-        return int(np.count_nonzero(self.rad_s > max(_LEAST_RAD_S, 0.03 * self.rad_s[0])))
+        return int(np.count_nonzero(self.spread > max(_LEAST_RAD_S, 0.03 * self.spread[0])))
+
+
+def shows_imu_intrinsics(recordings: Sequence[ImuSamples]) -> bool:
+    """An axis that reads only noise fits best with its scale at 0, however small that sigma is."""
+    gyro, accel = (Excitation.of(recordings, sensor).spread[2] for sensor in ("gyro", "accel"))
+    return bool(gyro > 0.05 and accel > 0.3)

@@ -24,10 +24,11 @@ class Variances:
     imus: Floats  # (IMUs, 2): gyroscope, accelerometer
 
     def of(self, model: Model, term: Term) -> float | Floats:
-        """For each row of a term. The first three of an IMU's are the gyroscope's."""
+        """For each row of a term."""
         place = model.terms.index(term)
         if place < len(self.imus):
-            return np.repeat(self.imus[place], (3, 6))
+            (gyro, accel), shares = self.imus[place], model.imus[place].delta._gyro_shares
+            return accel + (gyro - accel) * shares
         place -= len(self.imus)
         return self.cameras[place] if place < len(self.cameras) else 1.0
 
@@ -52,26 +53,19 @@ def _imu_variances(linear: Linearization, start: Variances) -> Floats:
 
     Both are slopes by the sensor's weight: of the least cost, and of the log determinant.
     """
-    rows = np.outer(
-        [
-            sum(len(m.imus[i].term.first_states) for m in linear.models)
-            for i in range(len(start.imus))
-        ],
-        (3, 6),
-    )
     logs, earlier = np.zeros_like(start.imus), None
     for _ in range(_MAX_ROUNDS):
-        base = linear.normal(replace(start, imus=np.exp(logs)).weights)
-        change = np.zeros_like(logs)
+        now = replace(start, imus=np.exp(logs))
+        base, change = linear.normal(now.weights), np.zeros_like(logs)
         for sensor in np.ndindex(logs.shape):
-            heavier = np.exp(logs)
-            heavier[sensor] /= 1 + _NUDGE
-            nudged = linear.normal(replace(start, imus=heavier).weights)
-            squares = 2 * (nudged.least_cost - base.least_cost) / np.log1p(_NUDGE)
-            redundancy = rows[sensor] - (nudged.log_determinant - base.log_determinant) / np.log1p(
-                _NUDGE
-            )
-            change[sensor] = np.log(max(squares, 1e-9) / max(redundancy, 1e-3))
+            heavier = replace(start, imus=np.exp(logs))
+            heavier.imus[sensor] /= 1 + _NUDGE
+            nudged = linear.normal(heavier.weights)
+            terms = [(model, model.terms[sensor[0]]) for model in linear.models]
+            rows = sum(np.log(now.of(*term) / heavier.of(*term)).sum() for term in terms)
+            squares = 2 * (nudged.least_cost - base.least_cost)
+            redundancy = rows - (nudged.log_determinant - base.log_determinant)
+            change[sensor] = np.log(max(squares, 1e-11) / max(redundancy, 1e-5))
         # The plain update creeps where a sensor has little redundancy, so follow its secant.
         gain = (
             1.3

@@ -109,6 +109,12 @@ class Solution:
         ]
         return np.sqrt(self.variances.imus) * assumed
 
+    @property
+    def noise_holds(self) -> bool:
+        """Whether the residuals show about the noise that was solved with."""
+        corners, imus = np.log(self.variances.cameras.mean()), np.log(self.variances.imus)
+        return bool(abs(corners) < 0.02 and np.abs(imus).max() < 0.2)
+
     def with_estimated_noise(
         self, options: Options
     ) -> tuple[list[tuple[Measurements, Estimate]], Options]:

@@ -11,6 +11,7 @@ from gtcalib_factors.linear import Linearization
 from gtcalib_factors.model import Model
 from gtcalib_factors.terms import StatePart, Term
 
+from .excitation import Excitation
 from .noise import Variances
 
 PARTS = 3
@@ -104,23 +105,24 @@ def _only(
 ) -> Floats:
     later = any(isinstance(entry, StatePart) and entry.later for entry in term.inputs)
     mask = inside[model][term.first_states] & inside[model][term.first_states + later]
-    return mask[:, None] * np.atleast_1d(variances.weights(model, term))
+    return mask[:, None] * variances.weights(model, term)
 
 
 def parts(linear: Linearization, variances: Variances) -> list[tuple[Floats, Floats]]:
-    """For each third of the frames: how far it alone would move each camera, and its sigmas.
+    """For each third of every recording: how far it alone would move each camera, and its sigmas.
 
     That is one Gauss-Newton step, with its own biases and gravity, minus the step of all frames.
     """
-    share = np.cumsum(np.concatenate([model.used for model in linear.models]))
-    ends = np.cumsum([len(model.used) for model in linear.models])[:-1]
-    labels = np.split(np.maximum(share - 1, 0) * PARTS // share[-1], ends)
+    labels = [np.maximum(np.cumsum(m.used) - 1, 0) * PARTS // m.used.sum() for m in linear.models]
     maps = [camera_map(linear, camera) for camera in range(len(variances.cameras))]
     result, whole = [], linear.normal(variances.weights).step
     for part in range(PARTS):
         inside = {model: label == part for model, label in zip(linear.models, labels, strict=True)}
         normal = linear.normal(partial(_only, variances, inside))
         step, spread = normal.step - whole, normal.covariance
+        turning = Excitation.of_rates(np.vstack([m._rates[mask] for m, mask in inside.items()]))
+        if turning.rank < 2:  # Noise then passes for information, and the sigmas mean nothing.
+            spread = 1e12 * np.eye(linear.size)
         result.append(
             (np.array([m @ step for m in maps]), np.array([sigmas(m, spread) for m in maps]))
         )

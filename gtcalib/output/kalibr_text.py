@@ -35,7 +35,8 @@ def _residuals(calibration: Calibration) -> Iterator[str]:
     yield from ("Normalized Residuals", "-" * 28)
     for index, errors in enumerate(corners):
         yield _statistics(
-            f"Reprojection error (cam{index}):    ", errors / calibration.options.corner_sigma_px
+            f"Reprojection error (cam{index}):    ",
+            errors / (calibration.options.corner_sigma_px or 1.0),
         )
     for index, (gyro, accel, _, _) in enumerate(norms):
         yield _statistics(f"Gyroscope error (imu{index}):       ", gyro)

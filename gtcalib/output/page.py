@@ -22,7 +22,7 @@ p{margin:6px 0}
 table{border-collapse:collapse;margin:8px 0;font-variant-numeric:tabular-nums}
 th,td{padding:3px 10px;text-align:left;vertical-align:top;border-bottom:1px solid #edf0f4}
 th{font-weight:600;color:#55606f;font-size:13px}
-.numbers td,.numbers th{white-space:nowrap;font-size:13px}
+.numbers td,.numbers th{white-space:nowrap;font-size:13px;padding:3px 7px}
 .numbers td+td,.numbers th+th{text-align:right}
 .findings td{white-space:nowrap}.findings td:last-child{white-space:normal;overflow-wrap:anywhere}
 figure{margin:8px 0}figcaption{font-size:13px;font-weight:600}figcaption span{font-weight:400}

@@ -27,16 +27,14 @@ def _with_sigmas(name: str, values: Floats, sigmas: Floats, digits: int = 4) -> 
 
 def _mounting(name: str, T: Floats, shift_s: float, sigma: "Mounting") -> str:
     rows = [
-        _with_sigmas(
-            "rotation vector [deg]", np.degrees(rotations.log(T[:3, :3])), sigma.rotation_deg, 3
-        ),
+        ["rotation [deg]", *(f"± {value:.3f}" for value in sigma.rotation_deg)],
         _with_sigmas("translation [mm]", 1e3 * T[:3, 3], 1e3 * sigma.translation_m, 2),
         _with_sigmas(
             "time offset [ms]", np.array([1e3 * shift_s]), np.array([1e3 * sigma.timeshift_s]), 3
         ),
     ]
     matrix = [[f"{value:.6f}" for value in row] for row in T]
-    return table((name, "x", "y", "z"), rows) + table((), matrix)
+    return table((name, "", "", ""), matrix) + table(("in its own frame", "x", "y", "z"), rows)
 
 
 def lens_table(lens: Lens, sigmas: Floats) -> str:
@@ -48,15 +46,17 @@ def lens_table(lens: Lens, sigmas: Floats) -> str:
 def _imu_table(imu: "ImuResult") -> str:
     values, sigmas = imu.calibration, imu.sigmas
     rows = [
-        _with_sigmas("gyroscope bias [rad/s]", values.gyroscope_bias, sigmas["gyroscope_bias"], 5),
         _with_sigmas(
-            "accelerometer bias [m/s²]", values.accelerometer_bias, sigmas["accelerometer_bias"]
+            "gyro bias [mrad/s]", 1e3 * values.gyroscope_bias, 1e3 * sigmas["gyroscope_bias"], 2
+        ),
+        _with_sigmas(
+            "accel bias [m/s²]", values.accelerometer_bias, sigmas["accelerometer_bias"], 3
         ),
     ]
     for name in ("M_a", "M_g", "A", "levers"):
         if sigmas[name].any():
             pairs = zip(getattr(values, name), sigmas[name], strict=True)
-            rows += [_with_sigmas(f"{name}, row {row}", *pair, 5) for row, pair in enumerate(pairs)]
+            rows += [_with_sigmas(f"{name}, row {row}", *pair) for row, pair in enumerate(pairs)]
     if sigmas["C_gyro_i"].any():
         turn = np.degrees([rotations.log(values.C_gyro_i), sigmas["C_gyro_i"]])
         rows.append(_with_sigmas("C_gyro_i [deg]", turn[0], turn[1], 3))

@@ -26,7 +26,7 @@ def typical_step_ns(sorted_ns: Ints) -> float:
 def frame_stamps(stamps: Sequence[Ints], apart_ns: int = SAME_INSTANT_NS) -> Ints:
     """The distinct instants among all cameras' stamps, in order."""
     merged = np.sort(np.concatenate(stamps))
-    return merged[np.diff(merged, prepend=merged[:1] - 2 * apart_ns) > apart_ns]
+    return merged[np.diff(merged, prepend=merged[:1] - apart_ns - 1) > apart_ns]
 
 
 def stamps_apart_ns(cameras: Sequence[CameraStream]) -> float:

@@ -65,8 +65,13 @@ def read_camchain(path: PathLike) -> tuple[Camera, ...]:
         return chained(*basalt.parse_cameras(document.section("value0")))
     if "camera_model" in document:
         return read_sensor_cameras([Path(path)])
-    cameras = tuple(kalibr.parse_camera(section) for section in camera_entries(document))
-    return tuple(replace(c, other_keys={}) for c in cameras) if is_result(document) else cameras
+    sections = camera_entries(document)
+    cameras = tuple(kalibr.parse_camera(section) for section in sections)
+    if not is_result(document):
+        return cameras
+    poses = [rotations.inverse(section.matrix("T_cam_imu")) for section in sections]
+    with document.checking():
+        return chained([replace(camera, other_keys={}) for camera in cameras], poses)
 
 
 def read_imu(path: PathLike) -> Imu:

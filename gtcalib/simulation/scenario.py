@@ -108,6 +108,10 @@ class Scenario:
     # By IMU. The conditions' biases are added to each one's own.
     imu_truths: Mapping[int, ImuCalibration] = field(default_factory=dict)
 
+    @property
+    def imus(self) -> tuple[Imu, ...]:
+        return self.imu, *self.further_imus
+
     def shutter(self, camera: int) -> tuple[float, float, float, float]:
         """Its rate, time offset, phase and line delay."""
         own, conditions = self.shutters.get(camera, Shutter()), self.conditions
@@ -173,7 +177,7 @@ def read_scenario(path: Path) -> Scenario:
 
 
 def imu_contents(scenario: Scenario) -> list[dict[str, Any]]:
-    imus = enumerate((scenario.imu, *scenario.further_imus))
+    imus = enumerate(scenario.imus)
     return [
         kalibr.imu_content(imu) | {"rostopic": imu.rostopic or f"/imu{index}"}
         for index, imu in imus

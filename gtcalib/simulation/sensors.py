@@ -11,7 +11,7 @@ from gtcalib_factors import ImuCalibration, ImuSamples
 from gtcalib_factors.arrays import Floats, Ints
 
 from ..recording.arrays import Corners, Images, Recording
-from ..rig.values import Camera, Imu
+from ..rig.values import Camera
 from .lenses import project, radial_table
 from .motion import Motion
 from .rendering import Renderer
@@ -83,49 +83,54 @@ class Simulation:
     def T_cam_board(self, camera: int, time_s: Floats) -> Floats:
         return self.scenario.T_cam_imu[camera] @ np.linalg.inv(self.motion.T_board_imu(time_s))
 
-    def _record(self, index: int, imu: Imu) -> ImuSamples:
+    def _sample_times_s(self, index: int) -> Floats:
+        lead_s, imu = _IMU_LEAD_S * (1 + 0.1 * index), self.scenario.imus[index]
+        return np.arange(
+            -lead_s, self.scenario.conditions.duration_s + _IMU_LEAD_S, 1 / imu.update_rate
+        ).round(9)
+
+    def true_biases(self, index: int) -> Floats:
+        """At each of an IMU's samples: the accelerometer's, then the gyroscope's."""
+        conditions, imu = self.scenario.conditions, self.scenario.imus[index]
+        steps = np.random.default_rng([conditions.seed, 4, index]).standard_normal(
+            (len(self._sample_times_s(index)), 6)
+        )
+        steps *= np.repeat([imu.accelerometer_random_walk, imu.gyroscope_random_walk], 3) / np.sqrt(
+            imu.update_rate
+        )
+        start = np.append(conditions.accelerometer_bias, conditions.gyroscope_bias)
+        own = self.scenario.imu_truths.get(index, ImuCalibration()).bias
+        return start + own + conditions.bias_walk * np.cumsum(steps, axis=0)
+
+    def _record(self, index: int) -> ImuSamples:
         """By Kalibr's measurement equations."""
-        conditions, truth = (
-            self.scenario.conditions,
+        conditions, imu = self.scenario.conditions, self.scenario.imus[index]
+        truth, time_s = (
             self.scenario.imu_truths.get(index, ImuCalibration()),
+            self._sample_times_s(index),
         )
-        time_s = np.arange(
-            -_IMU_LEAD_S * (1 + 0.1 * index),
-            conditions.duration_s + _IMU_LEAD_S,
-            1 / imu.update_rate,
-        )
-        elapsed_ns = np.round(time_s * 1e9).astype(np.int64)
         C = truth.T_i_b[:3, :3]
         points = (np.vstack([np.zeros(3), truth.levers]) - truth.T_i_b[:3, 3]) @ C
-        rate, forces = self.motion.felt(elapsed_ns / 1e9, np.array(conditions.gravity), points)
+        rate, forces = self.motion.felt(time_s, np.array(conditions.gravity), points)
         forces = forces @ C.T
-        accel = np.einsum("njj->nj", forces[:, 1:]) @ truth.M_a.T + truth.accelerometer_bias
+        accel = np.einsum("njj->nj", forces[:, 1:]) @ truth.M_a.T
         gyro = (
             rate @ (truth.M_g @ truth.C_gyro_i @ C).T + forces[:, 0] @ (truth.A @ truth.C_gyro_i).T
         )
-        random = np.random.default_rng([conditions.seed, 1, index])
-        noise, steps = random.standard_normal((2, 2, len(time_s), 3))
+        noise = np.random.default_rng([conditions.seed, 1, index]).standard_normal(
+            (2, len(time_s), 3)
+        )
         noise *= conditions.imu_noise_scale * np.sqrt(imu.update_rate)
-        walks = np.cumsum(steps, axis=1) * conditions.bias_walk / np.sqrt(imu.update_rate)
-        gyro += (
-            truth.gyroscope_bias
-            + imu.gyroscope_noise_density * noise[0]
-            + imu.gyroscope_random_walk * walks[0]
-        )
-        accel += (
-            imu.accelerometer_noise_density * noise[1] + imu.accelerometer_random_walk * walks[1]
-        )
-        stamp_ns = EPOCH_NS + elapsed_ns - round(truth.time_offset_s * 1e9)
+        biases = self.true_biases(index)
         return ImuSamples(
-            stamp_ns, gyro + conditions.gyroscope_bias, accel + conditions.accelerometer_bias
+            EPOCH_NS + np.round((time_s - truth.time_offset_s) * 1e9).astype(np.int64),
+            gyro + biases[:, 3:] + imu.gyroscope_noise_density * noise[0],
+            accel + biases[:, :3] + imu.accelerometer_noise_density * noise[1],
         )
 
     @cached_property
     def imus(self) -> list[ImuSamples]:
-        return [
-            self._record(*pair)
-            for pair in enumerate((self.scenario.imu, *self.scenario.further_imus))
-        ]
+        return [self._record(index) for index in range(len(self.scenario.imus))]
 
     @property
     def imu(self) -> ImuSamples:

@@ -31,8 +31,10 @@ def _calibrate(
     with tempfile.TemporaryDirectory() as output:
         files = ("--bag", bag, "--cams", cams, "--imu", imu, "--target", target)
         usage = run_gtcalib(["calibrate", *files, "--output-dir", output, *flags], environment)
+        (report,) = Path(output).glob("*.html")
         (result,) = Path(output).glob("*-result.json")
         timing_s = json.loads(result.read_text())["timing_s"]
+        timing_s["report"] = report.stat().st_mtime - result.stat().st_mtime
     return timing_s | {"process": usage.seconds, "peak_mb": usage.peak_mb}
 
 
@@ -94,6 +96,41 @@ def corners(runs: int) -> None:
             )
 
 
+def options(runs: int) -> None:
+    rich = ("--imu-models", "scale-misalignment", "--rolling-shutter", "--refine-intrinsics")
+    for name in (EUROC, TUMVI_CORNERS):
+        with tempfile.TemporaryDirectory() as work:
+            # The recordings have one IMU, so a copy of it stands in for a second.
+            folder, twin = DATA / name, Path(work)
+            for entry, original in (
+                ("cam0", "cam0"),
+                ("cam1", "cam1"),
+                ("imu0", "imu0"),
+                ("imu1", "imu0"),
+            ):
+                (twin / entry).symlink_to(folder / "mav0" / original)
+            (twin / "imu1.yaml").write_text(
+                (folder / "imu.yaml").read_text().replace("/imu0", "/imu1")
+            )
+            flags: list[Sequence[object]] = [rich[:2], rich[2:3], rich[3:], rich]
+            flags += [
+                ("--imu-models", "scale-misalignment-size-effect"),
+                ("--per-camera-timeshift",),
+            ]
+            flags += [("--bias-model", "random-walk"), ("--integration", "rk4")]
+            variants = {" ".join(map(str, entry)): entry for entry in flags} | {
+                "two IMUs": ("--bag", twin, "--imu", folder / "imu.yaml", twin / "imu1.yaml"),
+                "the recording twice": ("--bag", folder, folder),
+            }
+            p, figures = _between(
+                partial(measure_p, common.load_corners(name)),
+                partial(_variants, name, runs, variants),
+            )
+        _heading(f"solve, {name}, P = {p:.3f} s")
+        for label, timing_s in figures.items():
+            _row(label, timing_s["solve"], p, "P")
+
+
 def images(runs: int) -> None:
     folder = DATA / TUMVI
 
@@ -106,6 +143,7 @@ def images(runs: int) -> None:
     first, later = figures["first"], figures["later"]
     _heading(f"{TUMVI}, D = {d:.3f} s")
     _row("whole process", later["process"], d, "D", f"{later['peak_mb']:.0f} MB")
+    _row("of which sigmas, checks and report", later["checks"] + later["report"], d, "D")
     _row("of which detection", later["detect"], d, "D")
     _row("whole process, one thread", figures["one"]["process"], d, "D")
     _row(
@@ -166,7 +204,7 @@ def scaling(runs: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (corners, images, peers, scaling)}
+    parts = {part.__name__: part for part in (corners, images, options, peers, scaling)}
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument(
         "parts", nargs="*", help=f"of {', '.join(parts)} (default: all but scaling)"

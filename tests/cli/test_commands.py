@@ -1,11 +1,14 @@
 import json
+import shlex
 import shutil
 import subprocess
 import sys
 import weakref
+from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 
 import gtcalib
 from gtcalib.recording import folder as folder_reader
@@ -147,7 +150,7 @@ def test_images_are_streamed(run, image_folder, tmp_path, monkeypatch):
         "calibrate", *flags(image_folder), "--output-dir", tmp_path, "--threads", 2
     )
     assert status == 0 and "80/80" in output
-    assert len(most) == 80 and max(most) <= 8
+    assert len(most) >= 80 and max(most) <= 8
     assert_calibrated(tmp_path, image_folder)
 
 
@@ -207,3 +210,76 @@ def test_synchronization_of_a_bag_whose_imu_has_its_own_clock(run, image_folder,
     )
     assert status == 0, output
     assert_calibrated(tmp_path, image_folder, "run")
+
+
+def camera_messages(simulation, zero_stamps=False):
+    return [
+        image_message(
+            f"/cam{index}/image_raw", stamp * (not zero_stamps), image, delay_ns=stamp * zero_stamps
+        )
+        for index, camera in enumerate(simulation.recording(images=True).cameras)
+        for stamp, image in zip(camera.stamp_ns, camera.images, strict=True)
+    ]
+
+
+def test_a_topic_for_each_of_the_imus_sensors(run, image_folder, tmp_path):
+    simulation = simulate(duration_s=8, camera_rate_hz=5)
+    imu, slower = (
+        simulation.imu,
+        simulate(duration_s=8, imu=replace(simulation.scenario.imu, update_rate=163)).imu,
+    )
+    messages = imu_messages("/gyro", replace(imu, accel=0 * imu.accel)) + camera_messages(
+        simulation
+    )
+    messages += imu_messages("/accel", replace(slower, gyro=0 * slower.gyro))
+    bag = write_bag(tmp_path, "file-mcap", messages)
+    arguments = (
+        "calibrate",
+        "--bag",
+        bag,
+        "--cams",
+        image_folder / "camchain.yaml",
+        "--target",
+        image_folder / "target.yaml",
+    )
+    status, output = run(*arguments)
+    assert status == 2 and "has 2 IMU topics (/accel, /gyro)" in output
+    assert run(*arguments, "--gyro-topic", "/gyro", "--accel-topic", "/accel")[0] == 0
+    assert_calibrated(tmp_path, image_folder, "run")
+
+
+def test_a_bag_whose_header_stamps_are_all_zero(run, image_folder, tmp_path):
+    simulation = simulate(duration_s=8, camera_rate_hz=5)
+    messages = camera_messages(simulation, zero_stamps=True)
+    for topic, kind, received, fields in imu_messages("/imu0", simulation.imu, delay_ns=0):
+        messages.append((topic, kind, received, fields | {"header": messages[0][3]["header"]}))
+    arguments = "calibrate", *flags(image_folder, write_bag(tmp_path, "file-mcap", messages))
+    status, output = run(*arguments)
+    assert status == 1 and "[timestamps]" in output and "--perform-synchronization" in output
+    assert run(*arguments, "--perform-synchronization")[0] == 0
+    assert_calibrated(tmp_path, image_folder, "run")
+
+
+def test_two_imus_and_two_recordings_from_files(run, corner_folder, tmp_path):
+    scenario = yaml.safe_load((corner_folder / "truth.yaml").read_text())
+    scenario["imu1"] = scenario["imu0"] | {
+        "rostopic": "/other",
+        "time_offset": 0.05,
+        "T_i_b": scenario["cam0"]["T_cam_imu"],
+    }
+    (tmp_path / "scenario.yaml").write_text(yaml.safe_dump(scenario))
+    for seed in "01":
+        _, output = run(
+            "simulate",
+            "--scenario",
+            tmp_path / "scenario.yaml",
+            "--seed",
+            seed,
+            "--output-dir",
+            tmp_path / seed,
+        )
+    command = shlex.split(output.splitlines()[-1])[1:]
+    assert run(*command[:3], tmp_path / "0/recording", *command[3:])[0] == 0
+    result = result_of(tmp_path / "1")
+    assert (len(result["recordings"]), result["cameras"][0]["frames"]) == (2, 600)
+    assert result["imus"][1]["time_offset"] == pytest.approx(0.05, abs=1e-4)

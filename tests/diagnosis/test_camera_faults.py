@@ -220,6 +220,5 @@ def test_a_camera_that_is_knocked_halfway_is_never_good(turn_deg):
     findings = outcome(
         Recording([RECORDING.cameras[0], spliced], RECORDING.imu), CAMERAS, IMUS, BOARD
     )[1]
-    assert any(entry.code == "inconsistent" and entry.severity != "info" for entry in findings), (
-        findings
-    )
+    doubts = {entry.code for entry in findings if entry.severity != "info"}
+    assert doubts & {"inconsistent", "poor-fit"}, findings

@@ -44,9 +44,9 @@ def test_little_rotation_about_the_other_axes():
 def test_no_rotation(tmp_path):
     simulation = simulate(turn_scale=(0, 0, 0))
     finding(outcome(*inputs(simulation))[1], "weak-motion", "error", "does not turn")
-    result, _ = outcome(
-        *inputs(simulation), prior=prior_file(tmp_path, simulation, timeshift_s=0.01)
-    )
+    prior = prior_file(tmp_path, simulation, timeshift_s=0.01)
+    result, findings = outcome(*inputs(simulation), prior=prior)
+    assert result, findings
     assert_true(result, simulation, 0.15, 1.0, 0.4)
 
 

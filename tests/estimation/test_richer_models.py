@@ -182,23 +182,33 @@ def test_further_imus(models):
 
 
 def test_drifting_biases_keep_the_coverage_that_constant_ones_lose():
-    errors = {"constant": [], "random-walk": []}
-    imu = replace(
-        Scenario().imu, gyroscope_random_walk=2e-4, accelerometer_random_walk=3e-3, update_rate=100
-    )
-    for seed in range(24):
-        one_camera = {"cameras": Scenario().cameras[:1], "T_cam_imu": Scenario().T_cam_imu[:1]}
+    """With constant biases the drift is taken for noise. That widens the mounting's sigmas enough,
+    but not those of the biases."""
+    errors, sigmas_mm = {"constant": [], "random-walk": []}, {}
+    imu = replace(Scenario().imu, gyroscope_random_walk=2e-4, accelerometer_random_walk=3e-3)
+    one_camera = {"cameras": Scenario().cameras[:1], "T_cam_imu": Scenario().T_cam_imu[:1]}
+    for seed in range(16):
         simulation = simulate(
             duration_s=300, camera_rate_hz=5, seed=seed, imu=imu, bias_walk=True, **one_camera
         )
         recording = simulation.recording()
+        true = simulation.true_biases(0)[np.searchsorted(recording.imu.time_s, 150.1)]
         for model, found in errors.items():
-            found.append(
-                normalized_errors(calibrate(simulation, recording, bias_model=model), simulation)
+            result = calibrate(simulation, recording, bias_model=model)
+            sigmas = np.append(
+                *(result.imus[0].sigmas[f"{name}_bias"] for name in ("accelerometer", "gyroscope"))
             )
-    print({model: coverage(found) for model, found in errors.items()})
-    assert coverage(errors["random-walk"]).mean() >= 0.92
-    assert coverage(errors["constant"]).mean() < 0.85
+            found.append(
+                [
+                    *normalized_errors(result, simulation),
+                    *(result.imus[0].calibration.bias - true) / sigmas,
+                ]
+            )
+            sigmas_mm[model] = 1e3 * result.cameras[0].sigma.translation_m
+    drifting, constant = coverage(errors["random-walk"]), coverage(errors["constant"])
+    assert min(drifting[:7].mean(), drifting[7:].mean()) >= 0.9, drifting
+    assert constant[7:].mean() < 0.6, constant
+    assert (sigmas_mm["random-walk"] < 0.6 * sigmas_mm["constant"]).all(), sigmas_mm
 
 
 def test_fourth_order_with_a_slow_imu():

@@ -29,39 +29,49 @@ def coverage(errors):
     return np.mean(np.abs(errors) < 2, axis=0)
 
 
-@pytest.mark.parametrize(("gyro", "accel"), [(1, 1), (10, 10), (0.1, 0.1), (10, 0.1)])
-def test_two_sigmas_cover_95_percent_whatever_noise_is_stated(gyro, accel):
-    errors, others = [], []
+@pytest.mark.parametrize(
+    "factors", [[(1, 1), (10, 10), (0.1, 0.1)], [(10, 0.1), (0.1, 10)]], ids=str
+)
+def test_two_sigmas_cover_95_percent_whatever_noise_is_stated(factors):
+    """`factors` are by how much the gyroscope's and the accelerometer's noise are misstated."""
+    errors, options = {pair: [] for pair in factors}, Options(threads=1, corner_sigma_px=1.0)
+    one_camera = {"cameras": Scenario().cameras[:1], "T_cam_imu": Scenario().T_cam_imu[:1]}
     for seed in range(200):
         simulation = simulate(
             seed=seed,
             duration_s=20,
             camera_rate_hz=10,
             outlier_share=0.03 * (seed % 2),
-            cameras=Scenario().cameras[:1],
-            T_cam_imu=Scenario().T_cam_imu[:1],
+            **one_camera,
         )
-        start, imu, conditions = (
-            problem_of(simulation, threads=1),
+        recording, imu, conditions = (
+            simulation.recording(),
             simulation.scenario.imu,
             simulation.scenario.conditions,
         )
-        noise = ImuNoise(
-            gyro * imu.gyroscope_noise_density, accel * imu.accelerometer_noise_density
+        start, job = (
+            problem_of(simulation, recording, threads=1),
+            load_job(*inputs(simulation, recording), options, None),
         )
-        options = Options(threads=1)
-        problem = Problem(replace(start.measurements, noises=[noise]), start.estimate(), options)
-        job = load_job(*inputs(simulation), options, None)
-        result = summarize(Solution(problem, optimize(problem)), job, options)
-        errors.append(normalized_errors(result, simulation))
-        sigmas = result.imus[0].sigmas | {"gravity": result.recordings[0].gravity_sigma}
-        names = "gyroscope_bias", "accelerometer_bias", "gravity"
-        others.append(
-            [(getattr(result, n) - getattr(conditions, n))[0] / sigmas[n][0] for n in names]
-        )
-    assert 0.92 <= coverage(errors).mean() <= 0.98
-    assert 0.92 <= coverage(others).mean() <= 0.98
-    assert coverage(errors).min() >= 0.89  # Each by itself has only 200 draws.
+        for (gyro, accel), found in errors.items():
+            noise = ImuNoise(
+                gyro * imu.gyroscope_noise_density, accel * imu.accelerometer_noise_density
+            )
+            problem = Problem(
+                replace(start.measurements, noises=[noise]), start.estimate(), options
+            )
+            result = summarize(Solution(problem, optimize(problem)), job, options)
+            sigmas = result.imus[0].sigmas | {"gravity": result.recordings[0].gravity_sigma}
+            names = "gyroscope_bias", "accelerometer_bias", "gravity"
+            others = [
+                (getattr(result, n) - getattr(conditions, n))[0] / sigmas[n][0] for n in names
+            ]
+            found.append(normalized_errors(result, simulation) + others)
+    for pair, found in errors.items():
+        covered = coverage(found)
+        assert 0.92 <= covered[:7].mean() <= 0.98, (pair, covered)
+        assert 0.92 <= covered[7:].mean() <= 0.98, (pair, covered)
+        assert covered.min() >= 0.89, (pair, covered)  # Each by itself has only 200 draws.
 
 
 def test_thirds_of_a_sound_recording_agree_within_their_sigmas():

@@ -1,4 +1,3 @@
-
 import gtsam
 import numpy as np
 import pytest

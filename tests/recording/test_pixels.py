@@ -1,3 +1,5 @@
+import struct
+
 import cv2
 import numpy as np
 import pytest
@@ -72,3 +74,14 @@ def test_faults():
     for data in (GREY.ravel(), GREY.ravel()[:0]):
         with pytest.raises(UnreadableImage):
             decode_compressed(data)
+
+
+@pytest.mark.parametrize("suffix", [".png", ".jpg"])
+def test_an_image_that_claims_to_be_huge_is_refused_undecoded(suffix):
+    data = cv2.imencode(suffix, GREY)[1].tobytes()
+    small, huge = (
+        struct.pack(">II", *size) if suffix == ".png" else struct.pack(">HH", *size)
+        for size in ((32, 24)[:: 1 if suffix == ".png" else -1], (30_000, 30_000))
+    )
+    with pytest.raises(InputError, match="30000 x 30000, over the limit"):
+        decode_compressed(np.frombuffer(data.replace(small, huge, 1), np.uint8))
