@@ -18,5 +18,7 @@ if ! cmp -s "$root/pyproject.toml" "$stamp"; then
   "$venv/bin/python" -m pip install --quiet --editable "$root$extras"
   cp "$root/pyproject.toml" "$stamp"
 fi
+# pip would do this for any other install.
+"$venv/bin/python" -m compileall -q "$root/gtcalib" "$root/factors/gtcalib_factors"
 export PATH=$venv/bin:$PATH
 export GTCALIB_DATA=${GTCALIB_DATA:-$root/../shared/data}

@@ -125,7 +125,7 @@ class CondensedFactor(gtsam.CustomFactor):
         keys: Keys = Keys(),
     ) -> None:
         workers = Workers(settings.threads)
-        self._model = Model(measurements, guess, settings, keys, workers)
+        self._model = Model(measurements, guess, settings, keys)
         self._elimination = Elimination(self._model, workers)
         super().__init__(*self._elimination.arguments())
 

@@ -16,7 +16,6 @@ from .imu_calibration import ImuCalibration
 from .kernels import inertial
 from .preintegration import Preintegration
 from .terms import NEXT_STATE, STATE, StatePart, Term, extended
-from .workers import Workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +83,6 @@ def imu_term(
     first_states: Ints,
     gravity: GravityBlocks,
     blocks: ImuBlocks,
-    workers: Workers,
     whitened: bool = True,
 ) -> Term:
     """The paper's residual. Changes of the IMU's calibration are applied to first order."""
@@ -108,7 +106,7 @@ def imu_term(
         return term
     # The residual adds the rotation's delta but subtracts the other two.
     weigh = whitening(intervals) * np.repeat([1, -1, -1], 3)
-    return extended(term, inputs, weigh @ delta._jacobian(parts, workers), origin)
+    return extended(term, inputs, weigh @ delta._jacobian(parts), origin)
 
 
 def drift_term(bias: StatePart, time_s: Floats, noise: ImuNoise) -> Term:

@@ -15,7 +15,6 @@ from .imu_terms import GravityBlocks, ImuBlocks, drift_term, imu_term
 from .inputs import Estimate, Keys, Measurements, Settings
 from .preintegration import Preintegration
 from .terms import StatePart, Term, pack_states
-from .workers import Workers
 
 # Below these, the first-order models of the factors are exact for every purpose.
 _STILL_S, _STILL_RAD, _STILL_CALIBRATION = 1e-5, 1e-4, 1e-3
@@ -48,7 +47,6 @@ class Model:
         start: Estimate,
         settings: Settings,
         keys: Keys,
-        workers: Workers,
         previous: "Model | None" = None,
     ) -> None:
         for name, given, needed in (
@@ -75,7 +73,7 @@ class Model:
             ),
         )
         self._make_states(previous.used if previous else None)
-        self.imus = [self._imu_model(index, workers) for index in range(len(start.imus))]
+        self.imus = [self._imu_model(index) for index in range(len(start.imus))]
         self.cameras: list[CameraModel] = []
         for index in range(len(measurements.cameras)):
             self.cameras.append(self._camera_model(index))
@@ -110,7 +108,7 @@ class Model:
         )
         self._rates, self._forces = rates - bias[:, 3:], forces - bias[:, :3]
 
-    def _imu_model(self, index: int, workers: Workers) -> ImuModel:
+    def _imu_model(self, index: int) -> ImuModel:
         imus, start, keys = self.measurements.imus, self.start.imus[index], self.keys
         kind = self.settings.imu_models[min(index, len(self.settings.imu_models) - 1)]
         blocks = ImuBlocks(
@@ -131,7 +129,7 @@ class Model:
         delta = Preintegration(
             imus[index], time_s[first], time_s[first + 1], noise, start, self.settings.integration
         )
-        return ImuModel(blocks, delta, imu_term(delta, first, self.gravity, blocks, workers))
+        return ImuModel(blocks, delta, imu_term(delta, first, self.gravity, blocks))
 
     def _camera_blocks(self, index: int) -> CameraBlocks:
         start, settings, keys = self.start, self.settings, self.keys

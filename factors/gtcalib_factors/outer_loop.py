@@ -7,7 +7,7 @@ import gtsam
 import numpy as np
 
 from .condensed import LINEAR_RANGE, SMALL_STEP
-from .problem import Problem
+from .problem import Evaluation, Problem
 
 # The Hessian reaches 1e10, so damping starts as good as off, and must climb far in a few tries.
 _LEAST_DAMPING, _DAMPING_FACTOR, _MOST_DAMPING = 1e-4, 100.0, 1e14
@@ -68,24 +68,23 @@ def _per_frame_steps(problem: Problem) -> Iterator[_Step]:
     GTSAM's optimizers copy their whole Values for each call of a Python factor. With thousands of
     factors and variables, that takes 30 times as long as the rest.
     """
-    graph, values = problem.graph, problem.values
-    ordering, damping = graph.orderingCOLAMD(), _LEAST_DAMPING
-    cost = problem._cost(values)
+    ordering, damping = problem.graph.orderingCOLAMD(), _LEAST_DAMPING
+    here = Evaluation(problem, problem.values)
     while True:
-        linear, before = graph.linearize(values), cost
+        linear, before = here.linearize(), here
         while damping < _MOST_DAMPING:
-            step = _damped_solve(linear, values, ordering, damping)
+            step = _damped_solve(linear, here.values, ordering, damping)
             if step is not None:
-                trial = values.retract(step)
-                expected = linear.error(values.zeroVectors()) - linear.error(step)
-                small = expected < SMALL_STEP and np.abs(step.vector()).max() < LINEAR_RANGE
-                trial_cost = cost - expected if small else problem._cost(trial)
-                if small or trial_cost < cost:
-                    values, cost = trial, trial_cost
-                    damping = max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
+                moved = here.values.retract(step)
+                expected = linear.error(here.values.zeroVectors()) - linear.error(step)
+                if expected < SMALL_STEP and np.abs(step.vector()).max() < LINEAR_RANGE:
+                    yield _Step(moved, here.cost - expected, expected, damping)
+                    return
+                if (trial := Evaluation(problem, moved)).cost < here.cost:
+                    here, damping = trial, max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
                     break
             damping *= _DAMPING_FACTOR
-        yield _Step(values, cost, before - cost, damping)
+        yield _Step(here.values, here.cost, before.cost - here.cost, damping)
 
 
 def optimize(problem: Problem, max_iterations: int = 30) -> Convergence:

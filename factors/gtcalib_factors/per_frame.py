@@ -1,6 +1,6 @@
 """A CustomFactor for each IMU interval and each image. Every state is a GTSAM variable."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,7 +18,6 @@ from .inputs import pack_corners
 from .lens import Lens
 from .preintegration import Preintegration
 from .terms import Input, StatePart, Term
-from .workers import Workers
 
 
 def set_jacobians(jacobians: Any, parts: Sequence[Floats]) -> None:
@@ -34,9 +33,15 @@ def set_jacobians(jacobians: Any, parts: Sequence[Floats]) -> None:
 
 
 def term_factors(
-    term: Term, state_keys: Sequence[Sequence[int]], noise: gtsam.noiseModel.Base | None = None
+    term: Term,
+    state_keys: Sequence[Sequence[int]],
+    noise: gtsam.noiseModel.Base | None = None,
+    ready: Mapping[Term, Floats] = {},
 ) -> list[gtsam.CustomFactor]:
-    """A factor for each of the term's. `state_keys` holds the keys of each state's parts."""
+    """A factor for each of the term's. `state_keys` holds the keys of each state's parts.
+
+    While `ready` holds the term's rows, the factors hand those over, and read no variables.
+    """
     states = np.zeros((len(state_keys), StatePart(len(state_keys[0])).numbers.start))
     parameters, block_reads, at = term.parameters(), [], 0
     for block in term.blocks:
@@ -58,9 +63,12 @@ def term_factors(
         values: gtsam.Values,
         jacobians: Any,
     ) -> Floats:
-        for target, read, key in reads:
-            target[:] = read(values, key)
-        kernel(states, parameters, index, index + 1, out)
+        if ready:
+            rows[:] = ready[term][index]
+        else:
+            for target, read, key in reads:
+                target[:] = read(values, key)
+            kernel(states, parameters, index, index + 1, out)
         if jacobians is not None:
             set_jacobians(jacobians, parts)
         return residual
@@ -120,9 +128,7 @@ def imu_factor(
         preintegration.calibration, bias_key, intrinsics_key, levers_key, T_b_i_key, time_offset_key
     )
     # GTSAM whitens, so that `unwhitenedError` is the paper's residual.
-    term = imu_term(
-        preintegration, np.zeros(1, np.int64), gravity, blocks, Workers(1), whitened=False
-    )
+    term = imu_term(preintegration, np.zeros(1, np.int64), gravity, blocks, whitened=False)
     (root,) = whitening(preintegration._intervals)
     noise = gtsam.noiseModel.Gaussian.Information(root.T @ root, False)
     return _single_factor(term, list(zip(pose_keys, velocity_keys, strict=True)), noise)

@@ -7,12 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import imu_calibration, rotations
-from .arrays import Floats, ints
+from .arrays import Floats, Ints, ints
 from .imu import ImuNoise, ImuSamples
 from .imu_calibration import ImuCalibration
 from .inputs import Integration
 from .kernels import inertial
-from .workers import Workers
+from .kernels.dense import padded
+from .kernels.sensitivity import feature_jacobians
+
+
+def _steps(time_s: Floats, limits: Floats) -> Ints:
+    """The first and the last step of each interval."""
+    steps = np.searchsorted(time_s[1:-1], limits - (0, 1e-12), side="right")
+    steps[:, 1] = np.maximum(steps[:, 0], steps[:, 1])
+    return steps
 
 
 def _sum_steps(
@@ -21,15 +29,14 @@ def _sum_steps(
     bias: Floats,
     noise: Floats,
     euler: bool = False,
-    weights: Floats | None = None,
 ) -> Floats:
-    """A row for each interval, laid out as kernels/inertial.py says. `stream` is time, gyro, accel."""
-    steps = np.searchsorted(stream[0][1:-1], limits - (0, 1e-12), side="right")
-    steps[:, 1] = np.maximum(steps[:, 0], steps[:, 1])
-    size = inertial.INTERVAL_SIZE if len(noise) else inertial.COVARIANCE
-    intervals = np.empty((len(limits), size))
-    weights = np.ones(len(stream[0])) if weights is None else weights
-    inertial.integrate_intervals(*stream, weights, bias, noise, euler, limits, steps, intervals)
+    """A row for each interval, laid out as in kernels/inertial.py. `stream`: time, gyro, accel."""
+    intervals = np.empty(
+        (len(limits), inertial.INTERVAL_SIZE if len(noise) else inertial.COVARIANCE)
+    )
+    inertial.integrate_intervals(
+        *stream, bias, noise, euler, limits, _steps(stream[0], limits), intervals
+    )
     return intervals
 
 
@@ -87,9 +94,12 @@ class Preintegration:
         if integration == "rk4":
             self._intervals[:, : inertial.COVARIANCE] = _fourth_order(imu, self._limits, self._bias)
 
-    def _sum(self, noise: Floats, weights: Floats | None = None) -> Floats:
-        stream = self._raw.time_s, self._imu.gyro, self._imu.accel
-        return _sum_steps(stream, self._limits, self._bias, noise, self._euler, weights)
+    @property
+    def _stream(self) -> tuple[Floats, Floats, Floats]:
+        return self._raw.time_s, self._imu.gyro, self._imu.accel
+
+    def _sum(self, noise: Floats) -> Floats:
+        return _sum_steps(self._stream, self._limits, self._bias, noise, self._euler)
 
     def _part(self, at: int, *shape: int) -> Floats:
         return self._intervals[:, at : at + int(np.prod(shape))].reshape(self._shape + shape)
@@ -130,7 +140,7 @@ class Preintegration:
         """9 x 6: by the accelerometer's bias, and then the gyroscope's."""
         if self.calibration._only_biased:
             return _d_delta_d_bias(self._intervals).reshape(*self._shape, 9, 6)
-        return self._jacobian([imu_calibration.BIAS], Workers(1)).reshape(*self._shape, 9, 6)
+        return self._jacobian([imu_calibration.BIAS]).reshape(*self._shape, 9, 6)
 
     def _d_delta_d_time_offset(self) -> Floats:
         """A larger offset moves the interval to earlier samples."""
@@ -146,25 +156,26 @@ class Preintegration:
             ]
         )
 
-    def _jacobian(self, parts: list[slice], workers: Workers) -> Floats:
+    def _jacobian(self, parts: list[slice]) -> Floats:
         """(intervals, 9, columns), by these parts of the calibration's tangent, in rising order.
 
-        A change of calibration adds multiples of some features to the samples, and each acts as
-        a bias that varies with the feature does.
+        A change of calibration adds multiples of some features to the samples.
         """
         if parts == [imu_calibration.BIAS] and self.calibration._only_biased:
             return _d_delta_d_bias(self._intervals)
         slopes = np.concatenate([self.calibration._polynomials[1][part] for part in parts])
         needed = np.flatnonzero(slopes.any(axis=(0, 1)))
-        features = list(imu_calibration.features(self._raw, needed))
-        effects = workers.map(
-            lambda weights: _d_delta_d_bias(self._sum(np.zeros(0), weights)), features
+        features = np.zeros((len(self._raw.time_s), padded(len(needed))))
+        features[:, : len(needed)] = imu_calibration.features(self._raw, needed).T
+        by_feature = np.empty((len(self._limits), 54 * features.shape[1]))
+        steps = _steps(self._raw.time_s, self._limits)
+        feature_jacobians(
+            *self._stream, self._bias, self._euler, self._limits, steps, features, by_feature
         )
-        jacobian = np.zeros((len(self._limits), 9, len(slopes)))
-        if len(needed):
-            by_feature = np.concatenate(list(effects), axis=2).reshape(-1, 6 * len(needed))
-            by_tangent = by_feature @ -slopes[:, :, needed].T.reshape(-1, len(slopes))
-            jacobian = by_tangent.reshape(jacobian.shape)
+        mixing = np.zeros((6, features.shape[1], len(slopes)))
+        mixing[:, : len(needed)] = slopes[:, :, needed].transpose(1, 2, 0)
+        jacobian = by_feature.reshape(9 * len(steps), -1) @ mixing.reshape(-1, len(slopes))
+        jacobian = jacobian.reshape(len(steps), 9, -1)
         if imu_calibration.TIME in parts:
             jacobian = np.dstack([jacobian, self._d_delta_d_time_offset()])
         return jacobian

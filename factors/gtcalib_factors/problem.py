@@ -9,6 +9,7 @@ from .gravity import GravityChart
 from .inputs import Estimate, Keys, Measurements, Settings
 from .model import Model
 from .per_frame import term_factors
+from .terms import Term
 from .workers import Workers
 
 
@@ -18,6 +19,7 @@ class _Part:
     def __init__(self, model: Model, workers: Workers) -> None:
         self.model, self.values = model, model.values()
         self._elimination = None
+        self.ready: dict[Term, Floats] = {}
         # The factors are held here, or GTSAM would copy one for each call.
         if model.settings.graph == "condensed":
             self._elimination = Elimination(model, workers)
@@ -32,7 +34,11 @@ class _Part:
             )
             for frame in range(len(model.states))
         ]
-        self.factors = [factor for term in model.terms for factor in term_factors(term, self._keys)]
+        self.factors = [
+            factor
+            for term in model.terms
+            for factor in term_factors(term, self._keys, None, self.ready)
+        ]
         # A drifting bias goes on through the frames that are not in use.
         self._variables = [
             (part, np.flatnonzero(model.used | (part.index >= 2)).tolist())
@@ -51,14 +57,33 @@ class _Part:
             states[frames, part.numbers] = [read(values, self._keys[i][index]) for i in frames]
         return states
 
-    def cost(self, values: gtsam.Values) -> float:
-        """The factors' error, with one call of each kernel and not one for each factor."""
+    def rows(self, values: gtsam.Values) -> dict[Term, Floats]:
         states, calibration = self.states(values), self.model.read(values)
-        residuals = (
-            term.linearize(states, term.parameters(calibration))[..., term.residual]
-            for term in self.model.terms
+        return {
+            term: term.linearize(states, term.parameters(calibration)) for term in self.model.terms
+        }
+
+
+class Evaluation:
+    """A per-frame problem at some values, with one call of each kernel and not one for each factor."""
+
+    def __init__(self, problem: "Problem", values: gtsam.Values) -> None:
+        self._graph, self.values = problem.graph, values
+        self._rows = {part: part.rows(values) for part in problem._parts}
+        own = (
+            rows[..., term.residual] for part in self._rows.values() for term, rows in part.items()
         )
-        return 0.5 * sum(float(np.square(residual).sum()) for residual in residuals)
+        added = sum(factor.error(values) for factor in problem._added_factors())
+        self.cost: float = 0.5 * sum(float(np.square(residual).sum()) for residual in own) + added
+
+    def linearize(self) -> gtsam.GaussianFactorGraph:
+        try:
+            for part, rows in self._rows.items():
+                part.ready.update(rows)
+            return self._graph.linearize(self.values)
+        finally:
+            for part in self._rows:
+                part.ready.clear()
 
 
 class Problem:
@@ -93,7 +118,7 @@ class Problem:
         By default those are the calibration's, and it has states, biases and gravity of its own.
         """
         keys = keys or self.keys.for_recording(len(self._parts))
-        model = Model(measurements, guess, self.settings, keys, self._workers)
+        model = Model(measurements, guess, self.settings, keys)
         part = _Part(model, self._workers)
         for key in set(part.values.keys()) & set(self.values.keys()):
             part.values.erase(key)
@@ -129,19 +154,13 @@ class Problem:
     def _models(self) -> list[Model]:
         """Each recording's model, made anew at `values`."""
         return [
-            Model(
-                old.measurements, self.estimate(index), self.settings, old.keys, self._workers, old
-            )
+            Model(old.measurements, self.estimate(index), self.settings, old.keys, old)
             for index, old in enumerate(part.model for part in self._parts)
         ]
 
     def _added_factors(self) -> list[gtsam.NonlinearFactor]:
         slots = range(sum(len(part.factors) for part in self._parts), self.graph.size())
         return [self.graph.at(slot) for slot in slots if self.graph.exists(slot)]
-
-    def _cost(self, values: gtsam.Values) -> float:
-        added = sum(factor.error(values) for factor in self._added_factors())
-        return sum(part.cost(values) for part in self._parts) + added
 
     def _holds(self) -> bool:
         return all(part.model.holds_at(self.values) for part in self._parts)

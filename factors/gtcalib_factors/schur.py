@@ -53,8 +53,7 @@ class Reduced:
 class _Layout:
     """Where a term's columns and factors go."""
 
-    own: Ints  # Its columns of free blocks, and the residual's.
-    front: Ints  # Their columns in the chain.
+    rest: Ints  # The entries of its sums that involve no state, and where they go in the front.
     moves: Ints  # See `kernels.accumulate`.
     cuts: list[int]  # Its first factor in each segment.
 
@@ -89,10 +88,12 @@ class ChainSystem:
         high -= dim * (
             (low >= dim) & (high < 2 * dim)
         )  # In its rows, a state's columns come first.
-        moves = np.array([row * term.width + column, low * self._width + high])
-        own = own[front[own] >= 2 * dim]
+        moves, of_states = (
+            np.array([row * term.width + column, low * self._width + high]),
+            low < 2 * dim,
+        )
         cuts = np.searchsorted(term.first_states, self._cuts).tolist()
-        return _Layout(own, front[own], moves.compress(low < 2 * dim, axis=1), cuts)
+        return _Layout(moves.compress(~of_states, axis=1), moves.compress(of_states, axis=1), cuts)
 
     def _sum_segment(self, index: int, rows: Rows) -> tuple[Floats, list[Floats]]:
         first, last = self._cuts[index : index + 2]
@@ -115,10 +116,9 @@ class ChainSystem:
         end = 2 * self._dim + self.size
         state_saving = -0.5 * front[end - 1, end - 1]
         front[end - 1, end - 1] = 0.0
-        for index, layout in enumerate(self._layouts.values()):
-            total = np.triu(sum(sums[index] for sums in all_sums))
-            total += np.triu(total, 1).T
-            front[layout.front[:, None], layout.front] += total[layout.own[:, None], layout.own]
+        for sums in all_sums:
+            for total, layout in zip(sums, self._layouts.values(), strict=True):
+                front.ravel()[layout.rest[1]] += total.ravel()[layout.rest[0]]
         root = np.zeros((self.size, padded(self.size)))
         root[:, : self.size] = front[2 * self._dim : end, 2 * self._dim : end]
         finite = np.isfinite(root).all()

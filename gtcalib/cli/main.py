@@ -10,6 +10,7 @@ from typing import NoReturn
 from .. import __version__
 from ..errors import CalibrationError, InputError
 from . import calibrate, detect, simulate
+from .compiling import shared_compiling
 from .console import messages, show_verdict
 
 
@@ -20,7 +21,7 @@ def _parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0 with a result, 1 if calibration fails, 2 on bad input.",
     )
     parser.add_argument("--version", action="version", version=f"gtcalib {__version__}")
-    parser.set_defaults(verbose=False)
+    parser.set_defaults(verbose=False, threads=None)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (calibrate, detect, simulate):
         name = module.__name__.rpartition(".")[2]
@@ -33,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
-        with messages(arguments.verbose):
+        with messages(arguments.verbose), shared_compiling(arguments.threads):
             return arguments.run(arguments)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -73,9 +73,7 @@ def _widened(model: Model, solution: Solution, drift_key: int) -> Model:
             for kind in model.settings.imu_models
         ),
     )
-    wide = Model(
-        model.measurements, model.start, settings, model.keys, solution.problem._workers, model
-    )
+    wide = Model(model.measurements, model.start, settings, model.keys, model)
     elapsed_s, blocks = wide.time_s - wide.time_s[wide.used].mean(), dict[int, Block]()
     for index, camera in enumerate(wide.cameras):
         views, frames, timeshift = (

@@ -50,6 +50,34 @@ def _interpolate(samples: Floats, s: int, share: float, bias: Vec) -> Vec:
 
 
 @inline
+def midpoint_step(
+    time: Floats,
+    gyro: Floats,
+    accel: Floats,
+    accel_bias: Vec,
+    gyro_bias: Vec,
+    euler: bool,
+    s: int,
+    t: float,
+    t_next: float,
+    R: Mat,
+) -> tuple[Mat, Mat, Vec, Vec, tuple[float, float]]:
+    """From `t` to `t_next`, between samples s and s + 1: the next rotation, R times the turn's left
+    Jacobian, the accelerations at both ends in the first frame, and the later sample's share in each.
+    """
+    over_period = 1.0 / (time[s + 1] - time[s])
+    # Euler holds the later sample over the whole step, as in the paper's experiments.
+    share0 = 1.0 if euler else (t - time[s]) * over_period
+    share1 = 1.0 if euler else (t_next - time[s]) * over_period
+    rate = _interpolate(gyro, s, 0.5 * (share0 + share1), gyro_bias)
+    turn, jacobian = exp_and_left_jacobian(add(ZERO3, t_next - t, rate))
+    R_next = multiply(R, turn)
+    a0 = apply(R, _interpolate(accel, s, share0, accel_bias))
+    a1 = apply(R_next, _interpolate(accel, s, share1, accel_bias))
+    return R_next, multiply(R, jacobian), a0, a1, (share0, share1)
+
+
+@inline
 def _skew_product(sum_outer: Mat) -> Mat:
     """The sum of [a]x [b]x', from the sum of a b'."""
     trace = sum_outer[0] + sum_outer[4] + sum_outer[8]
@@ -109,12 +137,11 @@ def _put_whitening(covariance: Floats, scratch: Floats, out: Floats) -> None:
             out[9 * r + c] = scratch[24 * r + 9 + c]
 
 
-@kernel("f1 f2 f2 f1 f1 f1 b f2 i2 f2")
+@kernel("f1 f2 f2 f1 f1 b f2 i2 f2")
 def integrate_intervals(
     time: Floats,
     gyro: Floats,
     accel: Floats,
-    weights: Floats,
     bias: Floats,
     noise: Floats,
     euler: bool,
@@ -126,7 +153,7 @@ def integrate_intervals(
 
     Step s lies between samples s and s + 1. bias: accelerometer, then gyroscope.
     noise: the gyroscope's and the accelerometer's densities, and the sample period; or empty,
-    for no covariance. The derivatives are by a bias that is `weights` times as large at each sample.
+    for no covariance.
     """
     accel_bias, gyro_bias = get_vec(bias, 0), get_vec(bias, 3)
     longest = 0
@@ -142,35 +169,28 @@ def integrate_intervals(
             shares[k] = 0.0
         for s in range(first, last + 1):
             t_next = t_end if s == last else time[s + 1]
-            dt, over_period = t_next - t, 1.0 / (time[s + 1] - time[s])
-            # Euler holds the later sample over the whole step, as in the paper's experiments.
-            share0 = 1.0 if euler else (t - time[s]) * over_period
-            share1 = 1.0 if euler else (t_next - time[s]) * over_period
-            share = 0.5 * (share0 + share1)
-
-            rate = _interpolate(gyro, s, share, gyro_bias)
-            turn, jacobian = exp_and_left_jacobian(add(ZERO3, dt, rate))
-            R_next = multiply(R, turn)
-            rise = weights[s + 1] - weights[s]
-            w0, w1 = weights[s] + share0 * rise, weights[s] + share1 * rise
-            R_bg_next = add_mat(R_bg, -0.5 * (w0 + w1) * dt, multiply(R, jacobian))
-            a0 = apply(R, _interpolate(accel, s, share0, accel_bias))
-            a1 = apply(R_next, _interpolate(accel, s, share1, accel_bias))
+            dt = t_next - t
+            R_next, RJ, a0, a1, ends = midpoint_step(
+                time, gyro, accel, accel_bias, gyro_bias, euler, s, t, t_next, R
+            )
+            share, R_bg_next = 0.5 * (ends[0] + ends[1]), add_mat(R_bg, -dt, RJ)
             # Twice the mean acceleration, and minus twice its derivatives.
             a = add(a0, 1.0, a1)
             a_bg = add_mat(multiply(skew(a0), R_bg), 1.0, multiply(skew(a1), R_bg_next))
-            a_ba = add_mat(add_mat(ZERO33, w0, R), w1, R_next)
+            a_ba = add_mat(R, 1.0, R_next)
 
             # What this step owes to its two samples: its length, weighted by the time left, by
             # the velocity so far, and by the position to which that velocity would lead.
             left = t_end - 0.5 * (t + t_next)
             v_middle = add(v, 0.25 * dt, a)
             p_coasting = add(add(p, 0.5 * dt, v), left, v_middle)
-            owed = (1.0, left) + v_middle + p_coasting
-            at = 8 * (s - first)
-            for k in range(8):
-                shares[at + k] += (1.0 - share) * dt * owed[k]
-                shares[at + 8 + k] = share * dt * owed[k]
+            before, after, at = (1.0 - share) * dt, share * dt, 8 * (s - first)
+            shares[at], shares[at + 1] = shares[at] + before, shares[at + 1] + before * left
+            put_vec(shares, at + 2, add(get_vec(shares, at + 2), before, v_middle))
+            put_vec(shares, at + 5, add(get_vec(shares, at + 5), before, p_coasting))
+            shares[at + 8], shares[at + 9] = after, after * left
+            put_vec(shares, at + 10, add(ZERO3, after, v_middle))
+            put_vec(shares, at + 13, add(ZERO3, after, p_coasting))
             cubes += dt * dt * dt
 
             half, quarter = 0.5 * dt, 0.25 * dt * dt
