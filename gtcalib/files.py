@@ -37,6 +37,8 @@ def read_text(path: Path, limit_bytes: int | None = None) -> str:
         text = data.decode("cp1252", "replace")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Check that it is the right one.")
+    if not text.isascii():  # As word processors and web pages spell them.
+        text = text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 

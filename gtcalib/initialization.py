@@ -83,8 +83,9 @@ def _lags(dossier: Dossier, name: str, seen: Survey, imu: ImuSamples) -> list[fl
         raise max(faults, key=lambda pair: pair[0])[1]
     if faults:
         message = (
-            f"{name}: the rotation is so regular that it fits {len(lags) + len(faults)} time offsets. "
-            f"The accelerations rule out {len(faults)} of them. A less even rhythm avoids this."
+            f"{name}: the rotation is so regular that it fits {len(lags) + len(faults)} time "
+            f"offsets. The accelerations rule out {len(faults)} of them. A less even rhythm "
+            "avoids this."
         )
         dossier.findings.append(Finding("time-ambiguous", "info", message))
     if job.options.estimate_timeshift:

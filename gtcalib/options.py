@@ -12,8 +12,8 @@ from .errors import InputError
 class Options(Settings):
     """The model's `Settings`, and how to read and repair the recording."""
 
-    # None is the paper's 1 px. But with a lens or a shutter to estimate, it is what the images show:
-    # corners that count too little let those absorb the IMU's errors.
+    # None is the paper's 1 px. But with a lens or a shutter to estimate, it is what the images
+    # show: corners that count too little let those absorb the IMU's errors.
     corner_sigma_px: float | None = None  # type: ignore[assignment]
     from_to_s: tuple[float, float] | None = None
     frequency_hz: float | None = None

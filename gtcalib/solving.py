@@ -67,14 +67,15 @@ def choose_guess(dossier: Dossier, name: str, start: Start) -> Estimate:
     ]
     if rivals:
         message = (
-            f"{name}: the motion repeats so exactly that a time offset of {chosen.timeshift_s[0]:.4f} s "
-            f"fits no better than {', '.join(f'{rival:.4f}' for rival in rivals)} s. The smallest was "
-            "taken. Move the rig without a rhythm."
+            f"{name}: the motion repeats so exactly that a time offset of "
+            f"{chosen.timeshift_s[0]:.4f} s fits no better than "
+            f"{', '.join(f'{rival:.4f}' for rival in rivals)} s. The smallest was taken. Move the "
+            "rig without a rhythm."
         )
     else:
         message = (
-            f"{name}: the rotation is so regular that it fits {len(solutions)} time offsets. The full "
-            f"fit picks {chosen.timeshift_s[0]:.4f} s. A less even rhythm avoids this."
+            f"{name}: the rotation is so regular that it fits {len(solutions)} time offsets. The "
+            f"full fit picks {chosen.timeshift_s[0]:.4f} s. A less even rhythm avoids this."
         )
     dossier.findings.append(Finding("time-ambiguous", "warning" if rivals else "info", message))
     return chosen
@@ -91,8 +92,8 @@ def _check_clocks(dossier: Dossier, estimates: Sequence[Estimate]) -> None:
         if not shares_clocks(estimate, estimates[0]):
             message = (
                 f"{streams.name}: its time offsets are not those of the first recording (cam0's is "
-                f"{estimate.timeshift_s[0]:.4f} s), so it keeps its own. The first one's are written. "
-                "Stamp all sensors from one clock."
+                f"{estimate.timeshift_s[0]:.4f} s), so it keeps its own. The first one's are "
+                "written. Stamp all sensors from one clock."
             )
             dossier.findings.append(Finding("clock-origin", "warning", message))
 

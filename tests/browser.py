@@ -14,7 +14,8 @@ _PROBE = """<script>addEventListener("load", () => {
   document.body.dataset.facts = JSON.stringify({
     text: document.body.innerText,
     headings: all("h2").map((h) => h.innerText),
-    charts: all("svg").map((svg) => Math.min(svg.clientHeight, svg.querySelectorAll("polyline,image").length)),
+    charts: all("svg").map(
+      (svg) => Math.min(svg.clientHeight, svg.querySelectorAll("polyline,image").length)),
     scripts: all("script").length - 1,
     requests: performance.getEntriesByType("resource").length,
     clipped: all("html, .scroll").filter((e) => e.scrollWidth > e.clientWidth + 1).length,

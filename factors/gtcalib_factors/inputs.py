@@ -199,7 +199,8 @@ class Keys:
     gravity_norm: int = _symbols("n")(0)  # double
 
     def for_recording(self, index: int, own_clocks: bool = False) -> "Keys":
-        """The same calibration, with states, biases and gravity of its own, and time offsets if asked."""
+        """The same calibration, with states, biases and gravity of its own, and time offsets if
+        asked."""
         first = index << 40
         return replace(
             self,

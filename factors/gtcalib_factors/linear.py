@@ -1,4 +1,4 @@
-"""The problem linearized at a solution, to be weighed again and again: for noise and covariances."""
+"""The problem linearized at a solution, to be weighed in many ways for noise and sigmas."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ from .schur import ChainSystem
 from .terms import Term
 from .workers import Workers
 
-# The factor by which to multiply a term's information, for each (factor, row), or broadcast to that.
+# The factor by which to multiply a term's information, for each (factor, row), or broadcast to
+# that.
 Weights = Callable[[Model, Term], float | Floats]
 
 

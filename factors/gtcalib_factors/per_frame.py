@@ -136,7 +136,8 @@ def imu_factor(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RollingShutter:
-    """The key of the line delay (a double, in seconds), and the motion during an image's readout."""
+    """The key of the line delay (a double, in seconds), and the motion during an image's
+    readout."""
 
     line_delay_key: int
     height: int  # The image's stamp belongs to its middle row.

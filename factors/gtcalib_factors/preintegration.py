@@ -127,7 +127,8 @@ class Preintegration:
 
     @cached_property
     def _gyro_shares(self) -> Floats:
-        """How much of each whitened row's variance is the gyroscope's, and not the accelerometer's."""
+        """How much of each whitened row's variance is the gyroscope's, and not the
+        accelerometer's."""
         part = slice(inertial.COVARIANCE, inertial.WHITENING)
         covariance = self._sum(self._noise * (1, 0, 1))[:, part].reshape(-1, 9, 9)
         whitening = self._intervals[:, inertial.WHITENING :].reshape(-1, 9, 9) * np.repeat(

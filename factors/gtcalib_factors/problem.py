@@ -65,7 +65,8 @@ class _Part:
 
 
 class Evaluation:
-    """A per-frame problem at some values, with one call of each kernel and not one for each factor."""
+    """A per-frame problem at some values, with one call of each kernel and not one for each
+    factor."""
 
     def __init__(self, problem: "Problem", values: gtsam.Values) -> None:
         self._graph, self.values = problem.graph, values

@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--reprojection-sigma",
         type=positive,
         metavar="PX",
-        help="of a corner, on each axis (default: 1, or as measured if lenses or shutters are free)",
+        help="of a corner, on each axis (default: 1; measured if lenses or shutters are free)",
     )
     add(
         "--estimate-noise", action="store_true", help="solve with the noise that the residuals show"

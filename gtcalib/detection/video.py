@@ -3,29 +3,37 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
 import numpy as np
 
+from gtcalib_factors.arrays import Floats, Ints
 from gtcalib_factors.workers import thread_count
 
 from ..errors import InputError
-from ..recording.streams import Image, Progress, StreamCorners, Streams, UnreadableImage
+from ..recording.streams import Grey, Image, Progress, StreamCorners, Streams, UnreadableImage
 from ..rig.values import AprilGrid
 from .apriltag import Tag
 from .seeds import Seeder
 from .tracker import BoardFinder, Track
 
+_BATCH_PIXELS = 1_500_000  # Small images go to a thread several at a time, to save handovers.
 
-@dataclass(frozen=True)
-class _Outcome:
-    track: Track
-    unreadable: str = ""
+
+@dataclass
+class _Batch:
+    """What came of some images of one camera."""
+
+    camera: int
+    images: int
+    track: Track = field(default_factory=Track)
+    found: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
+    unreadable: list[str] = field(default_factory=list)
 
 
 class _Detection:
-    """Images decode in parallel, and each then waits for the track of its camera's previous one.
+    """Batches decode in parallel, and each then waits for the track of its camera's previous one.
 
     The chain of tracks is that of a single thread, so the corners are too.
     """
@@ -36,37 +44,60 @@ class _Detection:
         self._streams, self._resolutions = streams, resolutions
         self._finder, self._seeder = BoardFinder(board), Seeder()
         self._lost = [False] * len(streams.cameras)
+        self._sizes = [1] * len(streams.cameras)
 
-    def _process(self, image: Image, previous: Future[_Outcome] | None) -> _Outcome:
+    def _decode(self, image: Image) -> Grey:
         try:
             grey = image.decode()
-        except UnreadableImage as error:
-            return _Outcome(previous.result().track if previous else Track(), str(error))
         except InputError as error:
             raise InputError(f"{self._streams.cameras[image.camera].name}: {error}") from None
         if self._resolutions[image.camera] not in (None, grey.shape[::-1]):
-            fault = f"it is {grey.shape[1]} x {grey.shape[0]}, unlike the others"
-            return _Outcome(previous.result().track if previous else Track(), fault)
-        looks: Iterable[list[Tag]] = self._seeder.looks(grey)
-        if self._lost[image.camera] and previous and not previous.done():
-            looks = chain(list(islice(looks, 1)), looks)  # Likely needed, so not left until then.
-        track = self._finder.advance(grey, previous.result().track if previous else Track(), looks)
-        self._lost[image.camera] = track.lost
-        return _Outcome(track)
+            raise UnreadableImage(f"it is {grey.shape[1]} x {grey.shape[0]}, unlike the others")
+        self._sizes[image.camera] = min(max(_BATCH_PIXELS // grey.size, 1), 8)
+        return grey
 
-    def run(self, images: Iterator[Image], threads: int) -> Iterator[tuple[int, int, _Outcome]]:
-        latest: dict[int, Future[_Outcome]] = {}
-        pending: deque[tuple[int, int, Future[_Outcome]]] = deque()
+    def _process(self, images: list[Image], previous: Future[_Batch] | None) -> _Batch:
+        batch, decoded = _Batch(images[0].camera, len(images)), []
+        for image in images:
+            try:
+                grey = self._decode(image)
+            except UnreadableImage as error:
+                batch.unreadable.append(str(error))
+                continue
+            looks: Iterable[list[Tag]] = self._seeder.looks(grey)
+            if self._lost[image.camera] and previous and not previous.done():
+                looks = chain(
+                    list(islice(looks, 1)), looks
+                )  # Likely needed, so not left until then.
+            decoded.append((image.index, grey, looks))
+        batch.track = previous.result().track if previous else Track()
+        for index, grey, looks in decoded:
+            batch.track = self._finder.advance(grey, batch.track, looks)
+            if view := batch.track.last:
+                ids = np.flatnonzero(view.found)
+                batch.found.append((np.full(len(ids), index), ids, view.pixels[ids]))
+        self._lost[batch.camera] = batch.track.lost
+        return batch
+
+    def _batches(self, images: Iterator[Image]) -> Iterator[list[Image]]:
+        waiting: dict[int, list[Image]] = {}
+        for image in images:
+            waiting.setdefault(image.camera, []).append(image)
+            if len(waiting[image.camera]) >= self._sizes[image.camera]:
+                yield waiting.pop(image.camera)
+        yield from waiting.values()
+
+    def run(self, images: Iterator[Image], threads: int) -> Iterator[_Batch]:
+        latest: dict[int, Future[_Batch]] = {}
+        pending: deque[Future[_Batch]] = deque()
         with ThreadPoolExecutor(threads) as pool:
-            for image in chain(images, [None]):
-                if image:
-                    latest[image.camera] = pool.submit(
-                        self._process, image, latest.get(image.camera)
-                    )
-                    pending.append((image.camera, image.index, latest[image.camera]))
-                while len(pending) > (3 * threads if image else 0):  # Bounds the memory.
-                    camera, index, future = pending.popleft()
-                    yield camera, index, future.result()
+            for batch in self._batches(images):
+                camera = batch[0].camera
+                latest[camera] = pool.submit(self._process, batch, latest.get(camera))
+                pending.append(latest[camera])
+                if len(pending) > 2 * threads:  # Bounds the memory.
+                    yield pending.popleft().result()
+            yield from (future.result() for future in pending)
 
 
 def detect_corners(
@@ -81,15 +112,11 @@ def detect_corners(
     total = sum(int(mask.sum()) for mask in wanted)
     parts = [[(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 2)))] for _ in wanted]
     unreadable: list[list[str]] = [[] for _ in wanted]
-    outcomes = _Detection(streams, board, resolutions).run(
-        streams.images(wanted), thread_count(threads)
-    )
-    for done, (camera, index, outcome) in enumerate(outcomes, 1):
-        if outcome.unreadable:
-            unreadable[camera].append(outcome.unreadable)
-        elif view := outcome.track.last:
-            ids = np.flatnonzero(view.found)
-            parts[camera].append((np.full(len(ids), index), ids, view.pixels[ids]))
+    detection, done = _Detection(streams, board, resolutions), 0
+    for batch in detection.run(streams.images(wanted), thread_count(threads)):
+        parts[batch.camera] += batch.found
+        unreadable[batch.camera] += batch.unreadable
+        done += batch.images
         if progress:
             progress(done, total)
     cameras = []

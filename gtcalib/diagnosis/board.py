@@ -77,6 +77,7 @@ def check_layout(images: Sequence[Quads], board: AprilGrid, rough: bool = False)
         shown = board.tag_spacing / board.tag_size_m if in_metres and rough else spacing
         message = (
             f"tagSpacing is {board.tag_spacing:g}, but the images show {shown:.2f}. It is the gap "
-            f"divided by tagSize{', not a length' if in_metres else ''}. Write tagSpacing: {shown:.2f}."
+            f"divided by tagSize{', not a length' if in_metres else ''}. Write tagSpacing: "
+            f"{shown:.2f}."
         )
     return [Finding("target-geometry", "error", message)] if message else []

@@ -92,14 +92,14 @@ def _imus(solution: Solution, calibration: Calibration) -> Iterator[Finding]:
         )
         yield from _weak(
             scale / 0.005 if excited or not scale else _UNDETERMINED,
-            f"imu{index}: its scales and misalignments are {known}. Move and turn harder along every "
-            "axis, and tilt the rig further, or use --imu-models calibrated.",
+            f"imu{index}: its scales and misalignments are {known}. Move and turn harder along "
+            "every axis, and tilt the rig further, or use --imu-models calibrated.",
         )
         lever_mm = 1e3 * imu.sigmas["levers"].max()
         yield from _weak(
             lever_mm / 5,
-            f"imu{index}: where its accelerometer's axes sit is known only to {lever_mm:.2g} mm. Turn "
-            "faster about every axis, or use --imu-models scale-misalignment.",
+            f"imu{index}: where its accelerometer's axes sit is known only to {lever_mm:.2g} mm. "
+            "Turn faster about every axis, or use --imu-models scale-misalignment.",
         )
 
 
@@ -150,6 +150,7 @@ def check_prior(solution: Solution) -> list[Finding]:
         return []
     message = (
         f"The prior contradicts the data (chi-square {chi_square:.0f}), and moves the result by "
-        f"{amounts(pull)}. Check that its T_cam_imu maps the IMU's frame to the camera's, or widen its sigmas."
+        f"{amounts(pull)}. Check that its T_cam_imu maps the IMU's frame to the camera's, or "
+        "widen its sigmas."
     )
     return [Finding("prior-conflict", "error" if (pull > 3 * _APART).any() else "warning", message)]

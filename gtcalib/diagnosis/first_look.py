@@ -87,7 +87,10 @@ def _explain(sighting: _Sighting, board: AprilGrid) -> str:
     if bright < 30:
         return f"The images are too dark: 99% of one is below {bright + 1:.0f} of 255. Add light."
     if bright - dark < 30:
-        return f"The images have little contrast, {dark:.0f} to {bright:.0f} of 255. Check the exposure."
+        return (
+            f"The images have little contrast, {dark:.0f} to {bright:.0f} of 255. Check the "
+            "exposure."
+        )
     if ids:
         return f"One shows tags {ids[0]} to {ids[-1]}, but not as a grid. Check the target file."
     return "No 36h11 tag was seen. Bring the board closer, check the focus, and check its kind."
@@ -139,9 +142,10 @@ def first_look(
             raise InputError(f"{name}: {error}") from None
         if resolutions[image.camera] not in (None, grey.shape[::-1]):
             message = (
-                f"cam{image.camera}: its intrinsics are for {list(resolutions[image.camera] or ())}, "
-                f"but the images of {name} are {grey.shape[1]} x {grey.shape[0]}. Calibrate the "
-                "intrinsics at the recorded size, or check which topic is which camera."
+                f"cam{image.camera}: its intrinsics are for "
+                f"{list(resolutions[image.camera] or ())}, but the images of {name} are "
+                f"{grey.shape[1]} x {grey.shape[0]}. Calibrate the intrinsics at the recorded "
+                "size, or check which topic is which camera."
             )
             raise CalibrationError(Finding("camera-intrinsics", "error", message))
         _look(grey, sighting, board, seeder)

@@ -53,9 +53,10 @@ def _check_corners(solution: Solution, explained: bool) -> list[Finding]:
         gross = median_px > 5 or far > 0.4
         if gross or (not explained and (median_px > 1.5 or far > 0.1)):
             message = (
-                f"cam{index}: half of the corners are over {median_px:.2f} px off, and {far:.0%} over 5 px, "
-                "where a sound recording has under 0.5 px. Check the intrinsics, that only one board "
-                "is in view, and that it is flat and still. Shorten the exposure if images are blurred."
+                f"cam{index}: half of the corners are over {median_px:.2f} px off, and {far:.0%} "
+                "over 5 px, where a sound recording has under 0.5 px. Check the intrinsics, that "
+                "only one board is in view, and that it is flat and still. Shorten the exposure "
+                "if images are blurred."
             )
             findings.append(Finding("poor-fit", "error" if gross else "warning", message))
     return findings
@@ -76,16 +77,17 @@ def _check_noise(
             wrong = seen < given / 6 or min(seen, least) > 5 * given
             if misfit > (10 if clean else 40) and not explained:
                 message = (
-                    f"imu{index}: the {sensor} disagrees with the cameras by {misfit:.0f} times its "
-                    "noise. Check that the sensors are rigidly joined, that the board stood "
-                    "still, that the stamps are the sensors' own, and that the driver does not filter."
+                    f"imu{index}: the {sensor} disagrees with the cameras by {misfit:.0f} times "
+                    "its noise. Check that the sensors are rigidly joined, that the board stood "
+                    "still, that the stamps are the sensors' own, and that the driver does not "
+                    "filter."
                 )
                 yield Finding("poor-fit", "error" if misfit > 150 else "warning", message)
             elif wrong or not (given / 2.5 < seen < 2.5 * given or explained):
                 message = (
-                    f"imu{index}: {key} is {given:.2g}, but the residuals show {seen:.2g}, and the samples "
-                    f"alone {least:.2g}. The sigmas allow for that. To solve with it, write {key}: {seen:.2g}, "
-                    "or pass --estimate-noise."
+                    f"imu{index}: {key} is {given:.2g}, but the residuals show {seen:.2g}, and "
+                    f"the samples alone {least:.2g}. The sigmas allow for that. To solve with it, "
+                    f"write {key}: {seen:.2g}, or pass --estimate-noise."
                 )
                 yield Finding("noise-model", "warning" if wrong else "info", message)
 
@@ -102,7 +104,8 @@ def check_solution(
     explained = any(finding.severity != "info" for finding in causes)
     findings = causes + check_prior(solution) + _check_corners(solution, explained)
     findings += _check_noise(solution, calibration, explained, certain)
-    # A misfit is taken for noise, which widens the sigmas and parts the thirds. It is not the motion.
+    # A misfit is taken for noise, which widens the sigmas and parts the thirds. It is not the
+    # motion.
     if all(finding.severity == "info" or finding.code == "noise-model" for finding in findings):
         findings += check_sigmas(solution, calibration) + check_parts(solution, certain)
     elif not explained:

@@ -77,7 +77,10 @@ def _axes_finding(name: str, gyro: Signs, accel: Signs) -> Finding:
             for sensor, signs in zip(("gyroscope", "accelerometer"), best, strict=True)
             if (signs < 0).any()
         ]
-        fault = f"negating {' and '.join(parts)} makes it fit the camera's motion. Correct the driver, or"
+        fault = (
+            f"negating {' and '.join(parts)} makes it fit the camera's motion. Correct the "
+            "driver, or"
+        )
     flags = " ".join(
         f"{flag} {' '.join(map(str, signs))}"
         for flag, signs in zip(("--gyro-scale", "--accel-scale"), best, strict=True)
@@ -87,7 +90,8 @@ def _axes_finding(name: str, gyro: Signs, accel: Signs) -> Finding:
 
 
 def _check_scales(name: str, fit: TranslationFit, board: AprilGrid, gravity: float | None) -> None:
-    """The camera gives metres by tagSize, and the accelerometer by itself. Gravity says which is off."""
+    """The camera gives metres by tagSize, and the accelerometer by itself. Gravity says which is
+    off."""
     seen = float(np.linalg.norm(fit.gravity))
     felt = seen / fit.scale
     if felt < 0.3 * (gravity or 3.0):
@@ -96,7 +100,10 @@ def _check_scales(name: str, fit: TranslationFit, board: AprilGrid, gravity: flo
         return
     expected = gravity or STANDARD_GRAVITY
     if abs(np.log(seen / expected)) < abs(np.log(felt / expected)):
-        evidence = f"the accelerometer shows {felt:.2f} m/s^2 of gravity, and the camera agrees with {seen:.2f}"
+        evidence = (
+            f"the accelerometer shows {felt:.2f} m/s^2 of gravity, and the camera agrees with "
+            f"{seen:.2f}"
+        )
         raise CalibrationError(scale_finding(name, "accelerometer", fit.scale, evidence))
     raise CalibrationError(board_size_finding(board, fit.scale))
 
@@ -105,8 +112,9 @@ def board_size_finding(board: AprilGrid, scale: float) -> Finding:
     return Finding(
         "target-geometry",
         "error" if abs(scale - 1) > 0.03 else "warning",
-        f"tagSize is {board.tag_size_m:g}, but the accelerometer shows {board.tag_size_m / scale:.4f} m. "
-        "Measure the edge of a tag's black square on the print, and write it in metres.",
+        f"tagSize is {board.tag_size_m:g}, but the accelerometer shows "
+        f"{board.tag_size_m / scale:.4f} m. Measure the edge of a tag's black square on the "
+        "print, and write it in metres.",
     )
 
 

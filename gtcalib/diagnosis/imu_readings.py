@@ -35,8 +35,9 @@ def scale_finding(name: str, sensor: str, factor: float, evidence: str) -> Findi
     return Finding(
         "imu-units",
         "error",
-        f"{name}: {evidence}. The {sensor}'s readings are {wrong}{f', as in {unit}' if unit else ''}. "
-        f"Have the driver publish SI units, or multiply them with {flag} {factor:.7g}.",
+        f"{name}: {evidence}. The {sensor}'s readings are "
+        f"{wrong}{f', as in {unit}' if unit else ''}. Have the driver publish SI units, or "
+        f"multiply them with {flag} {factor:.7g}.",
     )
 
 
@@ -79,7 +80,8 @@ def no_gravity(name: str, pull: float) -> Finding:
         "imu-axes",
         "error",
         f"{name}: the accelerometer shows {pull:.2f} m/s^2 of gravity: the driver has removed it, "
-        "or this topic has no accelerometer. Record the raw topic, which reads 9.8 upwards at rest.",
+        "or this topic has no accelerometer. Record the raw topic, which reads 9.8 upwards at "
+        "rest.",
     )
 
 
@@ -152,9 +154,9 @@ def described(
         )
     if not 0.8 < imu.update_rate / rate_hz < 1.25:
         message = (
-            f"{name}: update_rate is {imu.update_rate:g}, but the samples come at {rate_hz:.1f} Hz. "
-            f"The measured rate was used. Write update_rate: {rate_hz:.1f}, since other programs "
-            "scale the noise by it, and check that the file is this IMU's."
+            f"{name}: update_rate is {imu.update_rate:g}, but the samples come at {rate_hz:.1f} "
+            f"Hz. The measured rate was used. Write update_rate: {rate_hz:.1f}, since other "
+            "programs scale the noise by it, and check that the file is this IMU's."
         )
         findings.append(Finding("noise-model", "warning", message))
     return replace(imu, rostopic=imu.rostopic or topic)

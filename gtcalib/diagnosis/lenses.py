@@ -88,8 +88,9 @@ def check_lens(index: int, views: CameraViews, cameras: Sequence[Camera]) -> lis
     if abs(zoom) < 0.03 and tilt_deg < 1.5 and given_px < 4 * fitted.error_px + 0.5:
         return []
     message = (
-        f"{evidence}, but {fitted.error_px:.2f} px with intrinsics {rounded(np.array(fitted.lens.intrinsics))} "
-        f"and distortion {rounded(np.array(fitted.lens.distortion_coeffs), 3)}. They are of another lens or "
+        f"{evidence}, but {fitted.error_px:.2f} px with intrinsics "
+        f"{rounded(np.array(fitted.lens.intrinsics))} and distortion "
+        f"{rounded(np.array(fitted.lens.distortion_coeffs), 3)}. They are of another lens or "
         f"resolution. {_REFINE}"
     )
     return [Finding("camera-intrinsics", "error", message)]
@@ -112,8 +113,9 @@ def check_chain(survey: Survey, cameras: Sequence[Camera], held: bool) -> list[F
         if mm > 10 and reversed_mm < 0.2 * mm:
             severity = "error"
             fix = (
-                f"That is the inverse: cam{index - 1} and cam{index} are swapped, or the matrix is. "
-                "Exchange their rostopic, or correct T_cn_cnm1, which maps the previous camera to this one."
+                f"That is the inverse: cam{index - 1} and cam{index} are swapped, or the matrix "
+                "is. Exchange their rostopic, or correct T_cn_cnm1, which maps the previous "
+                "camera to this one."
             )
         elif held and (mm > 3 or deg > 0.3):
             severity = "error" if mm > 15 or deg > 1.5 else "warning"

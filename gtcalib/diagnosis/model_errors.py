@@ -27,8 +27,8 @@ def _timing(effect: Effect, calibration: Calibration) -> Account:
         )
         return (
             "clock-drift",
-            f"The time offset drifts by {1e3 * change[0]:.3f} ms a second ({1e6 * change[0]:.0f} ppm), "
-            f"{total_ms:.1f} ms over the recording, or jumps within it",
+            f"The time offset drifts by {1e3 * change[0]:.3f} ms a second ({1e6 * change[0]:.0f} "
+            f"ppm), {total_ms:.1f} ms over the recording, or jumps within it",
             f"Drive both sensors from one clock, or pass --clock-drift {ppm:.0f}",
             abs(total_ms),
         )
@@ -59,7 +59,10 @@ def _camera(effect: Effect, calibration: Calibration) -> Account:
             1e3 * effect.change * [result.camera.resolution[1] for result in calibration.cameras]
         )
         listed = ", ".join(f"{ms:.1f} ms in cam{index}" for index, ms in enumerate(readouts_ms))
-        evidence = f"The residuals follow image row times speed, as a rolling shutter's do, with a readout of {listed}"
+        evidence = (
+            "The residuals follow image row times speed, as a rolling shutter's do, with a "
+            f"readout of {listed}"
+        )
         return "rolling-shutter", evidence, "Pass --rolling-shutter", np.abs(readouts_ms).max() / 2
     lens = calibration.cameras[effect.sensor].camera.lens
     # A small step, scaled back up: the whole one may leave the model's range.
@@ -101,7 +104,10 @@ def _inertial(effect: Effect, calibration: Calibration) -> Account:
         np.abs(change[scales]).max(),
         np.degrees(np.abs(np.delete(change, scales)).max()),
     )
-    evidence = f"imu{effect.sensor}: its axes have scale errors of up to {scale:.2%}, and are up to {skew_deg:.2f} deg askew"
+    evidence = (
+        f"imu{effect.sensor}: its axes have scale errors of up to {scale:.2%}, and are up to "
+        f"{skew_deg:.2f} deg askew"
+    )
     return (
         "imu-intrinsics",
         evidence,

@@ -111,8 +111,9 @@ def check_imu_stamps(stream: ImuStream, findings: list[Finding]) -> ImuSamples:
     if len(usable.stamp_ns) < _MIN_SAMPLES:
         raise failure(
             "timestamps",
-            f"{stream.name}: has {len(usable.stamp_ns)} usable samples among {len(stream.stamp_ns)}. "
-            "Check that the driver publishes both sensors, and record for 30 s or more.",
+            f"{stream.name}: has {len(usable.stamp_ns)} usable samples among "
+            f"{len(stream.stamp_ns)}. Check that the driver publishes both sensors, and record "
+            "for 30 s or more.",
         )
     if lost := len(stream.stamp_ns) - len(usable.stamp_ns):
         note("info", f"{lost} samples hold NaN or no sensible number, and were left out.")
@@ -127,8 +128,8 @@ def check_imu_stamps(stream: ImuStream, findings: list[Finding]) -> ImuSamples:
             )
         note(
             "warning" if gaps_s.sum() > 0.1 * samples.time_s[-1] else "info",
-            f"has {len(gaps_s)} gaps, {gaps_s.sum():.2f} s in all and {gaps_s.max():.3f} s at most. "
-            "The intervals across them were left out. Larger queues in the driver and the "
+            f"has {len(gaps_s)} gaps, {gaps_s.sum():.2f} s in all and {gaps_s.max():.3f} s at "
+            "most. The intervals across them were left out. Larger queues in the driver and the "
             "recorder prevent gaps.",
         )
     return samples

@@ -59,7 +59,8 @@ def make_problem(
     options: Options,
     keys: Keys = Keys(),
 ) -> Problem:
-    """The recordings share one calibration. One whose clocks were set anew keeps its own offsets."""
+    """The recordings share one calibration. One whose clocks were set anew keeps its own
+    offsets."""
     first = recordings[0][1]
     problem = Problem(*recordings[0], options, keys)
     for index, (measurements, guess) in enumerate(recordings[1:], 1):

@@ -50,7 +50,8 @@ def covariance(linear: Linearization, variances: Variances) -> Floats:
 
 
 def inverse_pose_map(T: Floats) -> Floats:
-    """From the Pose3 tangent of T's inverse to T's errors: its rotation on the left, its translation."""
+    """From the Pose3 tangent of T's inverse to T's errors: its rotation on the left, its
+    translation."""
     return np.block([[-np.eye(3), np.zeros((3, 3))], [rotations.skew(T[:3, 3]), -np.eye(3)]])
 
 

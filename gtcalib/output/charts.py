@@ -89,14 +89,15 @@ class Chart:
         points = " ".join(map("{:.1f},{:.1f}".format, self._x(x).tolist(), self._y(y).tolist()))
         dashes = ' stroke-dasharray="5 4"' if dashed else ""
         self._marks.append(
-            f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-width="{width}"{dashes}/>'
+            f'<polyline points="{points}" fill="none" stroke="{colour}" '
+            f'stroke-width="{width}"{dashes}/>'
         )
         return self
 
     def label(self, x: float, y: float, text: str, colour: str = INK, dy: float = -6) -> "Chart":
         self._marks.append(
-            f'<text x="{self._x(x):.1f}" y="{self._y(y) + dy:.1f}" fill="{colour}" text-anchor="middle" '
-            f'class="label">{escape(text)}</text>'
+            f'<text x="{self._x(x):.1f}" y="{self._y(y) + dy:.1f}" fill="{colour}" '
+            f'text-anchor="middle" class="label">{escape(text)}</text>'
         )
         return self
 
@@ -132,11 +133,13 @@ class Chart:
         )
         return (
             f"<figure><figcaption>{escape(self.title)}{key}</figcaption>"
-            f'<svg viewBox="0 0 {self.width:g} {self.height:g}" role="img" aria-label="{escape(self.title)}">'
+            f'<svg viewBox="0 0 {self.width:g} {self.height:g}" role="img" '
+            f'aria-label="{escape(self.title)}">'
             f"{''.join(parts + self._marks)}"
             f'<path d="M{_LEFT} {_TOP}H{right}V{bottom}H{_LEFT}Z" class="frame"/>'
-            f'<text x="{(_LEFT + right) / 2}" y="{self.height - 6}" text-anchor="middle">{escape(self.x_label)}</text>'
-            f'<text transform="translate(11 {(_TOP + bottom) / 2}) rotate(-90)" text-anchor="middle">'
+            f'<text x="{(_LEFT + right) / 2}" y="{self.height - 6}" '
+            f'text-anchor="middle">{escape(self.x_label)}</text><text transform="translate(11 '
+            f'{(_TOP + bottom) / 2}) rotate(-90)" text-anchor="middle">'
             f"{escape(self.y_label)}</text></svg></figure>"
         )
 

@@ -7,7 +7,8 @@ from ..errors import Finding, verdict_of
 from .plain_words import MEANING
 
 _STYLE = """
-body{font:15px/1.5 system-ui,sans-serif;color:#1d2430;background:#fff;max-width:1180px;margin:0 auto;padding:20px 24px 60px}
+body{font:15px/1.5 system-ui,sans-serif;color:#1d2430;background:#fff;
+max-width:1180px;margin:0 auto;padding:20px 24px 60px}
 h1{font-size:22px;margin:0 0 14px;overflow-wrap:anywhere}
 h2{font-size:18px;margin:30px 0 8px;padding-bottom:4px;border-bottom:1px solid #dde2e9}
 h3{font-size:15px;margin:12px 0 4px}
@@ -16,7 +17,8 @@ p{margin:6px 0}
 .verdict b{font-size:20px;margin-right:12px}
 .good,.pass{color:#146c3a;background:#e7f6ec}.warning{color:#7a5200;background:#fff4d6}
 .failed,.error,.fail{color:#a11d2b;background:#fde9eb}.info{color:#31517c;background:#ebf1fa}
-.cards{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(350px,100%),1fr));gap:6px 24px}
+.cards{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(350px,100%),1fr));
+gap:6px 24px}
 .wide{grid-template-columns:repeat(auto-fill,minmax(min(500px,100%),1fr))}
 .scroll{overflow-x:auto}
 table{border-collapse:collapse;margin:8px 0;font-variant-numeric:tabular-nums}

@@ -43,20 +43,29 @@ def _clock(shift_s: float, sigma_s: float) -> str:
 
 def _spread(sigma: "Mounting") -> str:
     return (
-        f"One sigma of noise is {sigma.rotation_deg.max():.3f} deg, {1e3 * sigma.translation_m.max():.2f} mm "
-        f"and {1e3 * sigma.timeshift_s:.3f} ms."
+        f"One sigma of noise is {sigma.rotation_deg.max():.3f} deg, "
+        f"{1e3 * sigma.translation_m.max():.2f} mm and {1e3 * sigma.timeshift_s:.3f} ms."
     )
 
 
 def _camera(result: "CameraCalibration") -> Iterator[str]:
     R = result.T_cam_imu[:3, :3]
     yield f"It {_place(result.T_cam_imu)}."
-    yield f"It looks along the IMU's {_pointing(R[2])}, with the image's top towards {_pointing(-R[1])}."
+    yield (
+        f"It looks along the IMU's {_pointing(R[2])}, with the image's top towards "
+        f"{_pointing(-R[1])}."
+    )
     yield _clock(result.timeshift_cam_imu, result.sigma.timeshift_s)
     if result.line_delay_sigma_s:
-        yield f"Its rows are read out over {1e3 * result.line_delay_s * result.camera.resolution[1]:.2f} ms."
+        yield (
+            "Its rows are read out over "
+            f"{1e3 * result.line_delay_s * result.camera.resolution[1]:.2f} ms."
+        )
     yield _spread(result.sigma)
-    yield f"{result.corners} corners in {result.frames} images are {result.reprojection_mean_px:.3f} px off on average."
+    yield (
+        f"{result.corners} corners in {result.frames} images are "
+        f"{result.reprojection_mean_px:.3f} px off on average."
+    )
 
 
 def sentences(calibration: "Calibration") -> dict[str, list[str]]:
@@ -69,6 +78,9 @@ def sentences(calibration: "Calibration") -> dict[str, list[str]]:
             imu.calibration.T_i_b,
             _clock(imu.calibration.time_offset_s, imu.sigma.timeshift_s),
         )
-        axes = f"Its x lies along the IMU's {_pointing(T[0, :3])}, and its z along {_pointing(T[2, :3])}."
+        axes = (
+            f"Its x lies along the IMU's {_pointing(T[0, :3])}, and its z along "
+            f"{_pointing(T[2, :3])}."
+        )
         text[f"imu{index}"] = [f"It {_place(T)}.", axes, clock, _spread(imu.sigma)]
     return text

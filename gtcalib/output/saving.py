@@ -38,7 +38,8 @@ def save_all(
 ) -> None:
     """The results first, and then the report.
 
-    An earlier run's results beside a failed one's report would pass for its own, so they are renamed.
+    An earlier run's results beside a failed one's report would pass for its own, so they are
+    renamed.
     """
     usable = calibration is not None and calibration.verdict != "failed"
     contents = _results(calibration, export_poses) if calibration and usable else {}

@@ -130,6 +130,8 @@ class Folder:
         for index, topic in enumerate(imu_topics):
             name = self._find(topic, self._imus, f"imu{index}")
             stamps, values = read_table(self._imus[name], _IMU)
+            if not len(stamps):
+                raise InputError(f"{self._imus[name]}: has no samples. Export it again.")
             readings = values[:, :3], values[:, 3:]
             imus.append(ImuStream(str(self._imus[name]), self._topic(name), stamps, *readings))
         cameras, files = [], []

@@ -50,8 +50,8 @@ class _Layout:
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return line.split()
-    fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [field.strip() for field in fields]
+    quoted = csv.reader([line], delimiter=delimiter, skipinitialspace=True) if '"' in line else None
+    return [field.strip() for field in (next(quoted) if quoted else line.split(delimiter))]
 
 
 def _is_data(fields: list[str], schema: Schema) -> bool:
@@ -96,6 +96,11 @@ def _layout(path: Path, lines: list[str], schema: Schema) -> _Layout | None:
                 _split(earlier.lstrip("#% "), delimiter) for earlier in reversed(lines[:number])
             )
             header = next((h for h in above if sum(map(bool, h)) > len(schema.columns)), [])
+            if re.search(r"\d{7}", "".join(header)):  # A first row that is not quite data.
+                raise InputError(
+                    f"{path}: the row before line {number + 1} has no usable stamp. Correct or "
+                    "delete it."
+                )
             places = _places(path, header, len(fields), schema)
             heading = header[places[0]].lower().replace("µ", "u") if header else ""
             unit = re.search(r"[\[(_ ]([mun]?s)(ecs?)?[\])]?$", heading)

@@ -60,12 +60,22 @@ def _check_size(text: str) -> None:
             raise ValueError(f"it nests deeper than {MAX_DEPTH} or has over {MAX_VALUES} values")
 
 
+def _load(text: str, tab: int = 2) -> Any:
+    """YAML forbids tabs. Where they are mixed with spaces, their width is the one that parses."""
+    try:
+        _check_size(text.expandtabs(tab))
+        return yaml.load(text.expandtabs(tab), _Loader)
+    except yaml.MarkedYAMLError:
+        if "\t" not in text or tab == 8:
+            raise
+        return _load(text, 2 * tab)
+
+
 def read_document(path: Path) -> "Section":
     text = read_text(path, MAX_BYTES)
-    text = re.sub(r"(?m)^%YAML[: ].*$", "", text).replace("\xa0", " ").expandtabs(4)
+    text = re.sub(r"(?m)^(%YAML[: ]|```).*$", "", text)
     try:
-        _check_size(text)
-        content = yaml.load(text, _Loader)
+        content = _load(text)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{line}: is not valid YAML: {error.problem}. Correct it.") from None

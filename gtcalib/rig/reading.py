@@ -1,4 +1,4 @@
-"""Rig files in any of the forms that people have: Kalibr's, Basalt's, EuRoC's, or a result of ours."""
+"""Rig files as people have them: Kalibr's, Basalt's, EuRoC's, or a result of ours."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -85,7 +85,8 @@ def read_imu(path: PathLike) -> Imu:
 
 
 def read_imu_calibration(path: PathLike, index: int = 0) -> ImuCalibration:
-    """An IMU's calibration, from the imu.yaml that a calibration writes or, with its biases, a result."""
+    """An IMU's calibration, from the imu.yaml that a calibration writes or, with its biases, a
+    result."""
     document = read_document(Path(path))
     if not is_result(document):
         return kalibr.parse_imu_calibration(document.section(f"imu{index}"))

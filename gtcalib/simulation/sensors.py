@@ -153,7 +153,8 @@ class Simulation:
         seen = points @ T[:, :3, :3].mT + T[:, None, :3, 3]
         pixels, valid = project(lens, seen)
         if line_delay_s:
-            # A corner's row decides when it is seen, and that its row. Its path is a quartic in between.
+            # A corner's row decides when it is seen, and that its row. Its path is a quartic in
+            # between.
             middle = (self.scenario.cameras[camera].resolution[1] - 1) / 2
             nodes = np.linspace(-1, 1, 5)
             poses = np.array(

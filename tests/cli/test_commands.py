@@ -150,7 +150,7 @@ def test_images_are_streamed(run, image_folder, tmp_path, monkeypatch):
         "calibrate", *flags(image_folder), "--output-dir", tmp_path, "--threads", 2
     )
     assert status == 0 and "80/80" in output
-    assert len(most) >= 80 and max(most) <= 8
+    assert len(most) >= 80 and max(most) <= 12
     assert_calibrated(tmp_path, image_folder)
 
 

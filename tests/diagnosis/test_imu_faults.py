@@ -162,7 +162,8 @@ def test_gravity_removed():
         (
             (-1, -1, -1),
             (1, 1, 1),
-            "the whole gyroscope makes it fit the camera's motion. Correct the driver, or pass --gyro-scale -1 -1 -1.",
+            "the whole gyroscope makes it fit the camera's motion. Correct the driver, or pass "
+            "--gyro-scale -1 -1 -1.",
         ),
         ((1, 1, 1), (-1, -1, -1), "pass --accel-scale -1 -1 -1."),
         ((1, -1, 1), (1, 1, 1), "the gyroscope's y makes"),

@@ -63,7 +63,8 @@ def midpoint_step(
     R: Mat,
 ) -> tuple[Mat, Mat, Vec, Vec, tuple[float, float]]:
     """From `t` to `t_next`, between samples s and s + 1: the next rotation, R times the turn's left
-    Jacobian, the accelerations at both ends in the first frame, and the later sample's share in each.
+    Jacobian, the accelerations at both ends in the first frame, and the later sample's share in
+    each.
     """
     over_period = 1.0 / (time[s + 1] - time[s])
     # Euler holds the later sample over the whole step, as in the paper's experiments.

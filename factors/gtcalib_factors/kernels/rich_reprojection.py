@@ -47,7 +47,8 @@ def _turned(turn: Vec, point: Vec) -> Vec:
 
 @inline
 def _swept(point: Vec, sweep: Sweep, dt: float) -> tuple[Vec, Vec, Vec, Vec]:
-    """The point as seen `dt` later, its rate of change, the turn, and the point before c1 and c2."""
+    """The point as seen `dt` later, its rate of change, the turn, and the point before c1 and
+    c2."""
     velocity, w1, w2, c1, c2 = sweep
     coasted = add(point, -dt, velocity)
     moved = add(add(coasted, -dt, c1), -dt * dt, c2)
