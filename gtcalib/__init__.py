@@ -11,11 +11,12 @@ from gtcalib_factors.lazy import lazy_exports
 if TYPE_CHECKING:
     from .errors import CalibrationError, Finding, InputError
     from .estimation.result import Calibration
+    from .jobs.imu_camera import build_problem, calibrate_imu_camera
     from .options import Options
-    from .pipeline import build_problem, calibrate_imu_camera
     from .recording.arrays import Corners, Images, Recording
+    from .rig.boards import AprilGrid, Charuco, Checkerboard, CircleGrid
     from .rig.reading import read_camchain, read_imu, read_imu_calibration, read_target
-    from .rig.values import AprilGrid, Camera, Imu
+    from .rig.values import Camera, Imu
 
 __version__ = "0.1.0"
 
@@ -24,6 +25,9 @@ __all__ = [
     "Calibration",
     "CalibrationError",
     "Camera",
+    "Charuco",
+    "Checkerboard",
+    "CircleGrid",
     "Corners",
     "Finding",
     "Images",
@@ -45,10 +49,11 @@ __getattr__ = lazy_exports(
         ".errors": ("CalibrationError", "Finding", "InputError"),
         ".estimation.result": ("Calibration",),
         ".options": ("Options",),
-        ".pipeline": ("build_problem", "calibrate_imu_camera"),
+        ".jobs.imu_camera": ("build_problem", "calibrate_imu_camera"),
         ".recording.arrays": ("Corners", "Images", "Recording"),
         ".rig.reading": ("read_camchain", "read_imu", "read_imu_calibration", "read_target"),
-        ".rig.values": ("AprilGrid", "Camera", "Imu"),
+        ".rig.boards": ("AprilGrid", "Charuco", "Checkerboard", "CircleGrid"),
+        ".rig.values": ("Camera", "Imu"),
     },
 )
 

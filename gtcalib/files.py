@@ -69,19 +69,25 @@ def check_outputs(directory: Path, names: Iterable[str], inputs: Iterable[Path])
 
 
 @contextmanager
-def staged(directory: Path) -> Iterator[Path]:
-    """A scratch folder, whose entries move into `directory` once all of them are written."""
+def staged(directory: Path, whole_folders: bool = True) -> Iterator[Path]:
+    """A scratch folder, whose entries move into `directory` once all of them are written.
+
+    A folder replaces the one of its name, unless not `whole_folders`: then only its files do.
+    """
     try:
         directory.mkdir(parents=True, exist_ok=True)
         stage = Path(tempfile.mkdtemp(prefix=".gtcalib-", dir=directory))
         try:
             yield stage
-            entries = sorted(stage.iterdir())
-            for entry in entries:
-                if entry.is_file() and (directory / entry.name).is_dir():
+            entries = (
+                stage.iterdir() if whole_folders else (e for e in stage.rglob("*") if e.is_file())
+            )
+            moves = {entry: directory / entry.relative_to(stage) for entry in sorted(entries)}
+            for entry, target in moves.items():
+                target.parent.mkdir(parents=True, exist_ok=True)
+                if entry.is_file() and target.is_dir():
                     raise IsADirectoryError(f"{entry.name} is a folder")
-            for entry in entries:
-                target = directory / entry.name
+            for entry, target in moves.items():
                 if target.is_dir():  # A folder cannot be replaced in one step.
                     target.rename(stage / f"{entry.name}.earlier")
                 entry.replace(target)
@@ -95,11 +101,12 @@ def write_files(
     directory: Path, contents: Mapping[str, str | bytes], rename: Mapping[str, str] = {}
 ) -> None:
     """Write all the files, after renaming those that exist of `rename`, or change nothing."""
-    with staged(directory) as stage:
+    with staged(directory, whole_folders=False) as stage:
         for name, content in contents.items():
             data = (
                 content.encode(errors="backslashreplace") if isinstance(content, str) else content
             )
+            (stage / name).parent.mkdir(parents=True, exist_ok=True)
             (stage / name).write_bytes(data)
         for old, new in rename.items():
             if (directory / old).is_file():

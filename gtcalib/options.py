@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from gtcalib_factors import Settings
 
 from .errors import InputError
+from .rig.values import LENS_MODELS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,10 @@ class Options(Settings):
     clock_drift_ppm: float = 0.0
     estimate_noise: bool = False
     max_iterations: int = 30
+    # In place of a camchain: Kalibr's name of each lens model, and the topics, if not all.
+    models: tuple[str, ...] = ()
+    topics: tuple[str, ...] = ()
+    resolution: tuple[int, int] | None = None  # For corners that do not come with theirs.
     # For the first IMU.
     gyro_topic: str | None = None
     accel_topic: str | None = None
@@ -47,5 +52,9 @@ class Options(Settings):
             raise InputError("--gyro-scale and --accel-scale take one factor or three, and not 0.")
         if not abs(self.clock_drift_ppm) < 1e5:
             raise InputError("--clock-drift: give parts per million, fewer than 100000.")
+        if not set(self.models) <= LENS_MODELS.keys():
+            raise InputError(f"--models: use {', '.join(LENS_MODELS)}.")
+        if self.topics and not self.models:
+            raise InputError("--topics goes with --models. A camchain names its own topics.")
         if self.max_iterations < 1:
             raise InputError("--max-iter: allow at least one iteration.")

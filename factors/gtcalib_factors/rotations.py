@@ -53,6 +53,14 @@ def nearest_rotation(matrices: Floats) -> Floats:
     return u @ vt
 
 
+def running_product(turns: Floats) -> Floats:
+    """The identity, the first turn, the first two, and so on, by doubling."""
+    R = np.concatenate([np.eye(3)[None], turns])
+    for doubling in range(len(R).bit_length()):
+        R[1 << doubling :] = R[: -(1 << doubling)] @ R[1 << doubling :]
+    return R
+
+
 def rotate(R: Floats, vectors: Floats) -> Floats:
     return np.einsum("...ij,...j->...i", R, vectors)
 

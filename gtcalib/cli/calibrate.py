@@ -1,25 +1,33 @@
 """Find where each camera sits relative to the IMU, and the offset between their clocks."""
 
 import argparse
-import logging
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..errors import CalibrationError, InputError
-from .console import progress_bar, show_verdict
-from .flags import add_recording_flags, count, positive, recording_options
+from .console import progress_bar, show_failure, show_verdict
+from .flags import (
+    add_idle_flags,
+    add_imu_repair_flags,
+    add_lens_flags,
+    add_recording_flags,
+    count,
+    imu_repair_options,
+    lens_options,
+    note_idle_flags,
+    positive,
+    recording_options,
+)
 
 if TYPE_CHECKING:
     from ..options import Options
 
-log = logging.getLogger(__name__)
 
 # Kalibr's flags that have nothing to do here, and why.
-_IDLE_FLAGS = {
+_IDLE_VALUES = {"--timeoffset-padding": "the time offset may move freely"}
+_IDLE_SWITCHES = {
     "--time-calibration": "the time offset is estimated by default",
     "--recompute-camera-chain-extrinsics": "each camera's transform is free by default",
-    "--timeoffset-padding": "the time offset may move freely",
     "--imu-delay-by-correlation": "each further IMU's time offset is always estimated",
     "--recover-covariance": "sigmas are always given",
     "--show-extraction": "no window is opened",
@@ -50,6 +58,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--output-dir", type=Path, metavar="DIR", help="default: beside the bag")
     add("--export-poses", action="store_true", help="also write the trajectory")
 
+    add_model_flags(parser)
+    add_idle_flags(parser, _IDLE_SWITCHES, _IDLE_VALUES)
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    add_lens_flags(parser)
     add = parser.add_argument_group("model and solver").add_argument
     add("--no-time-calibration", action="store_true", help="hold the time offset at 0")
     add("--fix-camera-chain", action="store_true", help="hold the baselines, as Kalibr does")
@@ -100,13 +114,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--max-iter", type=count, default=30, metavar="N", help="of the solver (default: 30)")
 
-    add = parser.add_argument_group(
-        "repairs, which a finding names when they are needed"
-    ).add_argument
-    for sensor in ("gyro", "accel"):
-        text = "multiply the first IMU's readings, by one factor or by one for each axis"
-        add(f"--{sensor}-scale", type=float, nargs="+", default=[1.0], metavar="F", help=text)
-    add("--swap-gyro-accel", action="store_true", help="the first IMU's sensors are swapped")
+    repairs = parser.add_argument_group("repairs, which a finding names when they are needed")
+    add_imu_repair_flags(repairs)
+    add = repairs.add_argument
     add(
         "--clock-drift",
         type=float,
@@ -116,34 +126,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--smooth-stamps", action="store_true", help="space the images' stamps evenly")
 
-    add = parser.add_argument_group(
-        "accepted from Kalibr's command line, with no effect"
-    ).add_argument
-    for flag, reason in _IDLE_FLAGS.items():
-        if flag == "--timeoffset-padding":
-            add(flag, metavar="S", help=reason)
-        else:
-            add(flag, action="store_true", help=reason)
 
-
-def _by_axis(factors: list[float]) -> Any:
-    return tuple(factors * 3 if len(factors) == 1 else factors)
-
-
-def _options(arguments: argparse.Namespace) -> "Options":
+def model_options(arguments: argparse.Namespace) -> "Options":
     from ..options import Options
 
-    if arguments.fix_camera_chain and arguments.recompute_camera_chain_extrinsics:
-        raise InputError(
-            "--fix-camera-chain contradicts --recompute-camera-chain-extrinsics. Drop one."
-        )
-    if arguments.no_time_calibration and arguments.time_calibration:
-        raise InputError("--no-time-calibration contradicts --time-calibration. Drop one.")
-    for flag, reason in _IDLE_FLAGS.items():
-        if getattr(arguments, flag[2:].replace("-", "_")):
-            log.info("%s has no effect: %s.", flag, reason)
     return Options(
         **recording_options(arguments),
+        **lens_options(arguments),
+        **imu_repair_options(arguments),
         gravity_norm=arguments.gravity,
         integration=arguments.integration,
         corner_sigma_px=arguments.reprojection_sigma,
@@ -157,9 +147,6 @@ def _options(arguments: argparse.Namespace) -> "Options":
         per_camera_timeshift=arguments.per_camera_timeshift,
         imu_models=tuple(arguments.imu_models),
         bias_model=arguments.bias_model,
-        gyro_scale=_by_axis(arguments.gyro_scale),
-        accel_scale=_by_axis(arguments.accel_scale),
-        swap_gyro_accel=arguments.swap_gyro_accel,
         clock_drift_ppm=arguments.clock_drift,
         smooth_stamps=arguments.smooth_stamps,
         max_iterations=arguments.max_iter,
@@ -167,11 +154,18 @@ def _options(arguments: argparse.Namespace) -> "Options":
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from ..jobs.imu_camera import calibrate_imu_camera
     from ..output import names
     from ..output.plain_words import sentences
-    from ..pipeline import calibrate_imu_camera
     from ..recording.source import output_place
 
+    if arguments.fix_camera_chain and arguments.recompute_camera_chain_extrinsics:
+        raise InputError(
+            "--fix-camera-chain contradicts --recompute-camera-chain-extrinsics. Drop one."
+        )
+    if arguments.no_time_calibration and arguments.time_calibration:
+        raise InputError("--no-time-calibration contradicts --time-calibration. Drop one.")
+    note_idle_flags(arguments, _IDLE_SWITCHES | _IDLE_VALUES)
     beside, name = output_place(arguments.bag[0])
     stem = (arguments.output_dir or beside) / name
     try:
@@ -181,17 +175,14 @@ def run(arguments: argparse.Namespace) -> int:
                 arguments.cams,
                 arguments.imu,
                 arguments.target,
-                _options(arguments),
+                model_options(arguments),
                 prior=arguments.prior,
                 output_dir=stem.parent,
                 export_poses=arguments.export_poses,
                 progress=progress,
             )
     except CalibrationError as error:
-        show_verdict(error.findings)
-        picture = f"\nImage:  {stem}{names.PICTURE}" if error.picture else ""
-        print(f"No camchain was written.\nReport: {stem}{names.REPORT}{picture}", file=sys.stderr)
-        return 1
+        return show_failure(error, f"{stem}{names.REPORT}", f"{stem}{names.PICTURE}")
     for sensor, lines in sentences(calibration).items():
         print(sensor, *lines, sep="\n  ")
     show_verdict(calibration.findings)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from ..errors import Finding, verdict_of
+from ..errors import CalibrationError, Finding, verdict_of
 
 
 @contextmanager
@@ -28,8 +28,8 @@ def messages(verbose: bool) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar that appears with the first image. In a log file it updates rarely."""
+def progress_bar(description: str, unit: str = "images") -> Iterator[Callable[[int, int], None]]:
+    """A bar that appears with the first step. In a log file it updates rarely."""
     bars: list[Any] = []
 
     def update(done: int, total: int) -> None:
@@ -37,7 +37,9 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
             from tqdm import tqdm
 
             interval_s = 0.1 if sys.stderr.isatty() else 10.0
-            bars.append(tqdm(desc=description, total=total, unit=" images", mininterval=interval_s))
+            bars.append(
+                tqdm(desc=description, total=total, unit=f" {unit}", mininterval=interval_s)
+            )
         bars[0].update(done - bars[0].n)
         if done == total:
             bars.pop().close()
@@ -67,3 +69,11 @@ def show_verdict(findings: Sequence[Finding]) -> None:
             ),
             file=stream,
         )
+
+
+def show_failure(error: CalibrationError, report: str, picture: str = "") -> int:
+    """Returns the exit status."""
+    show_verdict(error.findings)
+    marked = f"\nImage:  {picture}" if error.picture else ""
+    print(f"No result was written.\nReport: {report}{marked}", file=sys.stderr)
+    return 1

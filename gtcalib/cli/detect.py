@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..detection.export import export_corners
+    from ..jobs.corners import export_corners
     from ..options import Options
 
     with progress_bar("Finding the board") as progress:

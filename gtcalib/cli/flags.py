@@ -1,7 +1,9 @@
 """Flags that several commands share."""
 
 import argparse
+import logging
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,44 +23,107 @@ def count(text: str) -> int:
     return int(text)
 
 
-def add_recording_flags(parser: argparse.ArgumentParser, several: bool = False) -> None:
-    group = parser.add_argument_group("recording")
-    group.add_argument(
-        "--bag",
-        type=Path,
-        required=True,
-        nargs="+" if several else None,
-        metavar="PATH",
-        help="a ROS 1 bag, a ROS 2 bag (db3 or MCAP), or a EuRoC folder of images or corners",
-    )
-    group.add_argument(
-        "--bag-from-to",
-        type=float,
-        nargs=2,
-        metavar=("FROM", "TO"),
-        help="use only these seconds, counted from each topic's start",
-    )
-    group.add_argument("--bag-freq", type=positive, metavar="HZ", help="use fewer images")
-    group.add_argument(
-        "--perform-synchronization",
-        action="store_true",
-        help="map the header stamps onto the clock that recorded the bag",
-    )
-    group.add_argument(
-        "--gyro-topic", metavar="TOPIC", help="for an IMU with a topic for each sensor"
-    )
-    group.add_argument("--accel-topic", metavar="TOPIC", help="the other of the two")
-    parser.add_argument("--threads", type=count, metavar="N", help="default: one for each core")
+def add_recording_flags(
+    parser: argparse.ArgumentParser, bag: bool = True, several: bool = False, imu: bool = True
+) -> None:
+    add = parser.add_argument_group("recording").add_argument
+    if bag:
+        text = "a ROS 1 bag, a ROS 2 bag (db3 or MCAP), or a EuRoC folder of images or corners"
+        add(
+            "--bag",
+            type=Path,
+            required=True,
+            nargs="+" if several else None,
+            metavar="PATH",
+            help=text,
+        )
+        parser.add_argument("--threads", type=count, metavar="N", help="default: one for each core")
+    text = "use only these seconds, counted from each topic's start"
+    add("--bag-from-to", type=float, nargs=2, metavar=("FROM", "TO"), help=text)
+    add("--bag-freq", type=positive, metavar="HZ", help="use fewer images")
+    text = "map the header stamps onto the clock that recorded the bag"
+    add("--perform-synchronization", action="store_true", help=text)
+    if imu:
+        add("--gyro-topic", metavar="TOPIC", help="for an IMU with a topic for each sensor")
+        add("--accel-topic", metavar="TOPIC", help="the other of the two")
     parser.add_argument("--verbose", action="store_true", help="log each step")
 
 
 def recording_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """For `Options`."""
+    """For `Options`, as are the other functions that give a dict."""
     return {
         "from_to_s": arguments.bag_from_to and tuple(arguments.bag_from_to),
         "frequency_hz": arguments.bag_freq,
         "synchronize": arguments.perform_synchronization,
-        "gyro_topic": arguments.gyro_topic,
-        "accel_topic": arguments.accel_topic,
-        "threads": arguments.threads,
+        **{key: getattr(arguments, key, None) for key in ("gyro_topic", "accel_topic", "threads")},
     }
+
+
+def add_lens_flags(parser: argparse.ArgumentParser, required: bool = False) -> None:
+    add = parser.add_argument_group("to find the intrinsics").add_argument
+    text = (
+        "for each camera, or for all: pinhole-radtan, pinhole-equi, pinhole-fov, pinhole-none, "
+        "omni-none, omni-radtan, eucm-none or ds-none"
+    )
+    add("--models", nargs="+", required=required, default=[], metavar="MODEL", help=text)
+    add(
+        "--topics",
+        nargs="+",
+        default=[],
+        metavar="TOPIC",
+        help="the cameras' (default: all, by name)",
+    )
+    add(
+        "--resolution",
+        type=count,
+        nargs=2,
+        metavar=("W", "H"),
+        help="for corner files that lack it",
+    )
+
+
+def lens_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    resolution = arguments.resolution and tuple(arguments.resolution)
+    return {
+        "models": tuple(arguments.models),
+        "topics": tuple(arguments.topics),
+        "resolution": resolution,
+    }
+
+
+def add_imu_repair_flags(group: Any) -> None:
+    for sensor in ("gyro", "accel"):
+        text = "multiply the first IMU's readings, by one factor or by one for each axis"
+        group.add_argument(
+            f"--{sensor}-scale", type=float, nargs="+", default=[1.0], metavar="F", help=text
+        )
+    group.add_argument(
+        "--swap-gyro-accel", action="store_true", help="the first IMU's sensors are swapped"
+    )
+
+
+def imu_repair_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    scales = {key: getattr(arguments, key) for key in ("gyro_scale", "accel_scale")}
+    by_axis = {
+        key: tuple(factors * 3 if len(factors) == 1 else factors) for key, factors in scales.items()
+    }
+    return {**by_axis, "swap_gyro_accel": arguments.swap_gyro_accel}
+
+
+def add_idle_flags(
+    parser: argparse.ArgumentParser, switches: Mapping[str, str], values: Mapping[str, str]
+) -> None:
+    """Kalibr's flags that have nothing to do here, each with the reason."""
+    add = parser.add_argument_group(
+        "accepted from Kalibr's command line, with no effect"
+    ).add_argument
+    for flag, reason in switches.items():
+        add(flag, action="store_true", help=reason)
+    for flag, reason in values.items():
+        add(flag, metavar="X", help=reason)
+
+
+def note_idle_flags(arguments: argparse.Namespace, reasons: Mapping[str, str]) -> None:
+    for flag, reason in reasons.items():
+        if getattr(arguments, flag[2:].replace("-", "_")):
+            logging.getLogger(__name__).info("%s has no effect: %s.", flag, reason)

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from .. import __version__
 from ..errors import CalibrationError, InputError
-from . import calibrate, detect, simulate
+from . import allan, calibrate, cameras, compare, detect, export, fleet, simulate, target
 from .compiling import shared_compiling
 from .console import messages, show_verdict
 
@@ -23,7 +23,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"gtcalib {__version__}")
     parser.set_defaults(verbose=False, threads=None)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (calibrate, detect, simulate):
+    for module in (calibrate, target, cameras, allan, detect, export, compare, fleet, simulate):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with messages(arguments.verbose), shared_compiling(arguments.threads):
             return arguments.run(arguments)
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {str(error).rstrip('.')}.", file=sys.stderr)
         return 2
     except CalibrationError as error:
         show_verdict(error.findings)

@@ -9,9 +9,10 @@ import numpy as np
 from gtcalib_factors.arrays import Bools, Floats
 
 from ..recording.streams import Grey
-from ..rig.values import AprilGrid
+from ..rig.boards import AprilGrid
 from .apriltag import Tag, tag_bits
 from .growth import Style, grow_board
+from .seeds import Seeder
 
 _STYLES: tuple[Style, ...] = ((2, True), (1, True), (1, False), (2, False))
 _MIN_TAGS = 2  # One tag alone may be a stray.
@@ -40,8 +41,8 @@ class Track:
 
 class BoardFinder:
     def __init__(self, board: AprilGrid) -> None:
-        self._board = board
-        codes = tag_bits()[: board.cols * board.rows]
+        self._board, self.looks = board, Seeder().looks
+        codes = tag_bits()[board.first_id :][: board.cols * board.rows]
         codes = codes - codes.mean(axis=1, keepdims=True)
         self._codes = codes / np.linalg.norm(codes, axis=1, keepdims=True)
 
@@ -74,7 +75,8 @@ class BoardFinder:
         """The largest board that any seed grows into."""
         views = [best] if best else []
         for seed in sorted(seeds, key=lambda tag: -np.ptp(tag.quad, axis=0).min()):
-            if seed.id >= len(self._codes) or any(_explains(view, seed) for view in views):
+            seed = Tag(seed.id - self._board.first_id, seed.quad)
+            if not 0 <= seed.id < len(self._codes) or any(_explains(view, seed) for view in views):
                 continue
             if any(view.tags == len(self._codes) for view in views):
                 break

@@ -1,10 +1,11 @@
 """Corners for every wanted image of a recording, on several threads."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,9 @@ from gtcalib_factors.workers import thread_count
 
 from ..errors import InputError
 from ..recording.streams import Grey, Image, Progress, StreamCorners, Streams, UnreadableImage
-from ..rig.values import AprilGrid
-from .apriltag import Tag
-from .seeds import Seeder
-from .tracker import BoardFinder, Track
+from ..rig.boards import Board
+from .patterns import finder_for
+from .tracker import Track
 
 _BATCH_PIXELS = 1_500_000  # Small images go to a thread several at a time, to save handovers.
 
@@ -27,6 +27,7 @@ class _Batch:
 
     camera: int
     images: int
+    resolution: tuple[int, int] | None = None
     track: Track = field(default_factory=Track)
     found: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
     unreadable: list[str] = field(default_factory=list)
@@ -39,10 +40,10 @@ class _Detection:
     """
 
     def __init__(
-        self, streams: Streams, board: AprilGrid, resolutions: Sequence[tuple[int, int] | None]
+        self, streams: Streams, board: Board, resolutions: Sequence[tuple[int, int] | None]
     ) -> None:
         self._streams, self._resolutions = streams, resolutions
-        self._finder, self._seeder = BoardFinder(board), Seeder()
+        self._finder: Any = finder_for(board)
         self._lost = [False] * len(streams.cameras)
         self._sizes = [1] * len(streams.cameras)
 
@@ -64,7 +65,8 @@ class _Detection:
             except UnreadableImage as error:
                 batch.unreadable.append(str(error))
                 continue
-            looks: Iterable[list[Tag]] = self._seeder.looks(grey)
+            batch.resolution = grey.shape[1], grey.shape[0]
+            looks = self._finder.looks(grey)
             if self._lost[image.camera] and previous and not previous.done():
                 looks = chain(
                     list(islice(looks, 1)), looks
@@ -102,7 +104,7 @@ class _Detection:
 
 def detect_corners(
     streams: Streams,
-    board: AprilGrid,
+    board: Board,
     resolutions: Sequence[tuple[int, int] | None],
     threads: int | None = None,
     progress: Progress | None = None,
@@ -112,19 +114,25 @@ def detect_corners(
     total = sum(int(mask.sum()) for mask in wanted)
     parts = [[(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 2)))] for _ in wanted]
     unreadable: list[list[str]] = [[] for _ in wanted]
+    sizes = [camera.resolution for camera in streams.cameras]
     detection, done = _Detection(streams, board, resolutions), 0
     for batch in detection.run(streams.images(wanted), thread_count(threads)):
         parts[batch.camera] += batch.found
         unreadable[batch.camera] += batch.unreadable
+        sizes[batch.camera] = batch.resolution or sizes[batch.camera]
         done += batch.images
         if progress:
             progress(done, total)
     cameras = []
-    for stream, found, faults, mask in zip(streams.cameras, parts, unreadable, wanted, strict=True):
+    for stream, found, faults, mask, size in zip(
+        streams.cameras, parts, unreadable, wanted, sizes, strict=True
+    ):
         if faults and len(faults) == mask.sum():
             raise InputError(f"{stream.name}: no image can be read ({faults[0]}). Check the files.")
         corners = StreamCorners(*(np.concatenate(column) for column in zip(*found, strict=True)))
         cameras.append(
-            stream if stream.corners else replace(stream, corners=corners, unreadable=tuple(faults))
+            stream
+            if stream.corners
+            else replace(stream, corners=corners, unreadable=tuple(faults), resolution=size)
         )
     return replace(streams, cameras=tuple(cameras))

@@ -10,7 +10,7 @@ from gtcalib_factors.arrays import Floats
 
 from ..errors import Finding
 from ..recording.streams import CameraStream
-from ..rig.values import AprilGrid
+from ..rig.boards import AprilGrid
 
 Quads = Mapping[int, Floats]  # One image's tags, by id.
 

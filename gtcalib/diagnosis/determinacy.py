@@ -10,7 +10,7 @@ from gtcalib_factors.arrays import Floats
 from ..errors import Finding, Severity
 from ..estimation import uncertainty
 from ..estimation.excitation import shows_imu_intrinsics
-from ..estimation.lens_fit import centre_focal_px
+from ..estimation.lens_fit import centre_focal_px, lens_spread
 from ..estimation.result import Calibration
 from ..estimation.solve import Solution
 from .wording import UNITS, amounts, direction, magnitudes
@@ -21,7 +21,7 @@ _APART = np.array([0.5, 20.0, 0.6])  # By how much parts may differ. A real boar
 _APART_IF_CLEAN = np.array([0.15, 3.0, 0.3])
 
 
-def _weak(excess: float, text: str) -> Iterator[Finding]:
+def weak(excess: float, text: str) -> Iterator[Finding]:
     if not excess <= 1:
         severity: Severity = "warning" if excess < _UNDETERMINED else "error"
         yield Finding("weak-motion", severity, text)
@@ -37,13 +37,13 @@ def _mounting(name: str, covariance: Floats) -> Iterator[Finding]:
             covariance[3 * kind : 3 * kind + 3, 3 * kind : 3 * kind + 3]
         )
         sigma = np.sqrt(abs(variances[-1])) * UNITS[kind]
-        yield from _weak(
+        yield from weak(
             sigma / _WEAK[kind],
             f"{name}: its {what} {direction(axes[:, -1], name)} is known only to {sigma:.3g} "
             f"{('deg', 'mm')[kind]}. {motion}, record for longer, or give CAD values with --prior.",
         )
     sigma = np.sqrt(abs(covariance[6, 6])) * UNITS[2]
-    yield from _weak(
+    yield from weak(
         sigma / _WEAK[2],
         f"{name}: its time offset is known only to {sigma:.3g} ms. Change the direction of turning "
         "more often and more sharply.",
@@ -54,7 +54,7 @@ def _cameras(solution: Solution, calibration: Calibration) -> Iterator[Finding]:
     linear, keys = solution.linear, solution.problem.keys
     for index, result in enumerate(calibration.cameras):
         readout_ms = 1e3 * result.line_delay_sigma_s * result.camera.resolution[1]
-        yield from _weak(
+        yield from weak(
             readout_ms / 0.5,
             f"cam{index}: its readout time is known only to {readout_ms:.2g} ms. Move faster, with "
             "the board spanning many rows, or leave out --rolling-shutter.",
@@ -62,17 +62,9 @@ def _cameras(solution: Solution, calibration: Calibration) -> Iterator[Finding]:
         if (places := linear.places.get(keys.lens(index))) is None:
             continue
         lens = result.camera.lens
-        focal, steps = centre_focal_px(lens), 1e-6 * np.eye(len(places))
-        slope = (
-            np.array(
-                [centre_focal_px(lens.with_parameters(lens.parameters + s)) - focal for s in steps]
-            )
-            / 1e-6
-        )
-        zoom = np.sqrt(abs(slope @ solution.covariance[np.ix_(places, places)] @ slope)) / focal
-        centre_px = result.lens_sigma[len(lens.intrinsics) - 2 : len(lens.intrinsics)].max()
-        yield from _weak(
-            max(zoom, centre_px / focal) / 0.003,
+        zoom, centre_px = lens_spread(lens, solution.covariance[np.ix_(places, places)])
+        yield from weak(
+            max(zoom, centre_px / centre_focal_px(lens)) / 0.003,
             f"cam{index}: its focal length is known only to {zoom:.2%} and its centre to "
             f"{centre_px:.2g} px. Show the board tilted, near, and in every part of the image, or "
             "leave out --refine-intrinsics.",
@@ -90,13 +82,13 @@ def _imus(solution: Solution, calibration: Calibration) -> Iterator[Finding]:
             if excited
             else "undetermined, since one direction reads little but noise"
         )
-        yield from _weak(
+        yield from weak(
             scale / 0.005 if excited or not scale else _UNDETERMINED,
             f"imu{index}: its scales and misalignments are {known}. Move and turn harder along "
             "every axis, and tilt the rig further, or use --imu-models calibrated.",
         )
         lever_mm = 1e3 * imu.sigmas["levers"].max()
-        yield from _weak(
+        yield from weak(
             lever_mm / 5,
             f"imu{index}: where its accelerometer's axes sit is known only to {lever_mm:.2g} mm. "
             "Turn faster about every axis, or use --imu-models scale-misalignment.",

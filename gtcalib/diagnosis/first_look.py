@@ -6,11 +6,11 @@ import cv2
 import numpy as np
 
 from ..detection.apriltag import Tag
-from ..detection.seeds import Seeder
+from ..detection.patterns import PatternFinder, finder_for
 from ..detection.tracker import BoardFinder, Track
 from ..errors import CalibrationError, Finding, InputError
 from ..recording.streams import Grey, Streams, UnreadableImage
-from ..rig.values import AprilGrid
+from ..rig.boards import AprilGrid, Board
 from .board import Quads, check_layout, measure_columns, measure_spacing
 
 _IMAGES = 40
@@ -26,14 +26,18 @@ class _Sighting:
     mirrored: bool = False
 
 
-def _quads(tags: list[Tag]) -> Quads:
-    return {tag.id: tag.quad for tag in tags}
+def _own_ids(board: AprilGrid) -> range:
+    return range(board.first_id, board.first_id + board.cols * board.rows)
+
+
+def _quads(tags: list[Tag], board: AprilGrid) -> Quads:
+    return {tag.id - board.first_id: tag.quad for tag in tags}
 
 
 def _exact_quads(image: Grey, tags: list[Tag], board: AprilGrid) -> Quads:
     """Grow the board with the layout that the tags suggest, to measure it on true corners."""
-    cols = measure_columns([_quads(tags)]) or board.cols
-    spacing = measure_spacing([_quads(tags)], abs(cols))
+    cols = measure_columns([_quads(tags, board)]) or board.cols
+    spacing = measure_spacing([_quads(tags, board)], abs(cols))
     if cols != board.cols or spacing is None:
         return {}
     for guess in (spacing, 0.8 * spacing, 0.6 * spacing):  # The detector's tags are a little small.
@@ -70,7 +74,7 @@ def _marked(sighting: _Sighting) -> bytes:
     return cv2.imencode(".png", picture)[1].tobytes()
 
 
-def _explain(sighting: _Sighting, board: AprilGrid) -> str:
+def _explain(sighting: _Sighting, board: Board) -> str:
     assert sighting.picture is not None
     ids = sorted({tag.id for tag in sighting.tags})
     dark, bright = np.quantile(sighting.picture[::4, ::4], [0.01, 0.99])
@@ -79,10 +83,11 @@ def _explain(sighting: _Sighting, board: AprilGrid) -> str:
             f"The images are mirrored: flipped, one shows {len(ids)} tags. Turn off the flip in "
             "the camera's driver, and calibrate the intrinsics again."
         )
-    if ids and ids[len(ids) // 2] >= board.cols * board.rows:
+    if ids and isinstance(board, AprilGrid) and ids[len(ids) // 2] not in (own := _own_ids(board)):
         return (
-            f"One shows tags {ids[0]} to {ids[-1]}, but the target file's are 0 to "
-            f"{board.cols * board.rows - 1}. Use the board that it describes."
+            f"One shows tags {ids[0]} to {ids[-1]}, but the target file's are {own[0]} to "
+            f"{own[-1]}. If that is the whole board, write tagStartId: {ids[0]} with its tagCols "
+            "and tagRows."
         )
     if bright < 30:
         return f"The images are too dark: 99% of one is below {bright + 1:.0f} of 255. Add light."
@@ -93,34 +98,41 @@ def _explain(sighting: _Sighting, board: AprilGrid) -> str:
         )
     if ids:
         return f"One shows tags {ids[0]} to {ids[-1]}, but not as a grid. Check the target file."
+    if not isinstance(board, AprilGrid):
+        return (
+            "Keep all of it in view, and check its counts: a checkerboard's are of inner corners."
+        )
     return "No 36h11 tag was seen. Bring the board closer, check the focus, and check its kind."
 
 
-def _look(image: Grey, sighting: _Sighting, board: AprilGrid, seeder: Seeder) -> None:
-    thorough, finder = sighting.images % _THOROUGH == 0, BoardFinder(board)
+def _look(
+    image: Grey, sighting: _Sighting, board: Board, finder: BoardFinder | PatternFinder
+) -> None:
+    thorough = sighting.images % _THOROUGH == 0
     sighting.images += 1
     if sighting.picture is None:
         sighting.picture = image
-    for tags in seeder.looks(image):
+    if isinstance(finder, PatternFinder) or not isinstance(board, AprilGrid):
+        sighting.found = next(finder.looks(image)) is not None
+        return
+    for tags in finder.looks(image):
         if len(tags) > len(sighting.tags):
             sighting.picture, sighting.tags, sighting.mirrored = image, tags, False
-        own = [tag for tag in tags if tag.id < board.cols * board.rows]
+        own = [tag for tag in tags if tag.id in _own_ids(board)]
         view = finder.advance(image, Track(), [own]).last
         if 2 * (view.tags if view else 0) <= len(own):  # It does not grow as it is described.
             exact = _exact_quads(image, own, board)
-            if findings := check_layout([exact or _quads(own)], board, rough=not exact):
+            if findings := check_layout([exact or _quads(own, board)], board, rough=not exact):
                 raise CalibrationError(*findings, picture=_marked(sighting))
         sighting.found = view is not None
         if sighting.found or not thorough:
             return
-    tags = next(seeder.looks(np.ascontiguousarray(image[:, ::-1])), [])
+    tags = next(finder.looks(np.ascontiguousarray(image[:, ::-1])), [])
     if len(tags) > 2 * len(sighting.tags) + 1:
         sighting.picture, sighting.tags, sighting.mirrored = image, tags, True
 
 
-def first_look(
-    streams: Streams, board: AprilGrid, resolutions: list[tuple[int, int] | None]
-) -> None:
+def first_look(streams: Streams, board: Board, resolutions: list[tuple[int, int] | None]) -> None:
     """Raises unless each camera that has only images shows the board, at its resolution."""
     wanted = []
     for camera in streams.cameras:
@@ -129,7 +141,7 @@ def first_look(
             np.isin(np.arange(len(camera.wanted)), usable[:: max(len(usable) // _IMAGES, 1)])
         )
     sightings = {index: _Sighting() for index, mask in enumerate(wanted) if mask.any()}
-    seeder = Seeder()
+    finder = finder_for(board)
     for image in streams.images(wanted):
         name, sighting = streams.cameras[image.camera].name, sightings[image.camera]
         if sighting.found:
@@ -148,7 +160,7 @@ def first_look(
                 "size, or check which topic is which camera."
             )
             raise CalibrationError(Finding("camera-intrinsics", "error", message))
-        _look(grey, sighting, board, seeder)
+        _look(grey, sighting, board, finder)
         if all(other.found for other in sightings.values()):
             return
     for index, sighting in sightings.items():

@@ -18,7 +18,8 @@ from ..estimation.alignment import (
 from ..estimation.excitation import Excitation
 from ..estimation.survey import Path
 from ..estimation.time_search import LagScores
-from ..rig.values import AprilGrid
+from ..rig.boards import Board
+from ..rig.kalibr import target_size
 from .imu_readings import STANDARD_GRAVITY, no_gravity, scale_finding
 
 Signs = tuple[int, ...]
@@ -89,7 +90,7 @@ def _axes_finding(name: str, gyro: Signs, accel: Signs) -> Finding:
     return Finding("imu-axes", "error", f"{name}: {fault} pass {flags}.")
 
 
-def _check_scales(name: str, fit: TranslationFit, board: AprilGrid, gravity: float | None) -> None:
+def _check_scales(name: str, fit: TranslationFit, board: Board, gravity: float | None) -> None:
     """The camera gives metres by tagSize, and the accelerometer by itself. Gravity says which is
     off."""
     seen = float(np.linalg.norm(fit.gravity))
@@ -108,18 +109,18 @@ def _check_scales(name: str, fit: TranslationFit, board: AprilGrid, gravity: flo
     raise CalibrationError(board_size_finding(board, fit.scale))
 
 
-def board_size_finding(board: AprilGrid, scale: float) -> Finding:
+def board_size_finding(board: Board, scale: float) -> Finding:
+    key, size_m = target_size(board)
     return Finding(
         "target-geometry",
         "error" if abs(scale - 1) > 0.03 else "warning",
-        f"tagSize is {board.tag_size_m:g}, but the accelerometer shows "
-        f"{board.tag_size_m / scale:.4f} m. Measure the edge of a tag's black square on the "
-        "print, and write it in metres.",
+        f"{key} is {size_m:g}, but the accelerometer shows {size_m / scale:.4f} m. Measure it on "
+        "the print (for a tag, the edge of its black square), and write it in metres.",
     )
 
 
 def check_alignment(
-    name: str, path: Path, imu: ImuSamples, lag_s: float, board: AprilGrid, gravity: float | None
+    name: str, path: Path, imu: ImuSamples, lag_s: float, board: Board, gravity: float | None
 ) -> None:
     """Raises for faults that no solve could survive."""
     turns, rank = path.turns, Excitation.of([imu]).rank

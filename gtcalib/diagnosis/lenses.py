@@ -7,9 +7,10 @@ import numpy as np
 from gtcalib_factors import CameraViews, Lens, rotations
 
 from ..errors import Finding, Severity, failure
-from ..estimation.board_poses import BoardPoses, board_poses
+from ..estimation.board_poses import BoardPoses
 from ..estimation.guess import chain_from_cam0
-from ..estimation.lens_fit import LensFit, centre_focal_px, fit_lens
+from ..estimation.lens_fit import Bundle, adjust, centre_focal_px
+from ..estimation.lens_guess import posed
 from ..estimation.survey import Survey
 from ..rig.values import Camera
 from .wording import rounded
@@ -47,17 +48,15 @@ def check_poses(name: str, views: CameraViews, poses: BoardPoses) -> None:
     )
 
 
-def _fit(views: CameraViews, lens: Lens, steps: int, hold: bool) -> LensFit | None:
+def _fit(views: CameraViews, lens: Lens, steps: int, hold: bool) -> Bundle | None:
     full = np.flatnonzero(views.counts >= np.median(views.counts))
-    poses = board_poses(views, lens, full[:: max(len(full) // _IMAGES, 1)])
-    if len(poses.images) < _MIN_POSES // 2:
-        return None
-    return fit_lens(views, poses.images, lens, poses.T_board_cam, steps, hold)
+    bundle = posed(views, lens, full[:: max(len(full) // _IMAGES, 1)])
+    return bundle and adjust(bundle, steps, free=not hold)[0]
 
 
-def better_lens(views: CameraViews, start: Lens) -> tuple[float, LensFit] | None:
+def better_lens(views: CameraViews, start: Lens) -> tuple[float, Bundle] | None:
     """The error with the given lens, and a lens fitted from `start`, if that fits far better."""
-    given, fitted = _fit(views, views.lens, 2, hold=True), _fit(views, start, 8, hold=False)
+    given, fitted = _fit(views, views.lens, 1, hold=True), _fit(views, start, 6, hold=False)
     if given and fitted and given.error_px > 1.5 * fitted.error_px + 0.03:
         return given.error_px, fitted
     return None
@@ -73,7 +72,7 @@ def check_lens(index: int, views: CameraViews, cameras: Sequence[Camera]) -> lis
     given_px, fitted = found
     evidence = f"cam{index}: its corners are {given_px:.2f} px off with its intrinsics"
     for other, camera in enumerate(cameras):
-        swapped = _fit(views, camera.lens, 2, hold=True) if other != index else None
+        swapped = _fit(views, camera.lens, 1, hold=True) if other != index else None
         if swapped and swapped.error_px < min(1.3 * fitted.error_px, 0.7 * given_px):
             message = (
                 f"{evidence}, but {swapped.error_px:.2f} px with cam{other}'s. The cameras are "
@@ -81,16 +80,16 @@ def check_lens(index: int, views: CameraViews, cameras: Sequence[Camera]) -> lis
             )
             return [Finding("camera-intrinsics", "error", message)]
     focal = centre_focal_px(views.lens)
-    zoom = centre_focal_px(fitted.lens) / focal - 1
+    zoom = centre_focal_px(fitted.lenses[0]) / focal - 1
     tilt_deg = np.degrees(
-        np.linalg.norm(np.subtract(fitted.lens.intrinsics, views.lens.intrinsics)[-2:]) / focal
+        np.linalg.norm(np.subtract(fitted.lenses[0].intrinsics, views.lens.intrinsics)[-2:]) / focal
     )
     if abs(zoom) < 0.03 and tilt_deg < 1.5 and given_px < 4 * fitted.error_px + 0.5:
         return []
     message = (
         f"{evidence}, but {fitted.error_px:.2f} px with intrinsics "
-        f"{rounded(np.array(fitted.lens.intrinsics))} and distortion "
-        f"{rounded(np.array(fitted.lens.distortion_coeffs), 3)}. They are of another lens or "
+        f"{rounded(np.array(fitted.lenses[0].intrinsics))} and distortion "
+        f"{rounded(np.array(fitted.lenses[0].distortion_coeffs), 3)}. They are of another lens or "
         f"resolution. {_REFINE}"
     )
     return [Finding("camera-intrinsics", "error", message)]

@@ -71,13 +71,18 @@ def _linear_poses(
 
 
 def lone_camera(
-    views: CameraViews, images: Ints, lens: Lens, free_lens: bool = False
+    views: CameraViews,
+    images: Ints,
+    lens: Lens,
+    free_lens: bool = False,
+    frames: Ints | None = None,
+    T_state_cam: Floats | None = None,
 ) -> CameraModel:
-    """Some of the images, in a model whose states are the camera's own poses."""
+    """Some of the images, with no IMU. By default each has a state, which is the camera's pose."""
     ranges = views._images[images]
-    ranges[:, 0] = np.arange(len(images))
+    ranges[:, 0] = np.arange(len(images)) if frames is None else frames
     blocks = CameraBlocks(
-        Block(POSE, None, np.eye(4)),
+        Block(POSE, None, np.eye(4) if T_state_cam is None else T_state_cam),
         np.eye(4),
         Block(SCALAR, None, np.zeros(1)),
         lens=Block(vector(len(lens.parameters)), None, lens.parameters) if free_lens else None,

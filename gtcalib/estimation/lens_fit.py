@@ -1,65 +1,168 @@
-"""A lens fitted to a camera's own images, each with a free pose."""
+"""Lenses and a camera chain fitted to images alone, each frame with a free pose."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gtcalib_factors import CameraViews, Lens, rotations
+from gtcalib_factors import CameraViews, Lens
 from gtcalib_factors.arrays import Floats, Ints
+from gtcalib_factors.camera_terms import CameraModel
+from gtcalib_factors.linear import Normal
+from gtcalib_factors.rotations import exp, transform
+from gtcalib_factors.schur import ChainSystem, Reduced
 from gtcalib_factors.terms import pack_states
+from gtcalib_factors.workers import Workers
 
 from .board_poses import lone_camera
 
+# Wide, because a model's misfit at the image's edge is no outlier, and must pull on the lens.
+_HUBER_PX = 2.0
+
 
 @dataclass(frozen=True, eq=False)
-class LensFit:
-    lens: Lens
-    T_board_cam: Floats
-    error_px: float  # The median over the corners.
+class Seen:
+    """Some of a camera's images, and the frame of the bundle that each belongs to, rising."""
+
+    views: CameraViews
+    images: Ints
+    frames: Ints
 
 
-def _rows(views: CameraViews, images: Ints, lens: Lens, T: Floats) -> Floats:
-    """For each image, the triangle of (pose, lens, residual)."""
-    term = lone_camera(views, images, lens, free_lens=True).term
-    rows = term.linearize(pack_states(T, np.zeros((len(T), 3))), term.parameters())
-    return np.concatenate([rows[..., :6], rows[..., 16 : term.residual + 1]], axis=2)
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    """Its variables are, camera by camera, the pose in cam0's frame (but for cam0) and the lens."""
 
+    seen: Sequence[Seen]
+    lenses: Sequence[Lens]
+    T_cam0_cam: Sequence[Floats]
+    states: Floats
 
-def fit_lens(
-    views: CameraViews, images: Ints, lens: Lens, T: Floats, steps: int, hold_lens: bool = False
-) -> LensFit:
-    """Levenberg-Marquardt from `lens` and the poses `T`, with the poses eliminated."""
-    rows, damping = _rows(views, images, lens, T), 1e-6
-    for _ in range(steps):
-        cost, reduced = (
-            np.square(rows[..., -1]).sum(),
-            rows[:, 6:, 6:].reshape(-1, rows.shape[2] - 6),
+    @classmethod
+    def of_one(cls, views: CameraViews, images: Ints, lens: Lens, T_board_cam: Floats) -> "Bundle":
+        states = pack_states(T_board_cam, np.zeros((len(images), 3)))
+        return cls([Seen(views, images, np.arange(len(images)))], [lens], [np.eye(4)], states)
+
+    @property
+    def T_board_cam0(self) -> Floats:
+        return self.states[:, :16].reshape(-1, 4, 4)
+
+    def _models(self) -> list[CameraModel]:
+        return [
+            replace(
+                lone_camera(seen.views, seen.images, lens, True, seen.frames, T), huber_px=_HUBER_PX
+            )
+            for seen, lens, T in zip(self.seen, self.lenses, self.T_cam0_cam, strict=True)
+        ]
+
+    def errors_px(self) -> list[Floats]:
+        return [model.errors_px(self.states) for model in self._models()]
+
+    @property
+    def error_px(self) -> float:
+        """The median over the corners."""
+        return float(np.median(np.linalg.norm(np.vstack(self.errors_px()), axis=1)))
+
+    def reduce(self, workers: Workers) -> Reduced:
+        models = self._models()
+        free = [
+            block
+            for model in models
+            for block in (model.blocks.T_imu_mount, model.blocks.lens)
+            if block
+        ]
+        system = ChainSystem([model.term for model in models], free[1:], self.states, workers)
+        return system.reduce(
+            lambda term, begin, end: term.linearize(self.states, term.parameters(), begin, end)
         )
-        normal = reduced.T @ reduced
-        damped = normal[:-1, :-1] + np.diag(damping * np.diag(normal)[:-1] + 1e-9)
-        step = np.linalg.solve(damped, -normal[:-1, -1]) * (not hold_lens)
-        U, rest = rows[:, :6, :6], rows[:, :6, 6:] @ np.append(step, 1 / (1 + damping))
-        hessians = U.mT @ U
-        moves = -np.linalg.solve(
-            hessians + (1e-9 * hessians + 1e-9) * np.eye(6), U.mT @ rest[..., None]
-        )
-        moved = T @ rotations.transform(rotations.exp(moves[:, :3, 0]), moves[:, 3:, 0])
-        try:
-            changed = lens.with_parameters(lens.parameters + step)
-            trial = _rows(views, images, changed, moved)
-            saving = cost - np.square(trial[..., -1]).sum()
-        except ValueError:  # A focal length below zero.
-            saving = -np.inf
-        if saving > 0:
-            lens, T, rows, damping = changed, moved, trial, damping / 10
-        else:
-            damping = max(damping, 1e-6) * 30
-        if abs(saving) < 1e-5 * cost or damping > 1e4:
+
+    def places(self) -> list[tuple[slice, slice]]:
+        """Each camera's pose and lens among the variables."""
+        places, at = [], 0
+        for index, lens in enumerate(self.lenses):
+            start, at = at, at + 6 * bool(index) + len(lens.parameters)
+            places.append(
+                (slice(start, at - len(lens.parameters)), slice(at - len(lens.parameters), at))
+            )
+        return places
+
+    def moved(self, step: Floats, states: Floats) -> "Bundle":
+        lenses, poses = [], []
+        for lens, T, (pose, parameters) in zip(
+            self.lenses, self.T_cam0_cam, self.places(), strict=True
+        ):
+            lenses.append(lens.with_parameters(lens.parameters + step[parameters]))
+            poses.append(
+                T @ transform(exp(step[pose][:3]), step[pose][3:]) if len(step[pose]) else T
+            )
+        return replace(self, lenses=lenses, T_cam0_cam=poses, states=states)
+
+
+def normal_of(reduced: Reduced) -> Normal:
+    jacobian, residual = reduced.jacobian, reduced.residual
+    return Normal(
+        jacobian.T @ jacobian, jacobian.T @ residual, 0.5 * float(residual @ residual), 0.0
+    )
+
+
+def _step(bundle: Bundle, normal: Normal, damping: float, free: np.ndarray) -> Floats:
+    """A parameter that its model's bound stops is taken to the bound, and the rest solved again."""
+    damped = normal.hessian + np.diag(damping * np.diag(normal.hessian) + 1e-9)
+    step, free = np.zeros(len(damped)), free.copy()
+    for _ in range(3):
+        pull = normal.gradient + damped[:, ~free] @ step[~free]
+        step[free] = -np.linalg.solve(damped[np.ix_(free, free)], pull[free])
+        allowed = step.copy()
+        for lens, (_, place) in zip(bundle.lenses, bundle.places(), strict=True):
+            allowed[place] = (
+                lens.with_parameters(lens.parameters + step[place]).parameters - lens.parameters
+            )
+        stopped = free & (np.abs(allowed - step) > 1e-9)
+        if not stopped.any():
             break
-    errors = lone_camera(views, images, lens).errors_px(pack_states(T, np.zeros((len(T), 3))))
-    return LensFit(lens, T, float(np.median(np.linalg.norm(errors, axis=1))))
+        step[stopped], free[stopped] = allowed[stopped], False
+    return step
+
+
+def adjust(
+    bundle: Bundle, steps: int, free: np.ndarray | bool = True, workers: Workers | None = None
+) -> tuple[Bundle, bool]:
+    """Levenberg-Marquardt with the poses eliminated, and whether it converged."""
+    workers, damping = workers or Workers(1), 1e-8
+    reduced = bundle.reduce(workers)
+    for _ in range(steps):
+        normal, saving = normal_of(reduced), -np.inf
+        try:
+            step = _step(bundle, normal, damping, np.broadcast_to(free, normal.gradient.shape))
+            trial = bundle.moved(step, reduced.moved_states(bundle.states, step, 1 / (1 + damping)))
+            saving = normal.cost - normal_of(after := trial.reduce(workers)).cost
+        except ValueError:  # A focal length below zero, or no solution at this damping.
+            pass
+        if saving > 0:
+            bundle, reduced = trial, after
+        if abs(saving) < 1e-5 * normal.cost + 1e-9 and damping < 1e-3:
+            return bundle, True
+        damping = damping / 5 if saving > 0 else max(damping, 1e-10) * 10
+        if damping > 1e4:
+            break
+    return bundle, False
 
 
 def centre_focal_px(lens: Lens) -> float:
     """Pixels for each radian at the centre: one number that every lens model has."""
     return float(np.sqrt(np.linalg.det(lens.project([[0.0, 0.0, 1.0]])[1][0, :, :2])))
+
+
+def lens_spread(lens: Lens, covariance: Floats) -> tuple[float, float]:
+    """The sigma of the focal length at the centre, as a share, and that of the centre in pixels."""
+    focal, nudges = centre_focal_px(lens), 1e-6 * np.eye(len(covariance))
+    slope = (
+        np.array(
+            [centre_focal_px(lens.with_parameters(lens.parameters + n)) - focal for n in nudges]
+        )
+        / 1e-6
+    )
+    centre = np.diag(covariance)[len(lens.intrinsics) - 2 : len(lens.intrinsics)]
+    return float(np.sqrt(abs(slope @ covariance @ slope)) / focal), float(
+        np.sqrt(np.abs(centre).max())
+    )

@@ -11,7 +11,8 @@ from gtcalib_factors.arrays import Floats, Ints
 from ..errors import Finding, InputError, failure
 from ..recording.frames import frame_stamps, nearest
 from ..recording.streams import CameraStream
-from ..rig.values import AprilGrid, Camera
+from ..rig.boards import Board
+from ..rig.values import Camera
 
 # Images closer than this share a state. An IMU factor any shorter is stiff enough to drown them,
 # and the factors' model of the motion since the state is exact over so short a time.
@@ -23,12 +24,11 @@ class Sightings:
     """A camera's images of the board, in order. In `views`, each image is a frame of its own."""
 
     stamp_ns: Ints
-    ids: Ints
     views: CameraViews
 
 
 def sightings(
-    name: str, stream: CameraStream, camera: Camera, board: AprilGrid, findings: list[Finding]
+    name: str, stream: CameraStream, camera: Camera, board: Board, findings: list[Finding]
 ) -> Sightings:
     assert stream.corners is not None
     corners, count = stream.corners, len(board.points)
@@ -37,7 +37,7 @@ def sightings(
     if len(corners.ids) and not 0 <= corners.ids.min() <= corners.ids.max() < count:
         raise InputError(
             f"{stream.name}: has corner ids from {corners.ids.min()} to {corners.ids.max()}, but "
-            f"the board's end at {count - 1}. Check tagCols and tagRows."
+            f"the board's end at {count - 1}. Check the target file."
         )
     stamps = frame_stamps([stream.stamp_ns], _SAME_STATE_NS)
     image = nearest(stamps, stream.stamp_ns)[corners.image]
@@ -75,13 +75,15 @@ def sightings(
     views = CameraViews(
         camera.lens, (np.cumsum(seen) - 1)[image], points, corners.pixels, height=height
     )
-    return Sightings(stamps[seen], corners.ids, views)
+    return Sightings(stamps[seen], views)
 
 
-def into_frames(cameras: Sequence[Sightings], ahead_s: Floats) -> tuple[Ints, list[CameraViews]]:
+def into_frames(
+    cameras: Sequence[Sightings], ahead_s: Floats, together_ns: int = _SAME_STATE_NS
+) -> tuple[Ints, list[CameraViews]]:
     """The frames' stamps, and each camera's views of them. `ahead_s` maps each clock to cam0's."""
     shifted = [c.stamp_ns + round(ahead * 1e9) for c, ahead in zip(cameras, ahead_s, strict=True)]
-    stamp_ns, views = frame_stamps(shifted, _SAME_STATE_NS), []
+    stamp_ns, views = frame_stamps(shifted, together_ns), []
     for camera, own_ns in zip(cameras, shifted, strict=True):
         frames = np.searchsorted(stamp_ns, own_ns, side="right") - 1
         views.append(camera.views._in_frames(frames, (camera.stamp_ns - stamp_ns[frames]) / 1e9))

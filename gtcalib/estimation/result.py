@@ -9,7 +9,8 @@ from gtcalib_factors.residuals import Residuals
 
 from ..errors import Finding, Verdict, verdict_of
 from ..options import Options
-from ..rig.values import AprilGrid, Camera, Imu
+from ..rig.boards import Board
+from ..rig.values import Camera, Imu
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class CameraCalibration:
     line_delay_s: float
     line_delay_sigma_s: float
     lens_sigma: Floats  # In the order of `Lens.parameter_names`.
+    rate_hz: float
     frames: int
     corners: int
     reprojection_mean_px: float
@@ -81,7 +83,7 @@ class Calibration:
     recordings: tuple[RecordingResult, ...]
     convergence: Convergence
     timing_s: Mapping[str, float]
-    board: AprilGrid
+    board: Board
     options: Options
 
     @property

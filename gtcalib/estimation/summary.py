@@ -8,8 +8,9 @@ from gtcalib_factors import rotations
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.model import Model
 
-from ..job import Job
+from ..jobs.inputs import Job
 from ..options import Options
+from ..recording.frames import frame_stamps, typical_step_ns
 from . import uncertainty
 from .result import Calibration, CameraCalibration, ImuResult, Mounting, Part, RecordingResult
 from .solve import Solution
@@ -38,6 +39,9 @@ def _camera(solution: Solution, job: Job, index: int) -> CameraCalibration:
         line_delay_s=float(model.start.line_delay_s[index]),
         line_delay_sigma_s=float(_sigmas(solution, model.keys.line_delay(index), 1)[0]),
         lens_sigma=_sigmas(solution, model.keys.lens(index), len(lens.parameters)),
+        rate_hz=round(
+            1e9 / typical_step_ns(frame_stamps([job.recordings[0].cameras[index].stamp_ns])), 2
+        ),
         frames=sum(len(part.frames) for part in errors),
         corners=sum(len(part.error_px) for part in errors),
         reprojection_mean_px=float(np.concatenate([part.norm_px for part in errors]).mean()),

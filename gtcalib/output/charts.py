@@ -25,7 +25,10 @@ def span(values: Floats, margin: float = 0.06) -> Range:
     return low - pad, high + pad
 
 
-def _ticks(low: float, high: float) -> Iterator[tuple[float, str]]:
+def _ticks(low: float, high: float, logarithmic: bool) -> Iterator[tuple[float, str]]:
+    if logarithmic:
+        yield from ((n, f"{10.0**n:g}") for n in range(int(np.ceil(low)), int(np.floor(high)) + 1))
+        return
     rough = abs(high - low) / 6
     power = 10 ** np.floor(np.log10(rough))
     step = next(power * size for size in (1, 2, 5, 10) if power * size >= rough)
@@ -61,6 +64,7 @@ class Chart:
     y_range: Range
     width: float = 460
     height: float = 230
+    logarithmic: bool = False  # The coordinates are then powers of ten.
     _marks: list[str] = field(default_factory=list)
 
     @classmethod
@@ -119,11 +123,11 @@ class Chart:
 
     def html(self, legend: Sequence[tuple[str, str]] = ()) -> str:
         right, bottom, parts = self.width - _RIGHT, self.height - _BOTTOM, []
-        for value, text in _ticks(*self.x_range):
+        for value, text in _ticks(*self.x_range, self.logarithmic):
             at = f"{self._x(value):.1f}"
             parts.append(f'<path d="M{at} {_TOP}V{bottom}" class="grid"/>')
             parts.append(f'<text x="{at}" y="{bottom + 14}" text-anchor="middle">{text}</text>')
-        for value, text in _ticks(*self.y_range):
+        for value, text in _ticks(*self.y_range, self.logarithmic):
             at = f"{self._y(value):.1f}"
             parts.append(f'<path d="M{_LEFT} {at}H{right}" class="grid"/>')
             parts.append(f'<text x="{_LEFT - 5}" y="{at}" dy="4" text-anchor="end">{text}</text>')

@@ -8,7 +8,7 @@ import numpy as np
 from gtcalib_factors import rotations
 from gtcalib_factors.arrays import Floats
 
-from ..preparation import Dossier
+from ..jobs.preparation import Dossier
 from .charts import AXIS_COLOURS, FAINT, INK, Chart, by_axis, span
 
 if TYPE_CHECKING:

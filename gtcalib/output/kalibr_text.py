@@ -8,6 +8,8 @@ from gtcalib_factors import rotations
 from gtcalib_factors.arrays import Floats
 
 from ..estimation.result import Calibration, ImuResult
+from ..rig.boards import AprilGrid, Board
+from ..rig.kalibr import target_content
 from .kalibr_yaml import baseline
 
 
@@ -66,8 +68,18 @@ def _results(calibration: Calibration) -> Iterator[str]:
     yield from ("", "Gravity vector in target coords: [m/s^2]", _array(calibration.gravity))
 
 
+def _board(board: Board) -> Iterator[str]:
+    content = target_content(board)
+    yield f"  Type: {content.pop('target_type')}"
+    if isinstance(board, AprilGrid):
+        yield from ("  Tags: ", f"    Rows: {board.rows}", f"    Cols: {board.cols}")
+        yield f"    Size: {board.tag_size_m} [m]"
+        yield f"    Spacing {board.tag_size_m * board.tag_spacing} [m]"
+    else:
+        yield from (f"    {key}: {value}" for key, value in content.items())
+
+
 def _configuration(calibration: Calibration) -> Iterator[str]:
-    board = calibration.board
     yield from ("", "", "Calibration configuration", "=" * 25, "")
     for index, result in enumerate(calibration.cameras):
         lens = result.camera.lens
@@ -78,9 +90,7 @@ def _configuration(calibration: Calibration) -> Iterator[str]:
         yield f"  Principal point: {list(lens.intrinsics[-2:])}"
         yield f"  Distortion model: {lens.distortion_model}"
         yield f"  Distortion coefficients: {list(lens.distortion_coeffs)}"
-        yield from ("  Type: aprilgrid", "  Tags: ", f"    Rows: {board.rows}")
-        yield from (f"    Cols: {board.cols}", f"    Size: {board.tag_size_m} [m]")
-        yield from (f"    Spacing {board.tag_size_m * board.tag_spacing} [m]", "")
+        yield from (*_board(calibration.board), "")
     yield from ("", "", "IMU configuration", "=" * 17)
     for index, imu in enumerate(calibration.imus):
         yield from _imu(index, imu)

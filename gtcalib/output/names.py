@@ -8,6 +8,16 @@ JSON = "-result.json"
 REPORT = "-report-imucam.html"
 PICTURE = "-board-not-found.png"
 
-RESULTS = (CAMCHAIN, IMU, TEXT, POSES)  # Written only for a result that can be used.
-ALL = (*RESULTS, JSON, REPORT, PICTURE)
+CAMERAS = "-camchain.yaml"
+CAMERAS_TEXT = "-results-cam.txt"
+CAMERAS_POSES = "-poses-cam0.csv"
+CAMERAS_JSON = "-result-cam.json"
+CAMERAS_REPORT = "-report-cam.html"
+ALLAN_REPORT = "-report-allan.html"
+
+# What a failed run sets aside. The first of each is written only for a result that can be used.
+RESULTS = (CAMCHAIN, IMU, TEXT, POSES, JSON)
+CAMERAS_RESULTS = (CAMERAS, CAMERAS_TEXT, CAMERAS_POSES, CAMERAS_JSON)
+ALL = (*RESULTS, REPORT, PICTURE)
+CAMERAS_ALL = (*CAMERAS_RESULTS, CAMERAS_REPORT, PICTURE)
 SET_ASIDE = ".earlier"

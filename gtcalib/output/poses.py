@@ -21,9 +21,7 @@ def _running_sum(steps: Floats) -> Floats:
 def _dead_reckoning(imu: ImuSamples, time_s: Floats) -> tuple[Floats, Floats, Floats]:
     """The preintegrated rotation, velocity and position from the first time to each."""
     step = deltas(imu, time_s[:-1], time_s[1:], np.zeros(3))
-    R = np.concatenate([np.eye(3)[None], step.delta_R])
-    for doubling in range(len(R).bit_length()):
-        R[1 << doubling :] = R[: -(1 << doubling)] @ R[1 << doubling :]
+    R = rotations.running_product(step.delta_R)
     v = _running_sum(rotations.rotate(R[:-1], step.delta_v))
     p = _running_sum(v[:-1] * step.duration_s[:, None] + rotations.rotate(R[:-1], step.delta_p))
     return R, v, p
@@ -59,8 +57,7 @@ def poses_at_samples(calibration: Calibration) -> tuple[Ints, Floats]:
     )
 
 
-def poses_csv(calibration: Calibration) -> str:
-    stamp_ns, T = poses_at_samples(calibration)
+def poses_table(stamp_ns: Ints, T: Floats) -> str:
     values = np.hstack([T[:, :3, 3], rotations.quaternions_wxyz(T[:, :3, :3])])
     row = "%d" + ",%.6f" * 7
     rows = (

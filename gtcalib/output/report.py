@@ -8,7 +8,7 @@ import numpy as np
 from gtcalib_factors import Lens, rotations
 from gtcalib_factors.arrays import Floats
 
-from ..preparation import Dossier
+from ..jobs.preparation import Dossier
 from . import figures
 from .charts import data_url
 from .page import card, page, paragraph, section, table, verdict_block
@@ -104,13 +104,13 @@ def _parts(calibration: "Calibration") -> Iterator[str]:
         yield card(f"cam{index}", table(("third", "deg", "mm", "ms"), rows))
 
 
+def picture_section(png: bytes) -> str:
+    picture = f'<img alt="An image, with the tags that were seen" src="{data_url(png)}">'
+    return section("What the camera saw", [picture] if png else [], wide=True)
+
+
 def report_html(dossier: Dossier, calibration: "Calibration | None", name: str) -> str:
-    parts = [verdict_block(dossier.findings)]
-    if dossier.picture:
-        picture = (
-            f'<img alt="An image, with the tags that were seen" src="{data_url(dossier.picture)}">'
-        )
-        parts.append(section("What the camera saw", [picture], wide=True))
+    parts = [verdict_block(dossier.findings), picture_section(dossier.picture)]
     if calibration:
         title = "Rejected estimate: do not use" if calibration.verdict == "failed" else "Results"
         parts += [

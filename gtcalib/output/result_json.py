@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import verdict_of
-from ..preparation import Dossier
+from ..jobs.preparation import Dossier
 from ..rig import kalibr
 from ..rig.reading import FORMAT_VERSION
 
@@ -41,6 +41,7 @@ def _cameras(calibration: "Calibration") -> list[dict[str, Any]]:
                     "distortion_coeffs": result.lens_sigma[count:],
                 },
                 "parts": [asdict(part) for part in result.parts],
+                "rate_hz": result.rate_hz,
                 "frames": result.frames,
                 "corners": result.corners,
                 "reprojection_mean_px": result.reprojection_mean_px,
@@ -89,6 +90,10 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
+def as_json(content: dict[str, Any]) -> str:
+    return json.dumps(_plain(content), indent=2) + "\n"
+
+
 def result_json(dossier: Dossier, calibration: "Calibration | None") -> str:
     content: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -112,4 +117,4 @@ def result_json(dossier: Dossier, calibration: "Calibration | None") -> str:
         "options": asdict(calibration.options if calibration else dossier.job.options),
         "timing_s": dossier.timing_s,
     }
-    return json.dumps(_plain(content), indent=2) + "\n"
+    return as_json(content)

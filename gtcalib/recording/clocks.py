@@ -65,7 +65,9 @@ def restamp_cameras(streams: Streams, change: Callable[[list[CameraStream]], Int
     """`change` gives a group's new stamps, joined. Synchronised cameras are one group, and stay
     so."""
     cameras = list(streams.cameras)
-    groups = [cameras] if stamps_apart_ns(cameras) == 0 else [[camera] for camera in cameras]
+    groups = (
+        [cameras] if cameras and stamps_apart_ns(cameras) == 0 else [[camera] for camera in cameras]
+    )
     parts = []
     for group in groups:
         parts += np.split(change(group), np.cumsum([len(camera.stamp_ns) for camera in group])[:-1])

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -29,6 +30,7 @@ _IMAGES = Schema({"filename": r"file(_?name)?|image|name|path"}, 3e-3, text=True
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".tif", ".tiff")
 
 TOPIC_FILE = "topic.txt"  # The topic that `gtcalib detect` read a camera or an IMU from.
+RESOLUTION_FILE = "resolution.txt"  # The width and height of the images that corners came from.
 
 
 def _natural(name: str) -> tuple[int, str]:
@@ -91,7 +93,8 @@ class Folder:
             f"{self.path}: has no {topic or usual}. It has: {listed}. Set rostopic to one of these."
         )
 
-    def _image_files(self, folder: Path) -> tuple[Ints, list[Path]]:
+    def _image_files(self, folder: Path, timed: bool) -> tuple[Ints | None, list[Path]]:
+        """Unless they must be `timed`, photos may have any names, and then no stamps."""
         if (folder / "data.csv").is_file():
             stamps, names = read_table(folder / "data.csv", _IMAGES)
             return stamps, [folder / "data" / name for name in names[:, 0].tolist()]
@@ -99,6 +102,8 @@ class Folder:
         files = sorted((f for f in files if f.name[0] != "."), key=lambda f: _natural(f.stem))
         for file in files:
             if not re.fullmatch(r"[0-9]{1,19}", file.stem) or int(file.stem) >= 2**62:
+                if not timed:
+                    return None, files
                 raise InputError(
                     f"{file}: is not named after its stamp in ns. Rename the images, or list "
                     f"them in {folder / 'data.csv'}."
@@ -113,9 +118,14 @@ class Folder:
                 f"{path}: each row needs a whole corner_id and finite u and v. Correct or delete "
                 "the rows that do not."
             )
-        return CameraStream.of_corners(
+        stream = CameraStream.of_corners(
             str(path), topic, stamps, ids.astype(np.int64), values[:, 1:]
         )
+        if not (note := path.with_name(RESOLUTION_FILE)).is_file():
+            return stream
+        if not (size := re.fullmatch(r"\s*(\d{1,6})\D+(\d{1,6})\s*", read_text(note))):
+            raise InputError(f"{note}: must hold the images' width and height, as in 752 480.")
+        return replace(stream, resolution=(int(size[1]), int(size[2])))
 
     def read(
         self, camera_topics: Sequence[str], imu_topics: Sequence[str], prefer_images: bool = False
@@ -134,20 +144,27 @@ class Folder:
                 raise InputError(f"{self._imus[name]}: has no samples. Export it again.")
             readings = values[:, :3], values[:, 3:]
             imus.append(ImuStream(str(self._imus[name]), self._topic(name), stamps, *readings))
-        cameras, files = [], []
+        cameras, files, photos = [], [], 0
         for name in names:
             folder, topic = self._cameras[name], self._topic(name)
             has_corners = (folder / "corners.csv").is_file()
-            stamps, paths = np.zeros(0, np.int64), list[Path]()
+            known, paths = None, list[Path]()
             if prefer_images or not has_corners:
-                stamps, paths = self._image_files(folder)
+                known, paths = self._image_files(folder, timed=bool(imus))
             if paths:
+                photos += known is None
+                stamps = 10**9 * np.arange(1, len(paths) + 1) if known is None else known
                 cameras.append(CameraStream.of_images(str(folder), topic, stamps))
             elif has_corners:
                 cameras.append(self._corners(folder / "corners.csv", topic))
             else:
                 raise InputError(f"{folder}: has no images and no corners.csv. See docs/files.md.")
             files.append(paths)
+        if photos and (photos < len(files) or len(set(map(len, files))) > 1):
+            raise InputError(
+                f"{self.path}: photos without stamps are paired in the order of their names, but "
+                "the cameras do not have equally many. Remove those that have no partner."
+            )
 
         def images(wanted: Sequence[Bools]) -> Iterator[Image]:
             for camera, index in interleave([stream.stamp_ns for stream in cameras], wanted):

@@ -47,6 +47,7 @@ class CameraStream:
     wanted: Bools
     received_ns: Ints | None = None  # When a bag's recorder got each image.
     corners: StreamCorners | None = None
+    resolution: tuple[int, int] | None = None  # Known with the corners, if at all.
     unreadable: tuple[str, ...] = ()  # What was wrong with each image that was skipped.
 
     @classmethod

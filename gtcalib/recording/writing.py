@@ -4,7 +4,7 @@ from pathlib import Path
 
 from gtcalib_factors.arrays import Floats, Ints
 
-from .folder import TOPIC_FILE
+from .folder import RESOLUTION_FILE, TOPIC_FILE
 
 _IMU_HEADER = (
     "#timestamp [ns],w_RS_S_x [rad s^-1],w_RS_S_y [rad s^-1],w_RS_S_z [rad s^-1],"
@@ -23,9 +23,13 @@ def write_csv(path: Path, header: str, row_format: str, *columns: Ints | Floats)
             file.write("".join(row_format % row + "\n" for row in rows))
 
 
-def write_corners(folder: Path, stamp_ns: Ints, ids: Ints, pixels: Floats) -> None:
+def write_corners(
+    folder: Path, stamp_ns: Ints, ids: Ints, pixels: Floats, resolution: tuple[int, int] | None
+) -> None:
     header = "#timestamp [ns],corner_id,u [px],v [px]"
     write_csv(folder / "corners.csv", header, "%d,%d,%.4f,%.4f", stamp_ns, ids, *pixels.T)
+    if resolution:
+        (folder / RESOLUTION_FILE).write_text("{} {}\n".format(*resolution), encoding="utf-8")
 
 
 def write_imu(folder: Path, stamp_ns: Ints, gyro: Floats, accel: Floats) -> None:

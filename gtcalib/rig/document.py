@@ -129,6 +129,13 @@ class Section:
             raise self.error(f"{key} must be text, not {value!r:.60}")
         return value.strip()
 
+    def switch(self, key: str) -> bool:
+        """False if it is missing."""
+        word = str(self.content.get(key, False)).strip().lower()
+        if word not in ("true", "false", "1", "0"):
+            raise self.error(f"{key} must be true or false")
+        return word in ("true", "1")
+
     def _number(self, key: str, value: Any) -> float:
         try:
             number = math.nan if isinstance(value, bool) else float(value)

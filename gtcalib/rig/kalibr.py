@@ -1,7 +1,8 @@
 """Kalibr's camchain, IMU and target files, in both directions."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import MISSING, astuple, fields
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from gtcalib_factors import ImuCalibration, Lens
 from gtcalib_factors.rotations import rigid
 
+from .boards import AprilGrid, Board, Charuco, Checkerboard, CircleGrid
 from .document import Section
-from .values import IMU_NUMBERS, AprilGrid, Camera, Imu
+from .values import IMU_NUMBERS, Camera, Imu
 
 _LENS_KEYS = (
     "camera_model",
@@ -37,6 +39,19 @@ _IMU_RESULTS = (
 )
 _GYROSCOPES = {"M": "M_g", "A": "A", "C_gyro_i": "C_gyro_i"}
 _LEVERS = ("rx_i", "ry_i", "rz_i")
+# Each kind of board, and the key of each of its fields.
+_TARGETS: dict[str, tuple[type[Board], tuple[str, ...]]] = {
+    "aprilgrid": (AprilGrid, ("tagCols", "tagRows", "tagSize", "tagSpacing", "tagStartId")),
+    "checkerboard": (
+        Checkerboard,
+        ("targetCols", "targetRows", "rowSpacingMeters", "colSpacingMeters"),
+    ),
+    "circlegrid": (CircleGrid, ("targetCols", "targetRows", "spacingMeters", "asymmetricGrid")),
+    "charuco": (
+        Charuco,
+        ("squaresX", "squaresY", "squareSize", "markerSize", "dictionary", "legacyPattern"),
+    ),
+}
 
 
 def parse_camera(section: Section) -> Camera:
@@ -88,16 +103,24 @@ def parse_imu(section: Section) -> Imu:
         )
 
 
-def parse_target(section: Section) -> AprilGrid:
+def parse_target(section: Section) -> Board:
     kind = section.text("target_type", "aprilgrid").lower()
-    if kind != "aprilgrid":
-        raise section.error(f"target_type is {kind!r}, but only aprilgrid is supported")
+    if kind not in _TARGETS:
+        raise section.error(f"target_type is {kind!r}; use one of {', '.join(_TARGETS)}")
+    board, keys = _TARGETS[kind]
+    readers: dict[str, Callable[[str], Any]] = {
+        "int": section.integer,
+        "float": section.number,
+        "bool": section.switch,
+        "str": section.text,
+    }
     with section.checking():
-        return AprilGrid(
-            section.integer("tagCols"),
-            section.integer("tagRows"),
-            section.number("tagSize"),
-            section.number("tagSpacing"),
+        return board(
+            **{
+                entry.name: readers[entry.type.__name__](key)  # type: ignore[union-attr]
+                for entry, key in zip(fields(board), keys, strict=True)
+                if key in section or entry.default is MISSING
+            }
         )
 
 
@@ -167,11 +190,16 @@ def parse_imu_calibration(section: Section) -> ImuCalibration:
         return ImuCalibration(**parts)
 
 
-def target_content(board: AprilGrid) -> dict[str, Any]:
-    return {
-        "target_type": "aprilgrid",
-        "tagCols": int(board.cols),
-        "tagRows": int(board.rows),
-        "tagSize": float(board.tag_size_m),
-        "tagSpacing": float(board.tag_spacing),
-    }
+def target_content(board: Board) -> dict[str, Any]:
+    kind = next(kind for kind, (form, _) in _TARGETS.items() if isinstance(board, form))
+    content = dict(
+        zip(_TARGETS[kind][1], (np.array(value).item() for value in astuple(board)), strict=True)
+    )
+    if not content.get("tagStartId", True):  # Kalibr has no such key.
+        del content["tagStartId"]
+    return {"target_type": kind, **content}
+
+
+def target_size(board: Board) -> tuple[str, float]:
+    """The key that gives the board its scale, and its value."""
+    return list(target_content(board).items())[3]

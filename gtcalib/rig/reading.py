@@ -11,8 +11,9 @@ from gtcalib_factors.arrays import Floats
 
 from ..files import PathLike
 from . import basalt, kalibr
+from .boards import Board
 from .document import Section, read_document
-from .values import AprilGrid, Camera, Imu
+from .values import Camera, Imu
 
 FORMAT_VERSION = 1  # Of result.json.
 
@@ -69,6 +70,8 @@ def read_camchain(path: PathLike) -> tuple[Camera, ...]:
     cameras = tuple(kalibr.parse_camera(section) for section in sections)
     if not is_result(document):
         return cameras
+    if "T_cam_imu" not in sections[0]:  # Of `gtcalib cameras`, which has the chain itself.
+        return tuple(replace(camera, other_keys={}) for camera in cameras)
     poses = [rotations.inverse(section.matrix("T_cam_imu")) for section in sections]
     with document.checking():
         return chained([replace(camera, other_keys={}) for camera in cameras], poses)
@@ -95,7 +98,7 @@ def read_imu_calibration(path: PathLike, index: int = 0) -> ImuCalibration:
     return kalibr.parse_imu_calibration(entries[index])
 
 
-def read_target(path: PathLike) -> AprilGrid:
+def read_target(path: PathLike) -> Board:
     """Kalibr's target.yaml, Basalt's grid file, or a result."""
     document = read_document(Path(path))
     return kalibr.parse_target(document.section("target") if is_result(document) else document)

@@ -1,11 +1,9 @@
-"""Cameras, IMUs and boards."""
+"""Cameras and IMUs."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from gtcalib_factors import ImuNoise, Lens
 from gtcalib_factors.arrays import Floats
@@ -13,11 +11,30 @@ from gtcalib_factors.rotations import rigid
 
 from ..errors import InputError
 
-TAGS_IN_FAMILY = 587  # Of 36h11.
 MAX_IMAGE_PIXELS = 100_000_000
 
+# Kalibr's names for a camera model with its distortion.
+LENS_MODELS = {
+    "pinhole-radtan": ("pinhole", "radtan"),
+    "pinhole-equi": ("pinhole", "equidistant"),
+    "pinhole-fov": ("pinhole", "fov"),
+    "pinhole-none": ("pinhole", "none"),
+    "omni-none": ("omni", "none"),
+    "omni-radtan": ("omni", "radtan"),
+    "eucm-none": ("eucm", "none"),
+    "ds-none": ("ds", "none"),
+}
 
-def _check_positive(**values: float) -> None:
+
+def model_name(lens: Lens) -> str:
+    return next(
+        name
+        for name, pair in LENS_MODELS.items()
+        if pair == (lens.camera_model, lens.distortion_model)
+    )
+
+
+def check_positive(**values: float) -> None:
     for name, value in values.items():
         if not 0 < value < math.inf:
             raise InputError(f"{name} is {value:g}, but must be above 0")
@@ -58,7 +75,7 @@ class Imu:
     other_keys: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        _check_positive(**{name: getattr(self, name) for name in IMU_NUMBERS})
+        check_positive(**{name: getattr(self, name) for name in IMU_NUMBERS})
 
     @property
     def noise(self) -> ImuNoise:
@@ -72,32 +89,3 @@ IMU_NUMBERS = (
     "accelerometer_random_walk",
     "update_rate",
 )
-
-
-@dataclass(frozen=True)
-class AprilGrid:
-    """Kalibr's board. Facing the print, x points right and y up from tag 0's bottom-left corner.
-
-    Corner 4 * tag + j is the tag's bottom-left, bottom-right, top-right or top-left one.
-    """
-
-    cols: int
-    rows: int
-    tag_size_m: float  # The edge of a tag's black square.
-    tag_spacing: float  # The gap between tags, divided by tag_size_m.
-
-    def __post_init__(self) -> None:
-        _check_positive(tagSize=self.tag_size_m, tagSpacing=self.tag_spacing)
-        if min(self.cols, self.rows) < 2 or self.cols * self.rows > TAGS_IN_FAMILY:
-            raise InputError(
-                f"the board has {self.cols} x {self.rows} tags, but needs 2 or more each way, "
-                f"and {TAGS_IN_FAMILY} at most"
-            )
-
-    @property
-    def points(self) -> Floats:
-        """The corners in metres, by id: (4 * tags, 3)."""
-        row, col = np.divmod(np.arange(self.cols * self.rows), self.cols)
-        origins = np.column_stack([col, row, 0 * row]) * (1 + self.tag_spacing)
-        offsets = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]])
-        return (origins[:, None] + offsets).reshape(-1, 3) * self.tag_size_m

@@ -4,6 +4,7 @@ import numpy as np
 
 from gtcalib_factors.arrays import Floats
 
+from ..rig.boards import AprilGrid
 from .lenses import radial_table
 from .scenario import Scenario
 
@@ -33,13 +34,13 @@ class Motion:
             bands = np.maximum(np.round(bands * conditions.period_s), 1) / conditions.period_s
         self._rates = 2 * np.pi * conditions.speed * bands
         self._phases = random.uniform(0, 2 * np.pi, (6, _WAVES))
-        extent = board.tag_size_m * (
-            np.array([board.cols, board.rows]) * (1 + board.tag_spacing) - board.tag_spacing
-        )
+        low, high = board.points.min(axis=0)[:2], board.points.max(axis=0)[:2]
+        # Boards without ids are found only when all of them is in view.
+        extent = (high - low) * (1 if isinstance(board, AprilGrid) else 1.7)
         angles, radii = radial_table(camera.lens)
         half_view = min(float(np.interp(min(camera.resolution) / 2, radii, angles)), 1.2)
         self._distance = extent.max() / 2 / np.tan(0.62 * half_view)
-        self._centre = np.append(extent / 2, 0)
+        self._centre = np.append((low + high) / 2, 0)
         turns = np.array([0.42, 0.42, 0.7]) * conditions.turn_scale
         moves = np.full(3, 0.25 * extent.max() * conditions.move_scale)
         shares = bands**-0.7 / (bands**-0.7).sum(axis=1, keepdims=True)

@@ -6,7 +6,8 @@ import numpy as np
 from gtcalib_factors.arrays import Floats
 
 from ..recording.streams import Grey
-from ..rig.values import AprilGrid, Camera
+from ..rig.boards import AprilGrid, Board, Charuco, Checkerboard
+from ..rig.values import Camera
 from .lenses import project, unproject
 
 _BLACK, _WHITE, _BACKGROUND = 25.0, 215.0, 90.0
@@ -14,10 +15,31 @@ _TEXELS_PER_PIXEL = 2.5
 _RAY_GRID = 700  # Larger images get their rays by interpolation.
 
 
-def print_cells(
-    board: AprilGrid, border_cells: int, squares: bool
-) -> tuple[Floats, Floats, Floats]:
+def _pattern_cells(board: Board) -> tuple[Floats, Floats, Floats]:
+    points = board.points[:, :2]
+    if isinstance(board, Checkerboard):
+        white = np.indices((board.cols + 1, board.rows + 1)).sum(axis=0) % 2.0
+        cell = np.array([board.row_spacing_m, board.col_spacing_m])
+        start, margin = -cell, 1
+    elif isinstance(board, Charuco):
+        white = board.opencv().generateImage((60 * board.cols, 60 * board.rows))[::-1] / 255.0
+        cell, start, margin = np.full(2, board.square_size_m / 60), np.zeros(2), 30
+    else:
+        assert not isinstance(board, AprilGrid)
+        cell, start, margin = np.full(2, board.spacing_m / 40), np.full(2, -board.spacing_m), 1
+        white = np.ones(np.round(points.max(axis=0) / cell + 80).astype(int)[::-1])
+        disc = np.hypot(*(np.indices((24, 24)) - 11.5)) > 12
+        for x, y in np.round((points - start) / cell).astype(int):
+            white[y - 12 : y + 12, x - 12 : x + 12] = disc
+    white = np.pad(white, margin, constant_values=1)
+    x, y = (start[i] + cell[i] * (np.arange(white.shape[1 - i] + 1) - margin) for i in range(2))
+    return white, x, y
+
+
+def print_cells(board: Board, border_cells: int, squares: bool) -> tuple[Floats, Floats, Floats]:
     """The print as a table, 1 where it is white, with the x and y of its lines in metres."""
+    if not isinstance(board, AprilGrid):
+        return _pattern_cells(board)
     cells = 6 + 2 * border_cells
     white = np.ones((board.rows * (cells + 1) + 1, board.cols * (cells + 1) + 1))
     white[:: cells + 1, :: cells + 1] = not squares
@@ -25,7 +47,9 @@ def print_cells(
     for tag in range(board.rows * board.cols):
         row, col = (1 + (cells + 1) * index for index in divmod(tag, board.cols))
         # OpenCV draws a tag half a turn from the print, and this table's rows run upwards.
-        marker = family.generateImageMarker(tag, cells, borderBits=border_cells)[:, ::-1]
+        marker = family.generateImageMarker(board.first_id + tag, cells, borderBits=border_cells)[
+            :, ::-1
+        ]
         white[row : row + cells, col : col + cells] = marker > 0
     gap = board.tag_size_m * board.tag_spacing
     x, y = (
@@ -44,7 +68,7 @@ def _coverage(lines: Floats, start: float, texel: float) -> Floats:
 
 class Renderer:
     def __init__(
-        self, camera: Camera, board: AprilGrid, border_cells: int = 2, squares: bool = True
+        self, camera: Camera, board: Board, border_cells: int = 2, squares: bool = True
     ) -> None:
         self._lens = camera.lens
         self._white, self._x, self._y = print_cells(board, border_cells, squares)

@@ -124,7 +124,13 @@ def save_simulation(
         else:
             for camera, folder in enumerate(camchain):
                 corners = simulation.corners(camera)
-                write_corners(root / folder, corners.stamp_ns, corners.ids, corners.pixels)
+                write_corners(
+                    root / folder,
+                    corners.stamp_ns,
+                    corners.ids,
+                    corners.pixels,
+                    simulation.cameras[camera].resolution,
+                )
         for folder, topic in zip(
             (*camchain, *(f"imu{index}" for index in range(len(imus)))), topics, strict=True
         ):

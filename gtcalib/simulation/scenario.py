@@ -14,8 +14,9 @@ from gtcalib_factors.rotations import rigid
 
 from ..errors import InputError
 from ..rig import kalibr
+from ..rig.boards import AprilGrid, Board
 from ..rig.document import Section, read_document
-from ..rig.values import AprilGrid, Camera, Imu
+from ..rig.values import Camera, Imu
 
 Triple = tuple[float, float, float]
 
@@ -101,7 +102,7 @@ class Scenario:
     cameras: tuple[Camera, ...] = field(default_factory=_default_cameras)
     T_cam_imu: tuple[Floats, ...] = field(default_factory=_default_mounting)
     imu: Imu = field(default_factory=_default_imu)
-    board: AprilGrid = field(default_factory=lambda: AprilGrid(6, 6, 0.088, 0.3))
+    board: Board = field(default_factory=lambda: AprilGrid(6, 6, 0.088, 0.3))
     conditions: Conditions = field(default_factory=Conditions)
     shutters: Mapping[int, Shutter] = field(default_factory=dict)  # By camera.
     further_imus: tuple[Imu, ...] = ()
@@ -124,13 +125,11 @@ class Scenario:
 def _parse_conditions(section: Section) -> Conditions:
     defaults = {entry.name: entry.default for entry in fields(Conditions)}
     values: dict[str, Any] = {}
-    for key, value in section.content.items():
+    for key in section.content:
         if key not in defaults:
             raise section.error(f"{key} is unknown. The keys are {', '.join(defaults)}")
         if isinstance(defaults[key], bool):
-            if not isinstance(value, bool):
-                raise section.error(f"{key} must be true or false")
-            values[key] = value
+            values[key] = section.switch(key)
         elif isinstance(defaults[key], tuple):
             values[key] = section.numbers(key, 3)
         else:

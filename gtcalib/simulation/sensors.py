@@ -11,6 +11,7 @@ from gtcalib_factors import ImuCalibration, ImuSamples
 from gtcalib_factors.arrays import Floats, Ints
 
 from ..recording.arrays import Corners, Images, Recording
+from ..rig.boards import AprilGrid
 from ..rig.values import Camera
 from .lenses import project, radial_table
 from .motion import Motion
@@ -20,6 +21,14 @@ from .scenario import Scenario
 EPOCH_NS = 1_700_000_000 * 10**9
 _IMU_LEAD_S = 0.1037  # The IMU runs a little longer than the cameras, and out of step with them.
 _BLUR_POSES = 9
+
+
+def _aprilgrid_points(board: AprilGrid) -> Floats:
+    pitch, corners = 1 + board.tag_spacing, ((0, 0), (1, 0), (1, 1), (0, 1))
+    tags = np.ndindex(board.rows, board.cols)
+    return board.tag_size_m * np.array(
+        [(c * pitch + dx, r * pitch + dy, 0) for r, c in tags for dx, dy in corners]
+    )
 
 
 class _Video(Sequence[np.ndarray]):
@@ -139,15 +148,7 @@ class Simulation:
     def true_pixels(self, camera: int) -> Floats:
         """(frames, corner ids, 2), with NaN where a corner is out of view."""
         board, lens = self.scenario.board, self.scenario.cameras[camera].lens
-        pitch = 1 + board.tag_spacing
-        points = board.tag_size_m * np.array(
-            [
-                (col * pitch + dx, row * pitch + dy, 0)
-                for row in range(board.rows)
-                for col in range(board.cols)
-                for dx, dy in ((0, 0), (1, 0), (1, 1), (0, 1))
-            ]
-        )
+        points = _aprilgrid_points(board) if isinstance(board, AprilGrid) else board.points
         time_s, line_delay_s = self.frame_time_s(camera), self.scenario.shutter(camera)[3]
         T = self.T_cam_board(camera, time_s)
         seen = points @ T[:, :3, :3].mT + T[:, None, :3, 3]

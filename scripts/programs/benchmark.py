@@ -18,6 +18,7 @@ from gtcalib_factors import optimize
 
 from . import common, peer
 from .common import DATA, EUROC, TUMVI, TUMVI_CORNERS
+from .fleet_benchmark import fleet
 from .yardsticks import image_files, measure_d, measure_p, run_gtcalib
 
 Figures = dict[str, float]
@@ -203,18 +204,39 @@ def scaling(runs: int) -> None:
         print(f"| {label} | {' | '.join(times)} | {figures['peak_mb']:.0f} MB |", flush=True)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (corners, images, options, peers, scaling)}
-    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", help=f"of {', '.join(parts)} (default: all but scaling)"
+def cameras(runs: int) -> None:
+    folder = DATA / TUMVI
+
+    def process(*command: object) -> Figures:
+        with tempfile.TemporaryDirectory() as output:
+            files = "--bag", folder, "--target", folder / "target.yaml", "--output-dir", output
+            return {"process": run_gtcalib([*command, *files]).seconds}
+
+    commands = [
+        ("cameras", "--models", model) for model in ("pinhole-equi", "ds-none", "omni-radtan")
+    ]
+    commands += [("calibrate", "--models", "pinhole-equi")]
+    d, figures = _between(
+        partial(measure_d, folder),
+        lambda: {" ".join(c): _median(runs, partial(process, *c)) for c in commands},
     )
+    _heading(f"whole process, {TUMVI}, D = {d:.3f} s")
+    for label, entry in figures.items():
+        _row(label, entry["process"], d, "D")
+
+
+def main() -> None:
+    parts = {
+        part.__name__: part for part in (corners, images, options, cameras, peers, scaling, fleet)
+    }
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)} (default: the first five)")
     parser.add_argument("--runs", type=int, default=3, help="for each median (default: 3)")
     arguments = parser.parse_args()
-    names = arguments.parts or [name for name in parts if name != "scaling"]
+    names = arguments.parts or list(parts)[:5]
     if unknown := set(names) - parts.keys():
         parser.error(f"unknown: {', '.join(unknown)}")
-    if names != ["scaling"]:
+    if set(names) - {"scaling", "fleet"}:
         common.require_data()
         _calibrate(DATA / TUMVI, DATA / TUMVI, ["--bag-freq", 2])  # Compiles the kernels.
     for name in names:

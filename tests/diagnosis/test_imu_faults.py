@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from gtcalib import Options, Recording
-from gtcalib.job import load_job
-from gtcalib.pipeline import investigate
-from gtcalib.preparation import Dossier
+from gtcalib.jobs.imu_camera import investigate
+from gtcalib.jobs.inputs import load_job
+from gtcalib.jobs.preparation import Dossier
 from gtcalib_factors import ImuCalibration, ImuSamples
 from tests.helpers import assert_true, finding, inputs, number_after, outcome, simulate
 

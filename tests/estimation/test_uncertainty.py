@@ -6,7 +6,7 @@ import pytest
 from gtcalib import Options
 from gtcalib.estimation.solve import Solution
 from gtcalib.estimation.summary import summarize
-from gtcalib.job import load_job
+from gtcalib.jobs.inputs import load_job
 from gtcalib.simulation.scenario import Scenario
 from gtcalib_factors import ImuNoise, Problem, optimize, rotations
 from tests.helpers import assert_true, calibrate, inputs, outcome, problem_of, simulate

@@ -11,21 +11,21 @@ from typing import TYPE_CHECKING
 
 from gtcalib_factors import Estimate, Keys, Measurements
 
-from .errors import CalibrationError
-from .files import PathLike, check_outputs
-from .job import Bags, Cams, Imus, listed, load_job, paths_among
-from .options import Options
-from .output import names
+from ..errors import CalibrationError
+from ..files import PathLike, check_outputs
+from ..options import Options
+from ..output import names
+from ..recording.arrays import Recording
+from ..recording.source import output_place
+from ..recording.streams import Progress
+from ..rig.boards import Board
+from .inputs import Bags, Cams, Imus, listed, load_job, paths_among
 from .preparation import Dossier, check_streams, find_corners
-from .recording.arrays import Recording
-from .recording.source import output_place
-from .recording.streams import Progress
-from .rig.values import AprilGrid
 
 if TYPE_CHECKING:
     from gtcalib_factors import Problem
 
-    from .estimation.result import Calibration
+    from ..estimation.result import Calibration
 
 log = logging.getLogger(__name__)
 
@@ -35,9 +35,11 @@ def _guesses(dossier: Dossier, progress: Progress | None) -> list[tuple[Measurem
         check_streams(dossier)
     recordings = [find_corners(dossier, streams, progress) for streams in dossier.job.recordings]
 
-    from .initialization import initialize
+    from .initialization import find_cameras, initialize
     from .solving import choose_guess
 
+    if not dossier.job.cameras:
+        find_cameras(dossier, recordings[0])
     guesses = []
     for streams, samples in zip(recordings, dossier.samples, strict=True):
         start = initialize(dossier, streams, samples)
@@ -63,7 +65,7 @@ def calibrate_imu_camera(
     bag: Bags,
     cams: Cams,
     imu: Imus,
-    target: PathLike | AprilGrid,
+    target: PathLike | Board,
     options: Options = Options(),
     *,
     prior: PathLike | None = None,
@@ -88,7 +90,7 @@ def calibrate_imu_camera(
     dossier.timing_s["total"] = time.perf_counter() - start
     calibration = calibration and replace(calibration, timing_s=dict(dossier.timing_s))
     if output_dir is not None:
-        from .output.saving import save_all
+        from ..output.saving import save_all
 
         save_all(dossier, calibration, Path(output_dir), name, export_poses)
     if calibration is None or calibration.verdict == "failed":
@@ -100,7 +102,7 @@ def build_problem(
     bag: Bags,
     cams: Cams,
     imu: Imus,
-    target: PathLike | AprilGrid,
+    target: PathLike | Board,
     options: Options = Options(),
     *,
     prior: PathLike | None = None,
@@ -119,6 +121,6 @@ def build_problem(
             logging.INFO if finding.severity == "info" else logging.WARNING, "%s", finding.message
         )
 
-    from .estimation.solve import make_problem
+    from ..estimation.solve import make_problem
 
     return make_problem(guesses, dossier.job.prior, dossier.job.options, keys)

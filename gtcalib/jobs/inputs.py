@@ -7,19 +7,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .errors import InputError
-from .files import PathLike
-from .options import Options
-from .recording import clocks
-from .recording.arrays import Recording, array_streams
-from .recording.folder import Folder
-from .recording.imu_streams import merged, rescaled
-from .recording.selection import crop, thin
-from .recording.source import Source, open_source
-from .recording.streams import Streams
-from .rig import reading
-from .rig.prior import CameraPrior, read_prior
-from .rig.values import AprilGrid, Camera, Imu
+from ..errors import InputError
+from ..files import PathLike
+from ..options import Options
+from ..recording import clocks
+from ..recording.arrays import Recording, array_streams
+from ..recording.folder import Folder
+from ..recording.imu_streams import merged, rescaled
+from ..recording.selection import crop, thin
+from ..recording.source import Source, open_source
+from ..recording.streams import Streams
+from ..rig import reading
+from ..rig.boards import Board
+from ..rig.prior import CameraPrior, read_prior
+from ..rig.values import Camera, Imu
 
 log = logging.getLogger(__name__)
 
@@ -32,9 +33,9 @@ Imus = PathLike | Imu | Sequence[PathLike | Imu] | None
 @dataclass(frozen=True, eq=False)
 class Job:
     recordings: tuple[Streams, ...]
-    cameras: tuple[Camera, ...]
+    cameras: tuple[Camera, ...]  # Empty until they are found, if only their models are given.
     imus: tuple[Imu | None, ...]  # None where nothing is known of the noise.
-    board: AprilGrid
+    board: Board
     prior: Mapping[int, CameraPrior]
     options: Options
 
@@ -55,7 +56,8 @@ def given_or_read(given: PathLike | Value, read: Callable[[PathLike], Value]) ->
 def select(streams: Streams, options: Options) -> Streams:
     """The streams, restamped, repaired and cut as the options say."""
     if options.synchronize:
-        if all(camera.received_ns is None for camera in streams.cameras):
+        received = [c.received_ns for c in streams.cameras] + [i.received_ns for i in streams.imus]
+        if all(times is None for times in received):
             log.warning("--perform-synchronization has no effect: only bags hold receive times.")
         else:
             streams = clocks.synchronize(streams)
@@ -77,11 +79,18 @@ def select(streams: Streams, options: Options) -> Streams:
 
 
 def _cameras(cams: Cams, source: Source | Recording, options: Options) -> tuple[Camera, ...]:
+    if options.models:
+        if cams is not None or options.fix_camera_chain:
+            raise InputError(
+                "--models finds the cameras anew. Leave out --cams and --fix-camera-chain."
+            )
+        return ()
     if cams is None:
         files = source.sensor_files("cam") if isinstance(source, Folder) else []
         if not files:
             raise InputError(
-                "--cams is needed: the recording has no camN/sensor.yaml in its place."
+                "--cams is needed, or --models to find the intrinsics too: the recording has no "
+                "camN/sensor.yaml in its place."
             )
         log.info("The cameras are read from %s.", ", ".join(map(str, files)))
         cameras = reading.read_sensor_cameras(files)
@@ -115,10 +124,21 @@ def _imus(imu: Imus, source: Source | Recording) -> tuple[Imu | None, ...]:
     )
 
 
-def _imu_topics(
-    imus: Sequence[Imu | None], source: Source, path: PathLike, options: Options
-) -> list[str]:
-    topics = [imu.rostopic if imu else "" for imu in imus]
+def camera_plan(
+    options: Options, present: Sequence[str], name: str
+) -> tuple[list[str], tuple[str, ...]]:
+    """The topics to find lenses for, and a model for each."""
+    topics = list(options.topics or present)
+    if not topics or len(options.models) not in (1, len(topics)):
+        raise InputError(
+            f"{name}: --models names {len(options.models)} cameras, but the topics are "
+            f"{', '.join(topics) or 'none'}. Give a model for each, or choose with --topics."
+        )
+    return topics, options.models * (len(topics) // len(options.models))
+
+
+def imu_topics(topics: list[str], source: Source, path: PathLike, options: Options) -> list[str]:
+    """The topics to read for IMUs with these. One that is empty stands for the only one."""
     if options.gyro_topic is not None and options.accel_topic is not None:
         return [options.gyro_topic, options.accel_topic, *topics[1:]]
     if topics == [""]:
@@ -126,7 +146,8 @@ def _imu_topics(
         if len(topics) != 1:
             raise InputError(
                 f"{path}: has {len(topics)} IMU topics ({', '.join(topics) or 'none'}). Name one "
-                "as the rostopic of an --imu file, or two with --gyro-topic and --accel-topic."
+                "as the rostopic of an --imu file (for allan, with --topic), or two with "
+                "--gyro-topic and --accel-topic."
             )
     if len(set(topics) - {""}) < len([topic for topic in topics if topic]):
         raise InputError(f"--imu: the topics are {', '.join(topics)}. Give each IMU its own.")
@@ -137,7 +158,7 @@ def load_job(
     bag: Bags,
     cams: Cams,
     imu: Imus,
-    target: PathLike | AprilGrid,
+    target: PathLike | Board,
     options: Options,
     prior: PathLike | None,
 ) -> Job:
@@ -148,17 +169,29 @@ def load_job(
         entry if isinstance(entry, Recording) else open_source(Path(entry)) for entry in bags
     ]
     cameras, imus = _cameras(cams, sources[0], options), _imus(imu, sources[0])
-    board: AprilGrid = given_or_read(target, reading.read_target)
-    priors = read_prior(Path(prior), len(cameras)) if prior else {}
+    board: Board = given_or_read(target, reading.read_target)
+    topics = [camera.rostopic for camera in cameras]
+    if options.models:
+        first = sources[0]
+        present = (
+            [""] * len(first.cameras) if isinstance(first, Recording) else first.camera_topics()
+        )
+        topics, models = camera_plan(
+            options, present, "the recording" if isinstance(first, Recording) else str(bags[0])
+        )
+        options = replace(options, models=models, refine_intrinsics=True)
+    priors = read_prior(Path(prior), len(topics)) if prior else {}
     if len(options.imu_models) not in (1, len(imus)):
         raise InputError(f"--imu-models: give one model, or one for each of the {len(imus)} IMUs.")
     recordings = []
     for path, source in zip(bags, sources, strict=True):
         if isinstance(source, Recording):
-            streams = array_streams(source, len(cameras))
+            streams = array_streams(source, len(topics))
         else:
-            topics = [camera.rostopic for camera in cameras]
-            streams = source.read(topics, _imu_topics(imus, source, path, options))
+            streams = source.read(
+                topics,
+                imu_topics([imu.rostopic if imu else "" for imu in imus], source, path, options),
+            )
         if len(streams.imus) != len(imus) + (options.gyro_topic is not None):
             raise InputError(
                 f"{streams.name}: has {len(streams.imus)} IMUs. Describe each, and no more."

@@ -3,16 +3,17 @@
 import logging
 from pathlib import Path
 
-from ..errors import CalibrationError, InputError
+from ..errors import CalibrationError, Finding, InputError
 from ..files import check_outputs, staged, write_files
-from ..job import select
 from ..options import Options
 from ..output import names
-from ..recording.folder import TOPIC_FILE
+from ..recording.folder import RESOLUTION_FILE, TOPIC_FILE
 from ..recording.source import open_source
 from ..recording.streams import Progress, Streams
 from ..recording.writing import write_corners, write_imu, write_topic
 from ..rig import reading
+from .inputs import select
+from .preparation import with_corners
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +23,11 @@ def _write(root: Path, streams: Streams) -> None:
         assert camera.corners is not None
         corners = camera.corners.take(camera.wanted[camera.corners.image])
         write_corners(
-            root / f"cam{index}", camera.stamp_ns[corners.image], corners.ids, corners.pixels
+            root / f"cam{index}",
+            camera.stamp_ns[corners.image],
+            corners.ids,
+            corners.pixels,
+            camera.resolution,
         )
         write_topic(root / f"cam{index}", camera.topic)
     for index, imu in enumerate(streams.imus):
@@ -35,7 +40,11 @@ def _holds_only_corners(root: Path) -> bool:
     return all(
         (entry / TOPIC_FILE).is_file()
         and {file.name for file in entry.iterdir()}
-        == {TOPIC_FILE, "data.csv" if entry.name.startswith("imu") else "corners.csv"}
+        <= {
+            TOPIC_FILE,
+            RESOLUTION_FILE,
+            "data.csv" if entry.name.startswith("imu") else "corners.csv",
+        }
         for entry in root.iterdir()
     )
 
@@ -64,22 +73,16 @@ def export_corners(
         raise InputError(f"{root}: holds other files than corners. Choose another --output-dir.")
     streams = select(source.read(topics, imu_topics, prefer_images=True), options)
 
-    from ..diagnosis.first_look import first_look
-    from .video import detect_corners
-
     resolutions = [cameras[index].resolution if cameras else None for index in range(len(topics))]
+    findings: list[Finding] = []
     try:
-        first_look(streams, board, resolutions)
+        streams = with_corners(streams, board, resolutions, options, findings, progress)
     except CalibrationError as error:
         if error.picture:
             write_files(directory, {names.PICTURE[1:]: error.picture})
         raise
-    streams = detect_corners(streams, board, resolutions, options.threads, progress)
-    for camera in streams.cameras:
-        if faults := camera.unreadable:
-            log.warning(
-                "%s: skipped %d unreadable images (%s).", camera.name, len(faults), faults[0]
-            )
+    for finding in findings:
+        log.warning("%s", finding.message)
     with staged(directory) as stage:
         _write(stage / "mav0", streams)
     return streams

@@ -7,14 +7,14 @@ import numpy as np
 
 from gtcalib_factors import Convergence, Estimate, Measurements, Problem, optimize
 
-from .diagnosis.fit import check_solution
-from .diagnosis.imu_alignment import check_origin
-from .errors import Finding, failure, verdict_of
-from .estimation.result import Calibration
-from .estimation.solve import Solution, make_problem, shares_clocks
-from .estimation.summary import summarize
+from ..diagnosis.fit import check_solution
+from ..diagnosis.imu_alignment import check_origin
+from ..errors import Finding, failure, verdict_of
+from ..estimation.result import Calibration
+from ..estimation.solve import Solution, make_problem, shares_clocks
+from ..estimation.summary import summarize
+from ..options import Options
 from .initialization import Start
-from .options import Options
 from .preparation import Dossier
 
 Recordings = Sequence[tuple[Measurements, Estimate]]

@@ -8,19 +8,24 @@ import numpy as np
 from gtcalib_factors import Estimate, ImuSamples, Measurements
 from gtcalib_factors.workers import Workers
 
-from .diagnosis import board as board_checks
-from .diagnosis import imu_alignment, lenses
-from .errors import CalibrationError, Finding
-from .estimation.board_poses import BoardPoses, board_poses
-from .estimation.excitation import Excitation
-from .estimation.guess import initial_guess, with_further_imu
-from .estimation.lens_fit import fit_lens
-from .estimation.measurements import Sightings, sightings
-from .estimation.survey import Path, Survey, survey
-from .estimation.time_search import score_lags
-from .options import Options
+from ..diagnosis import board as board_checks
+from ..diagnosis import imu_alignment, lenses
+from ..diagnosis.camera_chain import check_lens_fit
+from ..errors import CalibrationError, Finding
+from ..estimation.board_poses import BoardPoses, board_poses
+from ..estimation.excitation import Excitation
+from ..estimation.guess import initial_guess, with_further_imu
+from ..estimation.lens_fit import Bundle
+from ..estimation.lens_guess import posed, spread_images
+from ..estimation.measurements import Sightings, sightings
+from ..estimation.survey import Path, Survey, survey
+from ..estimation.symmetry import resolve_by_gyroscope, resolve_over_time
+from ..estimation.time_search import score_lags
+from ..options import Options
+from ..recording.streams import Streams
+from ..rig.boards import AprilGrid, symmetries
+from .lenses import find_lenses
 from .preparation import Dossier
-from .recording.streams import Streams
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,23 @@ class Start:
     guesses: list[Estimate]
 
 
+def find_cameras(dossier: Dossier, streams: Streams) -> None:
+    """For a job with no camchain: lenses from the images, which the solve then refines."""
+    job = dossier.job
+    with dossier.timed("initialize"):
+        found = find_lenses(streams, job.options.models, job.options.resolution, job.board, [])
+    for index, entry in enumerate(found):
+        views = entry.sightings.views
+        bundle = posed(views, views.lens, spread_images(views, 30))
+        error_px = bundle.error_px if bundle else np.inf
+        dossier.stop_at(
+            list(
+                check_lens_fit(f"cam{index}", entry.camera, views.pixels, error_px, entry.rough_px)
+            )
+        )
+    dossier.job = replace(job, cameras=tuple(entry.camera for entry in found))
+
+
 def _checked_sightings(dossier: Dossier, streams: Streams) -> list[Sightings]:
     job, cameras = dossier.job, []
     for index, (stream, camera) in enumerate(zip(streams.cameras, job.cameras, strict=True)):
@@ -38,12 +60,15 @@ def _checked_sightings(dossier: Dossier, streams: Streams) -> list[Sightings]:
             seen := sightings(f"cam{index}", stream, camera, job.board, dossier.findings)
         )
         with dossier.timed("checks"):
-            dossier.stop_at(board_checks.check_layout(board_checks.whole_tags(stream), job.board))
+            if isinstance(job.board, AprilGrid):
+                dossier.stop_at(
+                    board_checks.check_layout(board_checks.whole_tags(stream), job.board)
+                )
             lenses.check_resolution(f"cam{index}", seen.views, camera)
             if not job.options.refine_intrinsics:
                 dossier.stop_at(lenses.check_lens(index, seen.views, job.cameras))
             elif better := lenses.better_lens(seen.views, camera.lens):
-                seen.views.lens = better[1].lens
+                seen.views.lens = better[1].lenses[0]
     return cameras
 
 
@@ -55,10 +80,10 @@ def _corner_sigma_px(
     medians_px = []
     for camera, found in zip(cameras, poses, strict=True):
         some = slice(None, None, max(len(found.images) // 30, 1))
-        fit = fit_lens(
-            camera.views, found.images[some], camera.views.lens, found.T_board_cam[some], 0
+        bundle = Bundle.of_one(
+            camera.views, found.images[some], camera.views.lens, found.T_board_cam[some]
         )
-        medians_px.append(fit.error_px)
+        medians_px.append(bundle.error_px)
     return max(float(np.mean(medians_px) / np.sqrt(2 * np.log(2))), 0.05)  # Rayleigh's median.
 
 
@@ -125,6 +150,10 @@ def initialize(dossier: Dossier, streams: Streams, imus: Sequence[ImuSamples]) -
         )
         for index, (camera, found) in enumerate(zip(cameras, poses, strict=True)):
             lenses.check_poses(f"cam{index}", camera.views, found)
+        if len(turns := symmetries(job.board)) > 1:
+            for camera, found in zip(cameras, poses, strict=True):
+                resolve_over_time(camera, found, turns)
+            resolve_by_gyroscope(cameras, poses, imus[0], turns)
         if options.corner_sigma_px is None:
             options = replace(options, corner_sigma_px=_corner_sigma_px(cameras, poses, options))
             dossier.job = replace(job, options=options)

@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING
 
 from gtcalib_factors import ImuSamples
 
-from .diagnosis import imu_readings, stamps
-from .errors import CalibrationError, Finding, verdict_of
-from .job import Job
-from .recording.frames import stamps_apart_ns
-from .recording.streams import Progress, Streams
+from ..diagnosis import imu_readings, stamps
+from ..errors import CalibrationError, Finding, verdict_of
+from ..options import Options
+from ..recording.frames import stamps_apart_ns
+from ..recording.streams import Progress, Streams
+from ..rig.boards import Board
+from .inputs import Job
 
 if TYPE_CHECKING:
-    from .estimation.solve import Solution
-    from .estimation.time_search import LagScores
+    from ..estimation.solve import Solution
+    from ..estimation.time_search import LagScores
 
 log = logging.getLogger(__name__)
 
@@ -83,17 +85,21 @@ def check_streams(dossier: Dossier) -> None:
     )
 
 
-def find_corners(dossier: Dossier, streams: Streams, progress: Progress | None) -> Streams:
+def with_corners(
+    streams: Streams,
+    board: Board,
+    resolutions: list[tuple[int, int] | None],
+    options: Options,
+    findings: list[Finding],
+    progress: Progress | None,
+) -> Streams:
     if all(camera.corners is not None for camera in streams.cameras):
         return streams
-    from .detection.video import detect_corners
-    from .diagnosis.first_look import first_look
+    from ..detection.video import detect_corners
+    from ..diagnosis.first_look import first_look
 
-    job = dossier.job
-    resolutions: list[tuple[int, int] | None] = [camera.resolution for camera in job.cameras]
-    with dossier.timed("detect"):
-        first_look(streams, job.board, resolutions)
-        streams = detect_corners(streams, job.board, resolutions, job.options.threads, progress)
+    first_look(streams, board, resolutions)
+    streams = detect_corners(streams, board, resolutions, options.threads, progress)
     for camera in streams.cameras:
         if faults := camera.unreadable:
             message = (
@@ -101,7 +107,20 @@ def find_corners(dossier: Dossier, streams: Streams, progress: Progress | None) 
                 f"{faults[0]}). If there are many, check the disk and the driver."
             )
             many = len(faults) > 0.1 * camera.wanted.sum()
-            dossier.findings.append(
-                Finding("corrupt-images", "warning" if many else "info", message)
-            )
+            findings.append(Finding("corrupt-images", "warning" if many else "info", message))
     return streams
+
+
+def find_corners(dossier: Dossier, streams: Streams, progress: Progress | None) -> Streams:
+    job = dossier.job
+    if all(camera.corners is not None for camera in streams.cameras):
+        return streams
+    from ..diagnosis import first_look  # noqa: F401  Loading kernels is not timed as detection.
+
+    resolutions = [
+        job.cameras[i].resolution if job.cameras else None for i in range(len(streams.cameras))
+    ]
+    with dossier.timed("detect"):
+        return with_corners(
+            streams, job.board, resolutions, job.options, dossier.findings, progress
+        )

@@ -1,0 +1,79 @@
+"""The checks on a calibration of cameras alone."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gtcalib_factors.arrays import Floats
+
+from ..errors import Finding
+from ..estimation.camera_chain import ChainFit, baseline
+from ..estimation.lens_fit import centre_focal_px, lens_spread
+from ..rig.values import Camera
+from .determinacy import weak
+
+
+def covered_share(pixels: Floats, camera: Camera) -> float:
+    """Of the 10 x 10 cells of the image that the lens shows anything in."""
+    size = np.array(camera.resolution)
+    cells = np.clip(pixels * 10 // size, 0, 9).astype(int)
+    seen = np.bincount(cells @ (10, 1), minlength=100) > 0
+    bearings, valid = camera.lens.unproject(
+        (np.indices((10, 10)).reshape(2, -1).T + 0.5) * size / 10, 0.1
+    )
+    return float(seen.sum() / (seen | ~valid | (bearings[:, 2] > -0.1)).sum())
+
+
+def check_lens_fit(
+    name: str, camera: Camera, pixels: Floats, error_px: float, rough_px: float
+) -> Iterator[Finding]:
+    """`rough_px` is the median error of an equidistant lens, which fits nearly anything."""
+    if error_px > 1.5 * rough_px + 0.1:
+        message = (
+            f"{name}: half of the corners are over {error_px:.2f} px off with this model, but "
+            f"{rough_px:.2f} px with pinhole-equi. Choose that, or another model for wide lenses."
+        )
+        yield Finding("camera-intrinsics", "error" if error_px > 2 else "warning", message)
+    elif error_px > 1:
+        message = (
+            f"{name}: half of the corners are over {error_px:.2f} px off. Check that the board is "
+            "flat and as described, and move slowly: blur and a rolling shutter both spoil the fit."
+        )
+        yield Finding("poor-fit", "error" if error_px > 3 else "warning", message)
+    if (share := covered_share(pixels, camera)) < 0.6:
+        message = (
+            f"{name}: the board was seen in only {share:.0%} of the image, and elsewhere the lens "
+            "is extrapolated. Move the board to every edge and corner."
+        )
+        yield Finding("coverage", "warning" if share < 0.4 else "info", message)
+
+
+def check_chain_fit(
+    fit: ChainFit, cameras: Sequence[Camera], rough_px: Sequence[float]
+) -> Iterator[Finding]:
+    if not fit.converged:
+        message = (
+            "The fit did not converge. Show the board tilted and in every part of the image, or "
+            "try another model."
+        )
+        yield Finding("not-converged", "error", message)
+    for index, (camera, seen, errors) in enumerate(
+        zip(cameras, fit.bundle.seen, fit.errors_px, strict=True)
+    ):
+        name, place = f"cam{index}", fit.bundle.places()[index][1]
+        error_px = float(np.median(np.linalg.norm(errors, axis=1)))
+        yield from check_lens_fit(name, camera, seen.views.pixels, error_px, rough_px[index])
+        zoom, centre_px = lens_spread(camera.lens, fit.covariance[place, place])
+        yield from weak(
+            max(zoom, centre_px / centre_focal_px(camera.lens)) / 0.003,
+            f"{name}: its focal length is known only to {zoom:.2%} and its centre to "
+            f"{centre_px:.2g} px. Show the board tilted by 30 degrees or more each way, near, and "
+            "in every part of the image.",
+        )
+        if index:
+            sigma_mm = 1e3 * baseline(fit, index)[1][3:].max()
+            yield from weak(
+                sigma_mm / 2,
+                f"{name}: its baseline is known only to {sigma_mm:.2g} mm. Show the board nearer, "
+                "to both cameras at once.",
+            )

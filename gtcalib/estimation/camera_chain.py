@@ -1,0 +1,90 @@
+"""All cameras' lenses and baselines, from the frames that they took together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gtcalib_factors import Lens, rotations
+from gtcalib_factors.arrays import Floats
+from gtcalib_factors.terms import pack_states
+from gtcalib_factors.workers import Workers
+
+from ..errors import failure
+from ..recording.frames import typical_step_ns
+from .board_poses import board_poses
+from .lens_fit import Bundle, Seen, adjust, normal_of
+from .measurements import Sightings, into_frames
+from .noise import corner_sigma_px
+from .survey import Track
+from .symmetry import renumber, resolve_against
+from .uncertainty import inverse_pose_map, sigmas
+
+
+@dataclass(frozen=True, eq=False)
+class ChainFit:
+    bundle: Bundle
+    stamp_ns: np.ndarray
+    converged: bool
+    errors_px: Sequence[Floats]
+    corner_sigma_px: float
+    covariance: Floats
+
+
+def fit_chain(
+    cameras: Sequence[Sightings],
+    lenses: Sequence[Lens],
+    symmetries: Floats,
+    together_s: float,
+    workers: Workers,
+) -> ChainFit:
+    """Images less than `together_s` apart count as one frame."""
+    periods_ns = [typical_step_ns(camera.stamp_ns) for camera in cameras]
+    stamp_ns, views = into_frames(
+        cameras, np.zeros(len(cameras)), int(min(together_s * 1e9, 0.45 * min(periods_ns)))
+    )
+    poses = list(workers.map(lambda i: board_poses(views[i], lenses[i]), range(len(views))))
+    track, placed = Track(len(stamp_ns)), {0: np.eye(4)}
+    track.add(views[0], poses[0], placed[0])
+    for index in [*range(1, len(views))] * len(views):
+        frames = views[index].frames[poses[index].images]
+        common = track.known[frames]
+        if index in placed or common.sum() < 3:
+            continue
+        turns = np.tile(np.eye(4), (len(frames), 1, 1))
+        turns[common] = resolve_against(
+            track.T[frames[common]], poses[index].T_board_cam[common], symmetries
+        )
+        renumber(views[index], poses[index], turns)
+        placed[index] = np.asarray(track.place(views[index], poses[index]))
+        track.add(views[index], poses[index], placed[index])
+    if lost := [f"cam{index}" for index in range(len(views)) if index not in placed]:
+        raise failure(
+            "no-overlap",
+            f"{' and '.join(lost)}: never saw the board together with the others, within "
+            f"{1e3 * together_s:g} ms. Hold it in the common view, or raise --approx-sync. Cameras "
+            "with no common view can be placed with an IMU: `gtcalib calibrate --models`.",
+        )
+    number = np.cumsum(track.known) - 1
+    seen = [
+        Seen(v, p.images, number[v.frames[p.images]]) for v, p in zip(views, poses, strict=True)
+    ]
+    states = pack_states(track.T[track.known], np.zeros((track.known.sum(), 3)))
+    bundle, converged = adjust(
+        Bundle(seen, lenses, [placed[i] for i in range(len(views))], states), 200, True, workers
+    )
+    errors_px = bundle.errors_px()
+    sigma_px = corner_sigma_px(np.linalg.norm(np.vstack(errors_px), axis=1), 2 * len(states), 1.0)
+    covariance = sigma_px**2 * normal_of(bundle.reduce(workers)).covariance
+    return ChainFit(bundle, stamp_ns[track.known], converged, errors_px, sigma_px, covariance)
+
+
+def baseline(fit: ChainFit, index: int) -> tuple[Floats, Floats]:
+    """T_cn_cnm1, and the sigmas of its rotation (rad) and translation (m) in the camera's frame."""
+    (earlier, _), (own, _) = fit.bundle.places()[index - 1 : index + 1]
+    T = rotations.inverse(fit.bundle.T_cam0_cam[index]) @ fit.bundle.T_cam0_cam[index - 1]
+    mapping = np.zeros((6, len(fit.covariance)))
+    mapping[:, own] = inverse_pose_map(T)
+    if index > 1:
+        mapping[:, earlier] = np.kron(np.eye(2), T[:3, :3])
+    return T, sigmas(mapping, fit.covariance)

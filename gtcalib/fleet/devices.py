@@ -1,0 +1,118 @@
+"""Which devices there are, and what each one's result depends on."""
+
+import csv
+import hashlib
+import io
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from .. import __version__
+from ..errors import InputError
+from ..files import read_text
+from ..options import Options
+
+RIG_FILES = {
+    "cams": "camchain.yaml",
+    "imu": "imu.yaml",
+    "target": "target.yaml",
+    "prior": "prior.yaml",
+}
+_BAGS = (".bag", ".mcap", ".db3")
+_RESERVED = ("", ".", "..", "fleet.csv", "fleet.html")
+
+
+@dataclass(frozen=True)
+class Device:
+    name: str
+    bag: Path
+    files: Mapping[str, Path | None]  # By the keys of RIG_FILES.
+
+    def fingerprint(self, options: Options) -> str:
+        """Of the options, the rig files' contents, and the recording's sizes and times."""
+        digest = hashlib.sha256(
+            repr((__version__, replace(options, threads=None), self.bag)).encode()
+        )
+        for path in self.files.values():
+            digest.update(path.read_bytes() if path and path.is_file() else b"-")
+        walk = os.walk(self.bag, followlinks=True)
+        for path in sorted(Path(folder, name) for folder, _, files in walk for name in files) or [
+            self.bag
+        ]:
+            status = path.stat() if path.exists() else None
+            digest.update(repr((path, status and (status.st_size, status.st_mtime_ns))).encode())
+        return digest.hexdigest()
+
+
+def _in_folder(folder: Path, shared: Mapping[str, Path | None], output: Path) -> Iterator[Device]:
+    """A device is a bag, a recording's folder, or a folder with one of those and its own rig
+    files."""
+    for entry in sorted(folder.iterdir()):
+        if entry.name.startswith(".") or entry.resolve() == output.resolve():
+            continue
+        if entry.is_dir():
+            own = {key: entry / name for key, name in RIG_FILES.items() if (entry / name).is_file()}
+            bags = (
+                []
+                if (entry / "metadata.yaml").exists()
+                else [p for p in entry.iterdir() if p.suffix in _BAGS or p.name == "recording"]
+            )
+            yield Device(entry.name, bags[0] if len(bags) == 1 else entry, {**shared, **own})
+        elif entry.suffix in _BAGS:
+            yield Device(entry.stem, entry, shared)
+
+
+def _in_manifest(path: Path, shared: Mapping[str, Path | None]) -> Iterator[Device]:
+    text = read_text(path).lstrip()
+    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    try:
+        header, *rows = [
+            [cell.strip() for cell in row]
+            for row in csv.reader(io.StringIO(text), delimiter=delimiter)
+        ] or [[]]
+    except csv.Error as error:
+        raise InputError(f"{path}: is not a CSV file ({error}). Check the file.") from None
+    header = [name.lower() for name in header]
+    if "bag" not in header:
+        raise InputError(
+            f"{path}: its first line must name the columns: bag, and any of device, "
+            f"{', '.join(RIG_FILES)}."
+        )
+    for number, row in enumerate(rows, 2):
+        entry = {key: value for key, value in zip(header, row, strict=False) if value}
+        if entry and "bag" not in entry:
+            raise InputError(f"{path}, line {number}: has no bag. Give one, or delete the line.")
+        if entry:
+            own = {key: path.parent / entry[key] for key in RIG_FILES if key in entry}
+            yield Device(
+                entry.get("device", Path(entry["bag"]).stem),
+                path.parent / entry["bag"],
+                {**shared, **own},
+            )
+
+
+def find_devices(source: Path, shared: Mapping[str, Path | None], output: Path) -> list[Device]:
+    """`shared` files serve the devices that have none of their own. All paths become absolute."""
+    source, shared = (
+        source.absolute(),
+        {key: path and path.absolute() for key, path in shared.items()},
+    )
+    devices = list(
+        _in_folder(source, shared, output) if source.is_dir() else _in_manifest(source, shared)
+    )
+    if not devices:
+        raise InputError(f"{source}: has no recordings. See docs/fleet.md.")
+    for name, count in Counter(device.name.lower() for device in devices).items():
+        if count > 1 or name in _RESERVED or "/" in name or "\\" in name:
+            raise InputError(
+                f"{source}: the device name {name!r} is repeated, or cannot name a folder. Rename "
+                "it."
+            )
+    for device in devices:
+        if (output / device.name).resolve().is_relative_to(device.bag.resolve()):
+            raise InputError(
+                f"{output}: would put results inside {device.bag}. Choose another --output-dir."
+            )
+    return devices

@@ -1,0 +1,125 @@
+"""Pass or fail against tolerances, and which devices stand out from the rest."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from gtcalib_factors import rotations
+from gtcalib_factors.arrays import Floats
+
+from ..rig.document import read_document
+from ..rig.stored import changes, read_stored, sizes
+from .running import Outcome
+
+LIMITS = {"rotation_deg": 1.0, "translation_m": 1e3, "timeshift_s": 1e3, "reprojection_px": 1.0}
+UNITS = ("deg", "mm", "ms", "px")
+_KINDS = ["rotation"] * 3 + ["translation"] * 3 + ["time offset", "reprojection error"]
+_STANDS_OUT, _LEAST_DEVICES = 6.0, 5
+
+
+@dataclass(frozen=True, eq=False)
+class Tolerances:
+    limits: Floats = field(default_factory=lambda: np.full(4, np.inf))  # In UNITS.
+    reference: Floats | None = None  # For each camera: T_cam_imu by rows, and the time offset.
+    allow_warnings: bool = False
+
+
+def read_tolerances(path: Path) -> Tolerances:
+    document, known = read_document(path), [*LIMITS, "reference", "allow_warnings"]
+    if unknown := document.content.keys() - set(known):
+        raise document.error(f"{min(unknown)} is unknown. The keys are {', '.join(known)}")
+    limits = np.array(
+        [
+            document.number(key) * scale if key in document else np.inf
+            for key, scale in LIMITS.items()
+        ]
+    )
+    if (limits <= 0).any():
+        raise document.error("each limit must be above 0")
+    reference = None
+    if "reference" in document:
+        cameras = read_stored(path.parent / document.text("reference"))
+        reference = np.array(
+            [np.append(camera.T_cam_imu, camera.timeshift_s) for camera in cameras]
+        )
+    return Tolerances(limits, reference, document.switch("allow_warnings"))
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    outcome: Outcome
+    deviations: Floats | None  # The worst camera's, in UNITS.
+    faults: list[str]
+    stands_out: list[str]
+
+    @property
+    def result(self) -> str:
+        return "fail" if self.faults else "pass"
+
+
+def _median_rig(values: Floats) -> Floats:
+    middle = np.median(values[..., :17], axis=0)
+    T = middle[:, :16].reshape(-1, 4, 4)
+    T[:, :3, :3] = rotations.nearest_rotation(T[:, :3, :3])
+    return np.column_stack([T.reshape(-1, 16), middle[:, 16]])
+
+
+def _from(rig: Floats, values: Floats) -> Floats:
+    """(devices, cameras, 8): the 7 numbers of a difference, and the reprojection error."""
+    T_rig, T = (part[..., :16].reshape(*part.shape[:-1], 4, 4) for part in (rig, values))
+    return np.dstack([changes(T_rig, T, values[..., 16] - rig[:, 16]), values[..., 24]])
+
+
+def judge(outcomes: Sequence[Outcome], tolerances: Tolerances) -> list[Judgement]:
+    """Deviations are from the reference, or else from the fleet's median."""
+    counts = Counter(len(outcome.cameras) for outcome in outcomes if outcome.cameras)
+    cameras = (
+        len(tolerances.reference)
+        if tolerances.reference is not None
+        else max(counts, key=counts.__getitem__, default=1)
+    )
+    alike = [outcome for outcome in outcomes if len(outcome.cameras) == cameras]
+    deviations, scores = np.zeros((0, 4)), np.zeros((0, cameras, 8))
+    if alike:
+        values = np.array([outcome.cameras for outcome in alike])
+        median = _median_rig(values)
+        off = _from(median if tolerances.reference is None else tolerances.reference, values)
+        deviations = np.dstack([sizes(off[..., :7]), off[..., 7]]).max(axis=1)
+        apart = _from(median, values)
+        apart = np.abs(apart - np.median(apart, axis=0))
+        # In the fleet's own spread, but never in less than the device's noise.
+        noise = np.dstack(
+            [
+                values[..., 17:24],
+                0.1 * np.broadcast_to(np.median(values[..., 24], axis=0), values.shape[:2]),
+            ]
+        )
+        scores = (
+            apart
+            / np.maximum(np.maximum(1.4826 * np.median(apart, axis=0), noise), 1e-9)
+            * (len(alike) >= _LEAST_DEVICES)
+        )
+    rows, judgements = {outcome.device: row for row, outcome in enumerate(alike)}, []
+    for outcome in outcomes:
+        accepted = outcome.verdict == "good" or (
+            outcome.verdict == "warning" and tolerances.allow_warnings
+        )
+        faults, row = [] if accepted else [f"verdict {outcome.verdict}"], rows.get(outcome.device)
+        if row is None:
+            faults += [f"{len(outcome.cameras)} cameras, not {cameras}"] if outcome.cameras else []
+            judgements.append(Judgement(outcome, None, faults, []))
+            continue
+        checks = zip(deviations[row], tolerances.limits, UNITS, strict=True)
+        faults += [
+            f"{value:.3g} {unit}, over {limit:g}"
+            for value, limit, unit in checks
+            if not value <= limit
+        ]
+        odd = dict.fromkeys(
+            f"cam{camera} {_KINDS[kind]}" for camera, kind in np.argwhere(scores[row] > _STANDS_OUT)
+        )
+        judgements.append(Judgement(outcome, deviations[row], faults, list(odd)))
+    return judgements

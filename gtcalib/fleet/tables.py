@@ -1,0 +1,120 @@
+"""fleet.csv and fleet.html."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from html import escape
+from urllib.parse import quote
+
+import numpy as np
+
+from ..output.charts import AXIS_COLOURS, Chart
+from ..output.page import Markup, page, paragraph, section, table
+from .judging import UNITS, Judgement, Tolerances
+
+_MOST_ROWS = 2000  # On the page. The CSV has all.
+_MEASURES = ("rotation", "translation", "time offset", "reprojection error")
+
+
+def _text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{cell}" if cell.lstrip()[:1] in tuple("=+-@") else cell
+
+
+def _numbers(judgement: Judgement) -> list[str]:
+    return (
+        [""] * 4
+        if judgement.deviations is None
+        else [f"{value:.4f}" for value in judgement.deviations]
+    )
+
+
+def fleet_csv(judgements: Sequence[Judgement]) -> str:
+    file = io.StringIO()
+    writer = csv.writer(file)
+    measures = ["rotation_deg", "translation_mm", "timeshift_ms", "reprojection_px"]
+    writer.writerow(
+        ["device", "verdict", "result", *measures, "faults", "stands_out", "findings", "report"]
+    )
+    for entry in judgements:
+        outcome = entry.outcome
+        texts = (
+            "; ".join(entry.faults),
+            "; ".join(entry.stands_out),
+            outcome.message,
+            outcome.report,
+        )
+        writer.writerow(
+            [
+                _text(outcome.device),
+                outcome.verdict,
+                entry.result,
+                *_numbers(entry),
+                *map(_text, texts),
+            ]
+        )
+    return file.getvalue()
+
+
+def _histograms(judgements: Sequence[Judgement], tolerances: Tolerances) -> Iterator[str]:
+    values = np.array([entry.deviations for entry in judgements if entry.deviations is not None])
+    for column, limit, measure, unit in zip(
+        values.T, tolerances.limits, _MEASURES, UNITS, strict=False
+    ):
+        top = 1.1 * max(column.max(), limit if np.isfinite(limit) else 0, 1e-6)
+        counts, edges = np.histogram(column, 40, (0, top))
+        chart = Chart(measure, unit, "devices", (0, top), (0, 1.1 * counts.max()), height=180)
+        chart.line(
+            np.repeat(edges, 2), np.pad(np.repeat(counts, 2), 1).astype(float), AXIS_COLOURS[2], 1.5
+        )
+        if np.isfinite(limit):
+            chart.line(np.full(2, limit), np.array(chart.y_range), AXIS_COLOURS[0], dashed=True)
+        yield chart.html([("limit", AXIS_COLOURS[0])] if np.isfinite(limit) else [])
+
+
+def fleet_html(judgements: Sequence[Judgement], tolerances: Tolerances) -> str:
+    verdicts = Counter(entry.outcome.verdict for entry in judgements)
+    passed, odd = sum(not e.faults for e in judgements), sum(bool(e.stands_out) for e in judgements)
+    summary = (
+        f"{odd} stand out. Verdicts: "
+        f"{', '.join(f'{n} {verdict}' for verdict, n in verdicts.most_common())}."
+    )
+    kind = "good" if passed == len(judgements) else "failed"
+    rows = []
+    for entry in sorted(judgements, key=lambda entry: (not entry.faults, not entry.stands_out))[
+        :_MOST_ROWS
+    ]:
+        outcome, name = entry.outcome, escape(entry.outcome.device)
+        link = Markup(f'<a href="./{quote(outcome.report)}">{name}</a>' if outcome.report else name)
+        remarks = [
+            *entry.faults,
+            *(f"stands out in {what}" for what in entry.stands_out),
+            outcome.message,
+        ]
+        rows.append(
+            [
+                link,
+                entry.result,
+                outcome.verdict,
+                *_numbers(entry),
+                "; ".join(filter(None, remarks)),
+            ]
+        )
+    origin = "the fleet's median" if tolerances.reference is None else "the reference"
+    return page(
+        "Fleet calibration",
+        f'<div class="verdict {kind}"><b>{passed} of {len(judgements)} '
+        f"pass</b>{escape(summary)}</div>",
+        section(
+            "Spread",
+            _histograms(judgements, tolerances),
+            f"How far each device's worst camera is from {origin}.",
+            wide=True,
+        ),
+        "<h2>Devices</h2>",
+        paragraph(f"The first {_MOST_ROWS}, worst first. fleet.csv has all.")
+        if len(judgements) > _MOST_ROWS
+        else "",
+        table(("device", "result", "verdict", *UNITS, ""), rows, "findings"),
+    )

@@ -1,0 +1,87 @@
+"""The job of `gtcalib cameras`: lenses and the camera chain, with no IMU and no guess."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..diagnosis.stamps import check_camera_stamps
+from ..errors import CalibrationError, Finding, verdict_of
+from ..files import check_outputs
+from ..options import Options
+from ..output import names
+from ..recording.source import open_source, output_place
+from ..recording.streams import Progress, Streams
+from ..rig.boards import Board
+from ..rig.reading import read_target
+from ..rig.values import Camera
+from .inputs import camera_plan, select
+from .preparation import with_corners
+
+if TYPE_CHECKING:
+    from ..estimation.camera_chain import ChainFit
+
+
+def fit_cameras(
+    streams: Streams,
+    models: Sequence[str],
+    board: Board,
+    options: Options,
+    together_s: float,
+    findings: list[Finding],
+) -> tuple[list[Camera], "ChainFit"]:
+    """`streams` have their corners."""
+    from gtcalib_factors.workers import Workers
+
+    from ..diagnosis.camera_chain import check_chain_fit
+    from ..estimation.camera_chain import baseline, fit_chain
+    from ..rig.boards import symmetries
+    from .lenses import find_lenses
+
+    found = find_lenses(streams, models, options.resolution, board, findings)
+    seen, lenses = [entry.sightings for entry in found], [entry.camera.lens for entry in found]
+    fit = fit_chain(seen, lenses, symmetries(board), together_s, Workers(options.threads))
+    frames, cameras = [set(part.frames.tolist()) for part in fit.bundle.seen], []
+    for index, (entry, lens) in enumerate(zip(found, fit.bundle.lenses, strict=True)):
+        overlaps = [
+            other for other in range(len(found)) if other != index and frames[index] & frames[other]
+        ]
+        chain = baseline(fit, index)[0] if index else None
+        cameras.append(
+            replace(entry.camera, lens=lens, T_cn_cnm1=chain, other_keys={"cam_overlaps": overlaps})
+        )
+    findings += check_chain_fit(fit, cameras, [entry.rough_px for entry in found])
+    return cameras, fit
+
+
+def calibrate_cameras(
+    bag: Path,
+    target: Path,
+    options: Options,
+    directory: Path,
+    together_s: float = 0.02,
+    export_poses: bool = False,
+    progress: Progress | None = None,
+) -> tuple[list[Camera], "ChainFit", list[Finding]]:
+    """The cameras are `options.topics`, or all, with `options.models`. Raises if the verdict is
+    `failed`."""
+    board, source, name = read_target(target), open_source(bag), output_place(bag)[1]
+    topics, models = camera_plan(options, source.camera_topics(), str(bag))
+    check_outputs(directory, [name + suffix for suffix in names.CAMERAS_ALL], [bag, target])
+    streams, findings = select(source.read(topics, []), options), list[Finding]()
+    result, picture = None, b""
+    try:
+        streams = replace(
+            streams, cameras=tuple(check_camera_stamps(c, findings) for c in streams.cameras)
+        )
+        streams = with_corners(streams, board, [None] * len(topics), options, findings, progress)
+        result = fit_cameras(streams, models, board, options, together_s, findings)
+    except CalibrationError as error:
+        findings, picture = [*findings, *error.findings], error.picture
+
+    from ..output.camera_files import save_cameras
+
+    save_cameras(result, findings, board, picture, directory, name, export_poses)
+    if result is None or verdict_of(findings) == "failed":
+        raise CalibrationError(*findings, picture=picture)
+    return *result, findings

@@ -1,0 +1,1 @@
+"""A calibration in the files of odometry programs. Each module has `files(rig)`."""

@@ -1,0 +1,86 @@
+"""A finished camera-IMU calibration, read back from a result, from Kalibr's files or Basalt's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gtcalib_factors import rotations
+from gtcalib_factors.arrays import Floats
+
+from . import basalt, reading
+from .document import Section, read_document
+from .values import Camera
+
+UNITS = np.array([180 / np.pi] * 3 + [1e3] * 4)  # Of a difference: deg (3), mm (3) and ms.
+
+
+@dataclass(frozen=True, eq=False)
+class StoredCamera:
+    camera: Camera
+    T_cam_imu: Floats
+    timeshift_s: float
+    line_delay_s: float = 0.0
+    rate_hz: float | None = None
+    sigma: Floats | None = None  # In the order and the units of `changes`.
+
+
+def changes(T_a: Floats, T_b: Floats, later_s: Floats | float) -> Floats:
+    """b minus a, in the camera's frame: rotation in deg (3), translation in mm (3), time in ms."""
+    turn = rotations.log(T_b[..., :3, :3] @ T_a[..., :3, :3].mT)
+    return UNITS * np.concatenate(
+        [turn, (T_b - T_a)[..., :3, 3], np.asarray(later_s)[..., None]], axis=-1
+    )
+
+
+def sizes(change: Floats) -> Floats:
+    """Of differences (..., 7): deg, mm and ms."""
+    return np.stack(
+        [np.linalg.norm(change[..., part], axis=-1) for part in np.s_[:3, 3:6, 6:]], axis=-1
+    )
+
+
+def _stored(section: Section, camera: Camera) -> StoredCamera:
+    def optional(*keys: str) -> float:
+        return next((section.number(key) for key in keys if key in section), 0.0)
+
+    if "T_cam_imu" not in section and "T_imu_cam" not in section:
+        raise section.error("has no T_cam_imu. Give a result.json or a camchain-imucam.yaml")
+    key = "T_cam_imu" if "T_cam_imu" in section else "T_imu_cam"
+    with section.checking():
+        T = rotations.rigid(key, section.matrix(key))
+    sigma = None
+    if "sigma" in section:
+        own = section.section("sigma")
+        sigma = np.array(
+            [
+                *own.numbers("rotation_deg", 3),
+                *own.numbers("translation_m", 3),
+                own.number("timeshift_s"),
+            ]
+        )
+        sigma[3:] *= 1e3
+    return StoredCamera(
+        camera,
+        T if key == "T_cam_imu" else rotations.inverse(T),
+        optional("timeshift_cam_imu"),
+        optional("line_delay_s", "line_delay"),
+        optional("rate_hz") or None,
+        sigma,
+    )
+
+
+def read_stored(path: Path) -> Sequence[StoredCamera]:
+    document = read_document(path)
+    if "value0" in document:
+        content = document.section("value0")
+        shift_s = (
+            content.number("cam_time_offset_ns") / 1e9 if "cam_time_offset_ns" in content else 0.0
+        )
+        cameras, poses = basalt.parse_cameras(content)
+        return [
+            StoredCamera(c, rotations.inverse(T), shift_s)
+            for c, T in zip(cameras, poses, strict=True)
+        ]
+    return list(map(_stored, reading.camera_entries(document), reading.read_camchain(path)))
