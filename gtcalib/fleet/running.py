@@ -17,6 +17,14 @@ from ..recording.source import output_place
 from .devices import Device
 
 RECORD = "fleet-record.json"
+# Trimming the heap after each large array makes a job a third slower, and the profiler's history
+# grows with each job.
+_LOCAL_CONFIG = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 @dataclass(frozen=True)
@@ -108,6 +116,7 @@ def run_device(device: Device, options: Options, output: Path) -> Outcome:
 def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
     """A client of that scheduler, or of a local cluster that listens on loopback only."""
     try:
+        import dask
         from distributed import Client, LocalCluster
     except ImportError:
         raise InputError(
@@ -118,6 +127,7 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
         if scheduler is None:
             from ..jobs import solving  # noqa: F401  Compiles the kernels once, not in each worker.
 
+            stack.enter_context(dask.config.set(_LOCAL_CONFIG))
             local = "127.0.0.1:0"
             cluster = stack.enter_context(
                 LocalCluster(

@@ -1,11 +1,13 @@
 """`gtcalib fleet` against the same jobs in a plain pool of processes."""
 
 import multiprocessing
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -36,10 +38,10 @@ def _bare_job(folder: Path) -> None:
     )
 
 
-def _pool_s(job: object, folders: list[Path]) -> float:
+def _pool_s(job: Callable[[Path], None], folders: list[Path]) -> float:
     start = time.perf_counter()
     with multiprocessing.get_context("spawn").Pool(thread_count(None)) as pool:
-        pool.map(job, folders, 1)  # type: ignore[arg-type]
+        pool.map(job, folders, 1)
     return time.perf_counter() - start
 
 
@@ -74,6 +76,7 @@ def _fleet_s(work: Path) -> tuple[float, list[tuple[int, float]]]:
 
 
 def fleet(_: int) -> None:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # For the bare jobs, as the command sets it.
     with tempfile.TemporaryDirectory() as work:
         folders = [Path(work, "devices", str(seed)) for seed in range(DEVICES)]
         _pool_s(_simulate, folders)
