@@ -13,8 +13,8 @@ from .errors import InputError
 PathLike = str | os.PathLike[str]
 
 
-def read_text(path: Path, limit_bytes: int | None = None) -> str:
-    """A file's text, from UTF-8, UTF-16 or a Western code page, with plain line ends."""
+def read_text(path: Path, limit_bytes: int | None = None, guess: bool = True) -> str:
+    """A file's text with plain line ends, from UTF-8, UTF-16 or, as a `guess`, a code page."""
     try:
         with path.open("rb") as file:
             data = file.read(-1 if limit_bytes is None else limit_bytes + 1)
@@ -33,7 +33,10 @@ def read_text(path: Path, limit_bytes: int | None = None) -> str:
         encoding = "utf-8-sig"
     try:
         text = data.decode(encoding)
-    except UnicodeDecodeError:  # Keys and numbers are ASCII, so a wrong guess spoils only remarks.
+    except UnicodeDecodeError:
+        if not guess:
+            raise InputError(f"{path}: its names are not in UTF-8. Save it as CSV UTF-8.") from None
+        # Keys and numbers are ASCII, so a wrong guess spoils only remarks.
         text = data.decode("cp1252", "replace")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Check that it is the right one.")

@@ -16,9 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     import numpy as np
 
-    from ..rig.stored import changes, read_stored, sizes
+    from ..rig.stored import StoredCamera, changes, read_mountings, sizes
 
-    first, second = read_stored(arguments.A), read_stored(arguments.B)
+    first, second = read_mountings(arguments.A), read_mountings(arguments.B)
     if len(first) != len(second):
         raise InputError(
             f"{arguments.A} has {len(first)} cameras and {arguments.B} has {len(second)}. Compare "
@@ -45,10 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
                 else ""
             )
             print(f"  {name:<12}{size:9.4f} {unit:<3} ({axes}){sigmas}")
-        if (a.camera.lens.intrinsics, a.camera.resolution) != (
-            b.camera.lens.intrinsics,
-            b.camera.resolution,
-        ):
+        if len({c.camera.lens.intrinsics for c in (a, b) if isinstance(c, StoredCamera)}) > 1:
             print("  The intrinsics differ, and the mounting follows them.")
     counted = sum(side[0].sigma is not None for side in (first, second))
     print(

@@ -132,6 +132,7 @@ def find_lens(
         adjust(Bundle.of_one(views, seen.images, lens, rough.T_board_cam0), 60)[0]
         for lens in _starts(rough, model)
     ]
-    return min(
-        fits, key=lambda bundle: np.square(np.clip(bundle.errors_px()[0], -2, 2)).sum()
-    ).lenses[0], rough.error_px
+    costs = [np.square(np.clip(bundle.errors_px()[0], -2, 2)).sum() for bundle in fits]
+    # The first start is the usual minimum. Other programs may not accept the parameters of another.
+    usual_or_best = 0 if costs[0] < 1.1 * min(costs) else int(np.argmin(costs))
+    return fits[usual_or_best].lenses[0], rough.error_px

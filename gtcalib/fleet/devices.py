@@ -3,7 +3,9 @@
 import csv
 import hashlib
 import io
+import logging
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -14,6 +16,8 @@ from ..errors import InputError
 from ..files import read_text
 from ..options import Options
 
+log = logging.getLogger(__name__)
+
 RIG_FILES = {
     "cams": "camchain.yaml",
     "imu": "imu.yaml",
@@ -21,6 +25,7 @@ RIG_FILES = {
     "prior": "prior.yaml",
 }
 _BAGS = (".bag", ".mcap", ".db3")
+_HEADING = re.compile(r'^(.*[,;\t])?[ "]*bag[ "]*([,;\t].*)?$', re.IGNORECASE | re.MULTILINE)
 _RESERVED = ("", ".", "..", "fleet.csv", "fleet.html")
 
 
@@ -65,22 +70,24 @@ def _in_folder(folder: Path, shared: Mapping[str, Path | None], output: Path) ->
 
 
 def _in_manifest(path: Path, shared: Mapping[str, Path | None]) -> Iterator[Device]:
-    text = read_text(path).lstrip()
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    text, columns = read_text(path, guess=False), ("device", "bag", *RIG_FILES)
+    heading = _HEADING.search(text)
+    if heading is None:
+        raise InputError(
+            f"{path}: a line must name the columns, of {', '.join(columns)}. Only bag is needed."
+        )
+    delimiter = max(",;\t", key=heading[0].count)
     try:
-        header, *rows = [
-            [cell.strip() for cell in row]
-            for row in csv.reader(io.StringIO(text), delimiter=delimiter)
-        ] or [[]]
+        table = csv.reader(io.StringIO(text[heading.start() :]), delimiter=delimiter)
+        header, *rows = [[cell.strip() for cell in row] for row in table]
     except csv.Error as error:
         raise InputError(f"{path}: is not a CSV file ({error}). Check the file.") from None
     header = [name.lower() for name in header]
-    if "bag" not in header:
-        raise InputError(
-            f"{path}: its first line must name the columns: bag, and any of device, "
-            f"{', '.join(RIG_FILES)}."
+    if unknown := [name for name in header if name and name not in columns]:
+        log.warning(
+            "%s: only %s are read, and not %s.", path, ", ".join(columns), ", ".join(unknown)
         )
-    for number, row in enumerate(rows, 2):
+    for number, row in enumerate(rows, text.count("\n", 0, heading.start()) + 2):
         entry = {key: value for key, value in zip(header, row, strict=False) if value}
         if entry and "bag" not in entry:
             raise InputError(f"{path}, line {number}: has no bag. Give one, or delete the line.")
@@ -105,7 +112,7 @@ def find_devices(source: Path, shared: Mapping[str, Path | None], output: Path) 
     if not devices:
         raise InputError(f"{source}: has no recordings. See docs/fleet.md.")
     for name, count in Counter(device.name.lower() for device in devices).items():
-        if count > 1 or name in _RESERVED or "/" in name or "\\" in name:
+        if count > 1 or name in _RESERVED or set(name) & set("/\\") or not name.isprintable():
             raise InputError(
                 f"{source}: the device name {name!r} is repeated, or cannot name a folder. Rename "
                 "it."

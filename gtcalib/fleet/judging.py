@@ -11,7 +11,7 @@ from gtcalib_factors import rotations
 from gtcalib_factors.arrays import Floats
 
 from ..rig.document import read_document
-from ..rig.stored import changes, read_stored, sizes
+from ..rig.stored import changes, read_mountings, sizes
 from .running import Outcome
 
 LIMITS = {"rotation_deg": 1.0, "translation_m": 1e3, "timeshift_s": 1e3, "reprojection_px": 1.0}
@@ -41,7 +41,7 @@ def read_tolerances(path: Path) -> Tolerances:
         raise document.error("each limit must be above 0")
     reference = None
     if "reference" in document:
-        cameras = read_stored(path.parent / document.text("reference"))
+        cameras = read_mountings(path.parent / document.text("reference"))
         reference = np.array(
             [np.append(camera.T_cam_imu, camera.timeshift_s) for camera in cameras]
         )

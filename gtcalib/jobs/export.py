@@ -1,5 +1,6 @@
 """The job of `gtcalib export`."""
 
+import logging
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
@@ -13,6 +14,8 @@ from ..output.exporters.rig import Rig
 from ..rig.document import read_document
 from ..rig.reading import is_result, read_imu, read_imu_calibration
 from ..rig.stored import read_stored
+
+log = logging.getLogger(__name__)
 
 
 def _imu_file(result: Path, given: Path | None) -> Path:
@@ -38,6 +41,10 @@ def export(
     if not set(chosen) <= set(range(len(cameras))) or len(set(chosen)) < len(chosen):
         raise InputError(
             f"--cameras: {result} has cameras 0 to {len(cameras) - 1}. Name each once."
+        )
+    if read_document(result).content.get("verdict") == "warning":
+        log.warning(
+            "%s: its verdict is `warning`. Read its findings before you rely on it.", result
         )
     document = read_document(imu)
     intrinsics = (

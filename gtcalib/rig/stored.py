@@ -17,13 +17,17 @@ UNITS = np.array([180 / np.pi] * 3 + [1e3] * 4)  # Of a difference: deg (3), mm 
 
 
 @dataclass(frozen=True, eq=False)
-class StoredCamera:
-    camera: Camera
+class StoredMounting:
     T_cam_imu: Floats
     timeshift_s: float
     line_delay_s: float = 0.0
     rate_hz: float | None = None
     sigma: Floats | None = None  # In the order and the units of `changes`.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StoredCamera(StoredMounting):
+    camera: Camera
 
 
 def changes(T_a: Floats, T_b: Floats, later_s: Floats | float) -> Floats:
@@ -41,7 +45,7 @@ def sizes(change: Floats) -> Floats:
     )
 
 
-def _stored(section: Section, camera: Camera) -> StoredCamera:
+def _mounting(section: Section) -> StoredMounting:
     def optional(*keys: str) -> float:
         return next((section.number(key) for key in keys if key in section), 0.0)
 
@@ -51,7 +55,7 @@ def _stored(section: Section, camera: Camera) -> StoredCamera:
     with section.checking():
         T = rotations.rigid(key, section.matrix(key))
     sigma = None
-    if "sigma" in section:
+    if "sigma" in section and "frames" in section:  # A result's, and not a prior's.
         own = section.section("sigma")
         sigma = np.array(
             [
@@ -61,8 +65,7 @@ def _stored(section: Section, camera: Camera) -> StoredCamera:
             ]
         )
         sigma[3:] *= 1e3
-    return StoredCamera(
-        camera,
+    return StoredMounting(
         T if key == "T_cam_imu" else rotations.inverse(T),
         optional("timeshift_cam_imu"),
         optional("line_delay_s", "line_delay"),
@@ -80,7 +83,17 @@ def read_stored(path: Path) -> Sequence[StoredCamera]:
         )
         cameras, poses = basalt.parse_cameras(content)
         return [
-            StoredCamera(c, rotations.inverse(T), shift_s)
+            StoredCamera(rotations.inverse(T), shift_s, camera=c)
             for c, T in zip(cameras, poses, strict=True)
         ]
-    return list(map(_stored, reading.camera_entries(document), reading.read_camchain(path)))
+    entries = zip(reading.camera_entries(document), reading.read_camchain(path), strict=True)
+    return [StoredCamera(**vars(_mounting(entry)), camera=camera) for entry, camera in entries]
+
+
+def read_mountings(path: Path) -> Sequence[StoredMounting]:
+    """Also from a file with no lenses, such as a drawing's values."""
+    document = read_document(path)
+    entries = [] if "value0" in document else reading.camera_entries(document)
+    if all("intrinsics" in entry for entry in entries):
+        return read_stored(path)
+    return list(map(_mounting, entries))

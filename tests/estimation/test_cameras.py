@@ -78,6 +78,17 @@ def test_tumvi_from_nothing_but_the_recording(run, data, tmp_path):
     assert_close(ours, published, deg=0.15, mm=3, ms=0.3)
 
 
+@pytest.mark.parametrize(("model", "good"), [("eucm-none", True), ("pinhole-radtan", False)])
+def test_calibrate_knows_whether_the_model_suits_a_fisheye(run, data, tmp_path, model, good):
+    folder = data / common.TUMVI_CORNERS
+    flags = "--target", folder / "target.yaml", "--models", model, "--resolution", 512, 512
+    output = run("calibrate", "--bag", folder, *flags, "--bag-freq", 10, "--output-dir", tmp_path)[
+        1
+    ]
+    assert ("Verdict: good" if good else "[camera-intrinsics]") in output, output
+    assert good or "Verdict: good" not in output
+
+
 def test_photos_of_a_checkerboard(cameras, data, tmp_path):
     bag = tmp_path / "photos"
     shutil.copytree(data / "samples/checkerboard", bag / "cam0")

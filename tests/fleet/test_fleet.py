@@ -138,7 +138,8 @@ def test_a_real_cluster_that_loses_a_worker(run, devices, cluster, tmp_path):
 def test_a_manifest_on_the_local_cluster(run, corner_folder, tmp_path):
     manifest = tmp_path / "line.csv"
     manifest.write_text(
-        f"\ufeffDevice;Bag\r\n007;{corner_folder / 'recording'}\r\n\r\nlost;nowhere.bag\r\n"
+        "\ufeffLine "
+        f"4\r\nDevice;Bag\r\n007;{corner_folder / 'recording'}\r\n\r\nlost;nowhere.bag\r\n"
     )
     files = [
         part
@@ -173,9 +174,10 @@ def test_the_local_cluster_listens_on_loopback_only():
         ("device,bag\n../x,a.bag\n", "cannot name a folder"),
         ("bag\na.bag\nb/a.bag\n", "repeated"),
         ("bag\n", "no recordings"),
+        ("device,bag\nZoë,a.bag\n", "UTF-8"),
     ],
 )
 def test_a_bad_manifest(run, tmp_path, text, phrase):
-    (tmp_path / "line.csv").write_text(text)
+    (tmp_path / "line.csv").write_text(text, encoding="cp1252")
     status, output = run("fleet", tmp_path / "line.csv", "--output-dir", tmp_path / "out")
     assert status == 2 and phrase in output and "line.csv" in output

@@ -242,6 +242,12 @@ def test_our_json_and_our_yaml_export_alike_and_compare(run, corner_folder, tmp_
     )
 
 
+def test_files_with_no_lenses_compare(run, data):
+    folder = data / "euroc-imu-april/reference"
+    status, output = run("compare", folder / "published.yaml", folder / "basalt-ds.yaml")
+    assert status == 0 and number_after(output, "translation") > 0.1 and "Neither" in output
+
+
 def test_a_failed_result_is_not_exported(run, corner_folder, tmp_path):
     assert (
         run("calibrate", *flags(corner_folder), "--max-iter", 1, "--output-dir", tmp_path)[0] == 1
