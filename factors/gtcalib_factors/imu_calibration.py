@@ -134,10 +134,8 @@ class ImuCalibration:
         """What a perfect IMU in the first IMU's place would have read, on the first IMU's clock."""
         stamp_ns = samples.stamp_ns + round(self.time_offset_s * 1e9)
         if self._only_biased:
-            gyro, accel = (
-                samples.gyro - self.gyroscope_bias,
-                samples.accel - self.accelerometer_bias,
-            )
+            gyro = samples.gyro - self.gyroscope_bias
+            accel = samples.accel - self.accelerometer_bias
             return ImuSamples(stamp_ns, gyro, accel, samples.usable)
         matrix = self._polynomials[0]
         needed = np.flatnonzero(matrix.any(axis=0))

@@ -180,9 +180,8 @@ class Keys:
     # For each frame. Variables only in the per-frame graph.
     pose: Callable[[int], int] = field(default=_symbols("x"))  # Pose3, T_board_imu
     velocity: Callable[[int], int] = field(default=_symbols("v"))  # Vector
-    bias_at: Callable[[int, int], int] = field(
-        default=_drift_symbols()
-    )  # (IMU, frame), if drifting
+    # (IMU, frame), if drifting
+    bias_at: Callable[[int, int], int] = field(default=_drift_symbols())
     # For each camera.
     T_imu_cam: Callable[[int], int] = field(default=_symbols("c"))  # Pose3
     timeshift: Callable[[int], int] = field(default=_symbols("t"))  # double
@@ -199,8 +198,7 @@ class Keys:
     gravity_norm: int = _symbols("n")(0)  # double
 
     def for_recording(self, index: int, own_clocks: bool = False) -> "Keys":
-        """The same calibration, with states, biases and gravity of its own, and time offsets if
-        asked."""
+        """The same calibration, with its own states, biases, gravity and, if asked, offsets."""
         first = index << 40
         return replace(
             self,

@@ -13,8 +13,7 @@ from .schur import ChainSystem
 from .terms import Term
 from .workers import Workers
 
-# The factor by which to multiply a term's information, for each (factor, row), or broadcast to
-# that.
+# What to multiply a term's information by, for each (factor, row), or broadcast to that.
 Weights = Callable[[Model, Term], float | Floats]
 
 

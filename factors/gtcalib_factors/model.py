@@ -56,12 +56,10 @@ class Model:
         ):
             if len(given) != len(needed):
                 raise ValueError(f"the estimate needs one {name}")
-        self.measurements, self.start, self.settings, self.keys = (
-            measurements,
-            start,
-            settings,
-            keys,
-        )
+        self.measurements = measurements
+        self.start = start
+        self.settings = settings
+        self.keys = keys
         self.lenses = start.lenses or tuple(views.lens for views in measurements.cameras)
         chart = previous.gravity.chart if previous else GravityChart.around(start.gravity)
         norm_key = keys.gravity_norm if settings.gravity_norm is None else None
@@ -151,11 +149,9 @@ class Model:
         return CameraBlocks(mount, T_mount_cam, timeshift, line_delay, lens)
 
     def _camera_model(self, index: int) -> CameraModel:
-        start, views, blocks = (
-            self.start,
-            self.measurements.cameras[index],
-            self._camera_blocks(index),
-        )
+        start = self.start
+        views = self.measurements.cameras[index]
+        blocks = self._camera_blocks(index)
         used = self.used[views.frames]
         images, frames = views._images[used], views.frames[used]
         ahead_s = start.timeshift_s[index] - blocks.timeshift.value - start.timeshift_s[0]

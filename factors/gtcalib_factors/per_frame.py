@@ -136,8 +136,7 @@ def imu_factor(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RollingShutter:
-    """The key of the line delay (a double, in seconds), and the motion during an image's
-    readout."""
+    """The key of the line delay (a double, in seconds), and the motion during the readout."""
 
     line_delay_key: int
     height: int  # The image's stamp belongs to its middle row.
@@ -171,10 +170,8 @@ def reprojection_factor(
     and adds a row for each. A `shutter` adds four rows.
     """
     points = floats("points", points, None, 3)
-    rate, offset_s = (
-        floats("angular_velocity", angular_velocity, 3)[None],
-        np.array([-shifted_by_s]),
-    )
+    rate = floats("angular_velocity", angular_velocity, 3)[None]
+    offset_s = np.array([-shifted_by_s])
     motion = image_motion(rate, offset_s)
     if shutter:
         motion = image_motion(

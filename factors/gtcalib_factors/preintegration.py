@@ -127,8 +127,7 @@ class Preintegration:
 
     @cached_property
     def _gyro_shares(self) -> Floats:
-        """How much of each whitened row's variance is the gyroscope's, and not the
-        accelerometer's."""
+        """The gyroscope's share of each whitened row's variance."""
         part = slice(inertial.COVARIANCE, inertial.WHITENING)
         covariance = self._sum(self._noise * (1, 0, 1))[:, part].reshape(-1, 9, 9)
         whitening = self._intervals[:, inertial.WHITENING :].reshape(-1, 9, 9) * np.repeat(

@@ -65,8 +65,7 @@ class _Part:
 
 
 class Evaluation:
-    """A per-frame problem at some values, with one call of each kernel and not one for each
-    factor."""
+    """A per-frame problem at some values, with one call of each kernel for all factors."""
 
     def __init__(self, problem: "Problem", values: gtsam.Values) -> None:
         self._graph, self.values = problem.graph, values

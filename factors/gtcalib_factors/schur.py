@@ -85,13 +85,10 @@ class ChainSystem:
         own = np.flatnonzero(front >= 0)
         row, column = (own[index] for index in np.nonzero(own[:, None] <= own))
         low, high = np.minimum(front[row], front[column]), np.maximum(front[row], front[column])
-        high -= dim * (
-            (low >= dim) & (high < 2 * dim)
-        )  # In its rows, a state's columns come first.
-        moves, of_states = (
-            np.array([row * term.width + column, low * self._width + high]),
-            low < 2 * dim,
-        )
+        # In its rows, a state's columns come first.
+        high -= dim * ((low >= dim) & (high < 2 * dim))
+        moves = np.array([row * term.width + column, low * self._width + high])
+        of_states = low < 2 * dim
         cuts = np.searchsorted(term.first_states, self._cuts).tolist()
         return _Layout(moves.compress(~of_states, axis=1), moves.compress(of_states, axis=1), cuts)
 

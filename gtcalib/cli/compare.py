@@ -25,10 +25,8 @@ def run(arguments: argparse.Namespace) -> int:
             "calibrations of one rig."
         )
     for index, (a, b) in enumerate(zip(first, second, strict=True)):
-        change, known = (
-            changes(a.T_cam_imu, b.T_cam_imu, b.timeshift_s - a.timeshift_s),
-            [c.sigma for c in (a, b) if c.sigma is not None],
-        )
+        change = changes(a.T_cam_imu, b.T_cam_imu, b.timeshift_s - a.timeshift_s)
+        known = [c.sigma for c in (a, b) if c.sigma is not None]
         sigma = np.sqrt(sum(np.square(known), np.zeros(7)))
         print(f"cam{index}, B minus A")
         rows = zip(

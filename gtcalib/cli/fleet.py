@@ -40,12 +40,14 @@ def run(arguments: argparse.Namespace) -> int:
     from ..fleet.judging import Tolerances, judge, read_tolerances
     from ..fleet.running import connect, run_fleet
     from ..fleet.tables import fleet_csv, fleet_html
+    from ..rig.document import read_document
 
     options, output = model_options(arguments), arguments.output_dir.absolute()
     tolerances = read_tolerances(arguments.tolerances) if arguments.tolerances else Tolerances()
-    devices = find_devices(
-        arguments.devices, {key: getattr(arguments, key) for key in RIG_FILES}, output
-    )
+    shared = {key: getattr(arguments, key) for key in RIG_FILES}
+    for path in filter(None, shared.values()):
+        read_document(path)  # One message now, and not one for each device.
+    devices = find_devices(arguments.devices, shared, output)
     check_outputs(output, ["fleet.csv", "fleet.html"], [arguments.devices])
     outcomes = []
     with (
@@ -60,10 +62,8 @@ def run(arguments: argparse.Namespace) -> int:
         output,
         {"fleet.csv": fleet_csv(judgements), "fleet.html": fleet_html(judgements, tolerances)},
     )
-    passed, reused = (
-        sum(not entry.faults for entry in judgements),
-        sum(outcome.reused for outcome in outcomes),
-    )
+    passed = sum(not entry.faults for entry in judgements)
+    reused = sum(outcome.reused for outcome in outcomes)
     print(
         f"{passed} of {len(devices)} devices pass, and "
         f"{sum(bool(e.stands_out) for e in judgements)} stand out."

@@ -92,14 +92,10 @@ def run(arguments: argparse.Namespace) -> int:
         or math.floor(2e3 * best_fit(_board(arguments, 1.0), arguments.paper)[0]) / 2e3
     )
     board = _board(arguments, size_m)
-    content, stem = (
-        target_content(board),
-        arguments.output_dir / arguments.name.removesuffix(".pdf"),
-    )
-    caption, text = (
-        ", ".join(f"{key} {value}" for key, value in content.items()),
-        format_document(content),
-    )
+    content = target_content(board)
+    stem = arguments.output_dir / arguments.name.removesuffix(".pdf")
+    caption = ", ".join(f"{key} {value}" for key, value in content.items())
+    text = format_document(content)
     yaml = stem.with_name(f"{stem.name}.yaml")
     if yaml.exists() and read_text(yaml) != text:
         raise InputError(f"{yaml}: describes another board. Choose another name, or delete it.")

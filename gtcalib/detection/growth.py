@@ -40,11 +40,9 @@ def _reads_as(image: Grey, H: Mat, style: Style, code: Floats) -> bool:
         if not inside(image, u, v, 0.0):
             return False
         value = sample(image, u, v)
-        total, squares, product = (
-            total + value,
-            squares + value * value,
-            product + value * code[bit],
-        )
+        total = total + value
+        squares = squares + value * value
+        product = product + value * code[bit]
     return product > _MIN_CORRELATION * math.sqrt(squares - total * total / 36 + 36.0)
 
 

@@ -52,10 +52,8 @@ def fit_around(
                     weight = weights[corner] / (spread * spread * spread)
                     moment = outer((x, y, 1.0), (x, y, 1.0))
                     A, B = add_mat(A, weight, moment), add_mat(B, weight * u, moment)
-                    C, D = (
-                        add_mat(C, weight * v, moment),
-                        add_mat(D, weight * (u * u + v * v), moment),
-                    )
+                    C = add_mat(C, weight * v, moment)
+                    D = add_mat(D, weight * (u * u + v * v), moment)
     a0, a1, a2 = (A[0], A[1], A[2]), (A[3], A[4], A[5]), (A[6], A[7], A[8])
     determinant = dot(a0, cross(a1, a2))
     if count < 4 or not determinant > 1e-9 * A[0] * A[4] * A[8]:

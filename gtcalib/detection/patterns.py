@@ -33,11 +33,9 @@ class PatternFinder:
             found, corners = cv2.findChessboardCorners(image, (board.cols, board.rows), flags=flags)
         else:
             blobs = cv2.SimpleBlobDetector_Params()
-            blobs.minArea, blobs.maxArea, blobs.minDistBetweenBlobs = (
-                12,
-                image.size / len(self._points),
-                4,
-            )
+            blobs.minArea = 12
+            blobs.maxArea = image.size / len(self._points)
+            blobs.minDistBetweenBlobs = 4
             flags = (
                 cv2.CALIB_CB_ASYMMETRIC_GRID if board.asymmetric else cv2.CALIB_CB_SYMMETRIC_GRID
             )
@@ -77,14 +75,10 @@ class PatternFinder:
             )
             try:
                 if found := self._search(small):
-                    pixels, seen = (
-                        np.zeros((len(self._points), 2)),
-                        np.zeros(len(self._points), bool),
-                    )
-                    pixels[found[0]], seen[found[0]] = (
-                        self._refined(image, (found[1] + 0.5) * factor - 0.5),
-                        True,
-                    )
+                    pixels = np.zeros((len(self._points), 2))
+                    seen = np.zeros(len(self._points), bool)
+                    pixels[found[0]] = self._refined(image, (found[1] + 0.5) * factor - 0.5)
+                    seen[found[0]] = True
                     yield View(pixels, seen, 0, (0, False))
                     return
             except cv2.error:  # It asserts on some degenerate arrangements of blobs.

@@ -128,10 +128,8 @@ def _symmetry_step(
     for dv in range(half_v):
         start, end = _row_span(window, dv)
         for du in range(math.ceil(start) if dv else 1, math.floor(end) + 1):
-            near, far = (
-                np.uint64(centre + dv * int(width) + du),
-                np.uint64(centre - dv * int(width) - du),
-            )
+            near = np.uint64(centre + dv * int(width) + du)
+            far = np.uint64(centre - dv * int(width) - du)
             x, y = xu * du + xv * dv, yu * du + yv * dv
             w = 1.0 - x * x - y * y
             e = patch[near] - patch[far]
@@ -150,12 +148,10 @@ def _symmetry_step(
     # Eliminate the ramp, which is held a little: under heavy blur it looks just like a shift.
     xx, yy = (1.0 + _RAMP_DAMPING) * xx, (1.0 + _RAMP_DAMPING) * yy
     ixx, ixy, _, iyy = _inverse((xx, xy, xy, yy))
-    ppx, ppy, qqx, qqy = (
-        px * ixx + py * ixy,
-        px * ixy + py * iyy,
-        qx * ixx + qy * ixy,
-        qx * ixy + qy * iyy,
-    )
+    ppx = px * ixx + py * ixy
+    ppy = px * ixy + py * iyy
+    qqx = qx * ixx + qy * ixy
+    qqy = qx * ixy + qy * iyy
     uu, uv, vv = pp - ppx * px - ppy * py, pq - ppx * qx - ppy * qy, qq - qqx * qx - qqy * qy
     ue, ve = pe - ppx * xe - ppy * ye, qe - qqx * xe - qqy * ye
     iuu, iuv, _, ivv = _inverse((uu, uv, uv, vv))
@@ -207,10 +203,11 @@ def refine_edges(
     """
     steps = min(max(int(2 * width * size_px), 4), 24)
     signs = (math.copysign(1.0, x), math.copysign(1.0, y))
+    # Of each edge, outwards, by distance from the corner.
     offsets, slopes = (
         np.zeros(2),
         np.zeros(2),
-    )  # Of each edge, outwards, by distance from the corner.
+    )
     dark = light = 0.0
     for attempt in range(8):
         edge, mean, trend, worst = attempt % 2, 0.0, 0.0, 0.0

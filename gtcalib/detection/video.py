@@ -68,9 +68,8 @@ class _Detection:
             batch.resolution = grey.shape[1], grey.shape[0]
             looks = self._finder.looks(grey)
             if self._lost[image.camera] and previous and not previous.done():
-                looks = chain(
-                    list(islice(looks, 1)), looks
-                )  # Likely needed, so not left until then.
+                # Likely needed, so not left until then.
+                looks = chain(list(islice(looks, 1)), looks)
             decoded.append((image.index, grey, looks))
         batch.track = previous.result().track if previous else Track()
         for index, grey, looks in decoded:

@@ -134,10 +134,8 @@ def check_prior(solution: Solution) -> list[Finding]:
     maps = np.array(
         [uncertainty.camera_map(linear, i) for i in range(len(solution.variances.cameras))]
     )
-    chi_square, pull = (
-        2 * (with_prior.least_cost - loose.least_cost),
-        magnitudes(maps @ (loose.step - with_prior.step)),
-    )
+    chi_square = 2 * (with_prior.least_cost - loose.least_cost)
+    pull = magnitudes(maps @ (loose.step - with_prior.step))
     if chi_square < 20 + 15 * len(maps):
         return []
     message = (

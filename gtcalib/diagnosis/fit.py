@@ -104,8 +104,7 @@ def check_solution(
     explained = any(finding.severity != "info" for finding in causes)
     findings = causes + check_prior(solution) + _check_corners(solution, explained)
     findings += _check_noise(solution, calibration, explained, certain)
-    # A misfit is taken for noise, which widens the sigmas and parts the thirds. It is not the
-    # motion.
+    # A misfit passes for noise, widening the sigmas and parting the thirds. Motion is not at fault.
     if all(finding.severity == "info" or finding.code == "noise-model" for finding in findings):
         findings += check_sigmas(solution, calibration) + check_parts(solution, certain)
     elif not explained:

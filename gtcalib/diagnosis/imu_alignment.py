@@ -91,8 +91,7 @@ def _axes_finding(name: str, gyro: Signs, accel: Signs) -> Finding:
 
 
 def _check_scales(name: str, fit: TranslationFit, board: Board, gravity: float | None) -> None:
-    """The camera gives metres by tagSize, and the accelerometer by itself. Gravity says which is
-    off."""
+    """Both tagSize and the accelerometer give metres. Gravity says which of them is off."""
     seen = float(np.linalg.norm(fit.gravity))
     felt = seen / fit.scale
     if felt < 0.3 * (gravity or 3.0):

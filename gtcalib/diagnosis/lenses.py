@@ -56,7 +56,7 @@ def _fit(views: CameraViews, lens: Lens, steps: int, hold: bool) -> Bundle | Non
 
 def better_lens(views: CameraViews, start: Lens) -> tuple[float, Bundle] | None:
     """The error with the given lens, and a lens fitted from `start`, if that fits far better."""
-    given, fitted = _fit(views, views.lens, 1, hold=True), _fit(views, start, 6, hold=False)
+    given, fitted = _fit(views, views.lens, 1, hold=True), _fit(views, start, 8, hold=False)
     if given and fitted and given.error_px > 1.5 * fitted.error_px + 0.03:
         return given.error_px, fitted
     return None

@@ -21,10 +21,8 @@ Account = tuple[str, str, str, float]
 def _timing(effect: Effect, calibration: Calibration) -> Account:
     change, stamp_ns = effect.change, calibration.recordings[0].stamp_ns
     if effect.kind == "clock drift":
-        total_ms, ppm = (
-            change[0] * np.ptp(stamp_ns) / 1e6,
-            1e6 * change[0] + calibration.options.clock_drift_ppm,
-        )
+        total_ms = change[0] * np.ptp(stamp_ns) / 1e6
+        ppm = 1e6 * change[0] + calibration.options.clock_drift_ppm
         return (
             "clock-drift",
             f"The time offset drifts by {1e3 * change[0]:.3f} ms a second ({1e6 * change[0]:.0f} "
@@ -41,10 +39,8 @@ def _timing(effect: Effect, calibration: Calibration) -> Account:
         )
     worst_ms = 1e3 * change[np.argmax(np.abs(change))]
     if effect.kind == "timeshift":
-        evidence, fix = (
-            f"The time offset is held at 0, but is {worst_ms:.2f} ms",
-            "Leave out --no-time-calibration",
-        )
+        evidence = f"The time offset is held at 0, but is {worst_ms:.2f} ms"
+        fix = "Leave out --no-time-calibration"
     else:
         evidence = (
             f"The cameras share their stamps, but their exposures are {abs(worst_ms):.2f} ms apart"
@@ -100,10 +96,8 @@ def _inertial(effect: Effect, calibration: Calibration) -> Account:
             0.0,
         )
     scales = [0, 2, 5, 6, 8, 11]
-    scale, skew_deg = (
-        np.abs(change[scales]).max(),
-        np.degrees(np.abs(np.delete(change, scales)).max()),
-    )
+    scale = np.abs(change[scales]).max()
+    skew_deg = np.degrees(np.abs(np.delete(change, scales)).max())
     evidence = (
         f"imu{effect.sensor}: its axes have scale errors of up to {scale:.2%}, and are up to "
         f"{skew_deg:.2f} deg askew"

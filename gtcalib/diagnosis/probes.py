@@ -76,11 +76,9 @@ def _widened(model: Model, solution: Solution, drift_key: int) -> Model:
     wide = Model(model.measurements, model.start, settings, model.keys, model)
     elapsed_s, blocks = wide.time_s - wide.time_s[wide.used].mean(), dict[int, Block]()
     for index, camera in enumerate(wide.cameras):
-        views, frames, timeshift = (
-            wide.measurements.cameras[index],
-            camera.images[:, 0],
-            camera.blocks.timeshift,
-        )
+        views = wide.measurements.cameras[index]
+        frames = camera.images[:, 0]
+        timeshift = camera.blocks.timeshift
         stamp_ns = wide.measurements.frame_stamp_ns[views.frames] + np.round(
             views.offset_s * 1e9
         ).astype(np.int64)
@@ -158,11 +156,9 @@ def probe(solution: Solution) -> tuple[list[Effect], float]:
     )
     normal = linear.normal(solution.variances.weights)
     maps = np.array([camera_map(linear, camera) for camera in range(len(models[0].cameras))])
-    space, suspects, effects = (
-        _solved_space(linear, solution),
-        list(_suspects(linear, solution)),
-        [],
-    )
+    space = _solved_space(linear, solution)
+    suspects = list(_suspects(linear, solution))
+    effects = []
     explainable = 2 * (normal.within(space).least_cost - normal.least_cost)
     while suspects:
         before = normal.within(space)

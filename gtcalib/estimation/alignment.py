@@ -39,10 +39,8 @@ def _robust_solve(A: Floats, b: Floats, prior_sigma: Floats) -> tuple[Floats, Fl
         normal = rows.T @ rows + np.diag((variance * len(b) + 1e-9) / prior_sigma**2)
         x = np.asarray(np.linalg.solve(normal, rows.T @ (b * root).ravel()), float)
         residuals = b - A @ x
-        weights, variance = (
-            _robust_weights(residuals),
-            float(np.median((residuals**2).mean(axis=1))),
-        )
+        weights = _robust_weights(residuals)
+        variance = float(np.median((residuals**2).mean(axis=1)))
     return x, np.sqrt(variance * np.abs(np.diag(np.linalg.inv(normal)))), variance**0.5
 
 
@@ -72,17 +70,14 @@ class RateMatch:
 
 def match_rates(turns: Turns, imu: ImuSamples, timeshift_s: float) -> RateMatch:
     turns = _covered(turns, imu, timeshift_s, 0.0)
-    seen, felt = (
-        turns.rates,
-        mean_rates(imu, turns.start_s + timeshift_s, turns.end_s + timeshift_s),
-    )
+    seen = turns.rates
+    felt = mean_rates(imu, turns.start_s + timeshift_s, turns.end_s + timeshift_s)
     weights = _robust_weights(seen)
     for _ in range(2):
         a, b = (rates - np.average(rates, axis=0, weights=weights) for rates in (seen, felt))
         u, strengths, vt = np.linalg.svd(b.T @ (weights[:, None] * a))
-        gain = (weights @ (b * b).sum(axis=1)) / (
-            strengths.sum() + 1e-12
-        )  # The noise is the camera's.
+        # The noise is the camera's.
+        gain = (weights @ (b * b).sum(axis=1)) / (strengths.sum() + 1e-12)
         misfit = b - gain * a @ (u @ vt).T
         left, weights = weights @ (misfit * misfit).sum(axis=1), _robust_weights(misfit)
     reflection = np.linalg.det(u @ vt) < 0

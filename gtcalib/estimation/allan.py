@@ -46,10 +46,8 @@ def fit_allan(readings: Floats, period_s: float) -> AllanFit:
     tau_s, variances = allan_variances(readings, period_s)
     used = tau_s >= min(_SHORTEST_FITTED_S, tau_s[-1] / 10)
     tau, observed = tau_s[used], np.maximum(variances[used].mean(axis=1), 1e-30)
-    terms, confidence = (
-        np.column_stack([1 / tau, np.ones(len(tau)), tau / 3]),
-        np.sqrt(len(readings) * period_s / tau),
-    )
+    terms = np.column_stack([1 / tau, np.ones(len(tau)), tau / 3])
+    confidence = np.sqrt(len(readings) * period_s / tau)
     fits = []
     for free in ([0, 2], [0, 1, 2], [0, 1], [0]):
         model, squares = observed, np.zeros(3)

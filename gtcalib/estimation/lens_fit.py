@@ -127,10 +127,13 @@ def _step(bundle: Bundle, normal: Normal, damping: float, free: np.ndarray) -> F
 def adjust(
     bundle: Bundle, steps: int, free: np.ndarray | bool = True, workers: Workers | None = None
 ) -> tuple[Bundle, bool]:
-    """Levenberg-Marquardt with the poses eliminated, and whether it converged."""
+    """Levenberg-Marquardt with the poses eliminated, and whether it converged.
+
+    `steps` counts those that lower the cost, since a far start first needs its damping raised.
+    """
     workers, damping = workers or Workers(1), 1e-8
     reduced = bundle.reduce(workers)
-    for _ in range(steps):
+    while steps:
         normal, saving = normal_of(reduced), -np.inf
         try:
             step = _step(bundle, normal, damping, np.broadcast_to(free, normal.gradient.shape))
@@ -139,7 +142,7 @@ def adjust(
         except ValueError:  # A focal length below zero, or no solution at this damping.
             pass
         if saving > 0:
-            bundle, reduced = trial, after
+            bundle, reduced, steps = trial, after, steps - 1
         if abs(saving) < 1e-5 * normal.cost + 1e-9 and damping < 1e-3:
             return bundle, True
         damping = damping / 5 if saving > 0 else max(damping, 1e-10) * 10

@@ -122,8 +122,7 @@ def _starts(rough: Bundle, model: str) -> Iterator[Lens]:
 def find_lens(
     name: str, views: CameraViews, resolution: tuple[int, int], model: str
 ) -> tuple[Lens, float]:
-    """The lens, from a few dozen images, and the median error of an equidistant one for
-    comparison."""
+    """The lens, from a few dozen images, and an equidistant one's median error."""
     rough = _equidistant(name, views, resolution)
     if model == "pinhole-equi":
         return rough.lenses[0], rough.error_px

@@ -72,10 +72,8 @@ def _imu_variances(linear: Linearization, start: Variances) -> Floats:
             if earlier is None
             else np.clip((logs - earlier[0]) / (earlier[1] - change + 1e-12), 1, 4)
         )
-        earlier, logs = (
-            (logs, change),
-            np.clip(logs + np.clip(gain * change, -6, 6), -_BOUND, _BOUND),
-        )
+        earlier = (logs, change)
+        logs = np.clip(logs + np.clip(gain * change, -6, 6), -_BOUND, _BOUND)
         if np.abs(logs - earlier[0]).max() < 0.15:
             break
     return np.exp(logs)
@@ -84,10 +82,8 @@ def _imu_variances(linear: Linearization, start: Variances) -> Floats:
 def estimate_variances(linear: Linearization, residuals: Sequence[Residuals]) -> Variances:
     settings, sigmas = linear.models[0].settings, []
     for errors in zip(*(part.cameras for part in residuals), strict=True):
-        norms_px, frames = (
-            np.concatenate([e.norm_px for e in errors]),
-            sum(len(e.frames) for e in errors),
-        )
+        norms_px = np.concatenate([e.norm_px for e in errors])
+        frames = sum(len(e.frames) for e in errors)
         sigmas.append(corner_sigma_px(norms_px, frames, settings.huber_px))
     start = Variances(
         np.square(np.array(sigmas) / settings.corner_sigma_px), np.ones((len(residuals[0].imus), 2))

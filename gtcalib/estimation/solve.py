@@ -39,10 +39,8 @@ def _add_priors(problem: Problem, guess: Estimate, prior: Mapping[int, CameraPri
             keys.T_imu_cam(mount), (T_mount_cam * gtsam.Pose3(T_cam_imu)).inverse(), noise
         )
         if camera.timeshift and settings.estimate_timeshift:
-            key, (value, sigma_s) = (
-                keys.timeshift(index * settings.per_camera_timeshift),
-                camera.timeshift,
-            )
+            key = keys.timeshift(index * settings.per_camera_timeshift)
+            (value, sigma_s) = camera.timeshift
             problem.graph.addPriorDouble(key, value, gtsam.noiseModel.Isotropic.Sigma(1, sigma_s))
 
 
@@ -59,8 +57,7 @@ def make_problem(
     options: Options,
     keys: Keys = Keys(),
 ) -> Problem:
-    """The recordings share one calibration. One whose clocks were set anew keeps its own
-    offsets."""
+    """The recordings share one calibration, but for the offsets of clocks that were reset."""
     first = recordings[0][1]
     problem = Problem(*recordings[0], options, keys)
     for index, (measurements, guess) in enumerate(recordings[1:], 1):

@@ -55,10 +55,8 @@ def _imu(solution: Solution, job: Job, model: Model, index: int) -> ImuResult:
     if model.start.bias_tracks is not None:
         bias = model.start.bias_tracks[index, len(model.states) // 2]
         calibration = replace(calibration, accelerometer_bias=bias[:3], gyroscope_bias=bias[3:])
-    bias, intrinsics = (
-        _sigmas(solution, keys.bias(index), 6),
-        _sigmas(solution, keys.imu_intrinsics(index), 24),
-    )
+    bias = _sigmas(solution, keys.bias(index), 6)
+    intrinsics = _sigmas(solution, keys.imu_intrinsics(index), 24)
     shaped = calibration.with_intrinsics(intrinsics)
     noise = model.measurements.noises[index]
     return ImuResult(

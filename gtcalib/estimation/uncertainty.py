@@ -50,8 +50,7 @@ def covariance(linear: Linearization, variances: Variances) -> Floats:
 
 
 def inverse_pose_map(T: Floats) -> Floats:
-    """From the Pose3 tangent of T's inverse to T's errors: its rotation on the left, its
-    translation."""
+    """From the Pose3 tangent of T's inverse to T's left rotation error and translation error."""
     return np.block([[-np.eye(3), np.zeros((3, 3))], [rotations.skew(T[:3, 3]), -np.eye(3)]])
 
 
@@ -66,10 +65,8 @@ def selection(linear: Linearization, key: int | None, dim: int) -> Floats:
 def camera_map(linear: Linearization, camera: int) -> Floats:
     """From the variables to the errors of T_cam_imu (rad, m) and of the time offset: 7 rows."""
     model = linear.models[0]
-    blocks, T_cam_imu = (
-        model.cameras[camera].blocks,
-        rotations.inverse(model.start.T_imu_cam[camera]),
-    )
+    blocks = model.cameras[camera].blocks
+    T_cam_imu = rotations.inverse(model.start.T_imu_cam[camera])
     T = rotations.inverse(blocks.T_mount_cam)
     R = T[:3, :3]
     adjoint = np.block([[R, np.zeros((3, 3))], [rotations.skew(T[:3, 3]) @ R, R]])

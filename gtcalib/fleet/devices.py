@@ -52,8 +52,7 @@ class Device:
 
 
 def _in_folder(folder: Path, shared: Mapping[str, Path | None], output: Path) -> Iterator[Device]:
-    """A device is a bag, a recording's folder, or a folder with one of those and its own rig
-    files."""
+    """A device is a bag, a recording's folder, or a folder with either and its rig files."""
     for entry in sorted(folder.iterdir()):
         if entry.name.startswith(".") or entry.resolve() == output.resolve():
             continue
@@ -102,10 +101,8 @@ def _in_manifest(path: Path, shared: Mapping[str, Path | None]) -> Iterator[Devi
 
 def find_devices(source: Path, shared: Mapping[str, Path | None], output: Path) -> list[Device]:
     """`shared` files serve the devices that have none of their own. All paths become absolute."""
-    source, shared = (
-        source.absolute(),
-        {key: path and path.absolute() for key, path in shared.items()},
-    )
+    source = source.absolute()
+    shared = {key: path and path.absolute() for key, path in shared.items()}
     devices = list(
         _in_folder(source, shared, output) if source.is_dir() else _in_manifest(source, shared)
     )

@@ -34,8 +34,7 @@ class Outcome:
     device: str
     verdict: str
     message: str = ""
-    # For each camera: T_cam_imu by rows (16), the time offset, 7 sigmas (deg, mm, ms), the error in
-    # px.
+    # For each camera: T_cam_imu by rows (16), the offset, 7 sigmas (deg, mm, ms), the error in px.
     cameras: Sequence[Sequence[float]] = ()
     report: str = ""  # Relative to the output folder.
     reused: bool = False
@@ -50,7 +49,7 @@ def _calibrate(device: Device, options: Options, directory: Path) -> Outcome:
             raise InputError(f"{device.bag}: has no target.yaml. Give one with --target.")
         result = calibrate_imu_camera(
             device.bag,
-            files["cams"],
+            None if options.models else files["cams"],
             files["imu"],
             files["target"],
             options,
@@ -91,16 +90,14 @@ def _recorded(directory: Path, fingerprint: str) -> Outcome | None:
 
 
 def run_device(device: Device, options: Options, output: Path) -> Outcome:
-    """Calibrate, unless the outputs are there and nothing has changed. Its record is written
-    last."""
+    """Calibrate, unless the outputs are there and current. The record is written last."""
     directory, fingerprint = output / device.name, device.fingerprint(options)
     if earlier := _recorded(directory, fingerprint):
         return earlier
     (directory / RECORD).unlink(missing_ok=True)
     outcome = _calibrate(device, options, directory)
-    if (
-        outcome.verdict != "error"
-    ):  # That may have been the disk's fault, and is quick to try again.
+    # That may have been the disk's fault, and is quick to try again.
+    if outcome.verdict != "error":
         files = [path.name for path in directory.iterdir() if path.name.endswith(names.ALL)]
         record = {
             "format_version": 1,
@@ -128,18 +125,15 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
             from ..jobs import solving  # noqa: F401  Compiles the kernels once, not in each worker.
 
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
-            local = "127.0.0.1:0"
             cluster = stack.enter_context(
                 LocalCluster(
                     n_workers=workers,
                     threads_per_worker=1,
                     host="127.0.0.1",
-                    dashboard_address=local,
-                    worker_dashboard_address=local,
+                    dashboard_address="127.0.0.1:0",
                     scheduler_kwargs={"dashboard": False},
                     memory_limit=0,
                     silence_logs=logging.ERROR,
-                    dashboard=False,
                 )
             )
         try:

@@ -63,8 +63,7 @@ def calibrate_cameras(
     export_poses: bool = False,
     progress: Progress | None = None,
 ) -> tuple[list[Camera], "ChainFit", list[Finding]]:
-    """The cameras are `options.topics`, or all, with `options.models`. Raises if the verdict is
-    `failed`."""
+    """The cameras are `options.topics`, or all. Raises if the verdict is `failed`."""
     board, source, name = read_target(target), open_source(bag), output_place(bag)[1]
     topics, models = camera_plan(options, source.camera_topics(), str(bag))
     check_outputs(directory, [name + suffix for suffix in names.CAMERAS_ALL], [bag, target])

@@ -47,6 +47,8 @@ def export(
             "%s: its verdict is `warning`. Read its findings before you rely on it.", result
         )
     document = read_document(imu)
+    if "value0" in document:
+        log.warning("%s: the IMU's biases and scales in Basalt's file are not carried over.", imu)
     intrinsics = (
         read_imu_calibration(imu) if is_result(document) or "imu0" in document else ImuCalibration()
     )

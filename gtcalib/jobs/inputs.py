@@ -129,10 +129,12 @@ def camera_plan(
 ) -> tuple[list[str], tuple[str, ...]]:
     """The topics to find lenses for, and a model for each."""
     topics = list(options.topics or present)
-    if not topics or len(options.models) not in (1, len(topics)):
+    if not topics:
+        raise InputError(f"{name}: has no images. Point --bag at a recording of the cameras.")
+    if len(options.models) not in (1, len(topics)):
         raise InputError(
             f"{name}: --models names {len(options.models)} cameras, but the topics are "
-            f"{', '.join(topics) or 'none'}. Give a model for each, or choose with --topics."
+            f"{', '.join(topics)}. Give a model for each, or choose with --topics."
         )
     return topics, options.models * (len(topics) // len(options.models))
 

@@ -28,10 +28,8 @@ Result = tuple[Sequence[Camera], ChainFit]
 def camera_entries(cameras: Sequence[Camera], fit: ChainFit) -> list[dict[str, Any]]:
     entries = []
     for index, (name, entry) in enumerate(kalibr.camchain_content(cameras).items()):
-        sigmas, count = (
-            np.sqrt(np.diag(fit.covariance))[fit.bundle.places()[index][1]],
-            len(entry["intrinsics"]),
-        )
+        sigmas = np.sqrt(np.diag(fit.covariance))[fit.bundle.places()[index][1]]
+        count = len(entry["intrinsics"])
         sigma = {"intrinsics": sigmas[:count], "distortion_coeffs": sigmas[count:]}
         if index:
             spread = baseline(fit, index)[1]

@@ -99,10 +99,8 @@ def cameras(dossier: Dossier, calibration: "Calibration") -> Iterator[str]:
         mean_px = (
             np.add.reduceat(first.norm_px, np.cumsum(first.counts) - first.counts) / first.counts
         )
-        time_s, top = (
-            models[0].time_s[first.frames],
-            1.2 * float(np.quantile(mean_px, 0.995)) + 1e-6,
-        )
+        time_s = models[0].time_s[first.frames]
+        top = 1.2 * float(np.quantile(mean_px, 0.995)) + 1e-6
         chart = Chart(
             f"cam{index}: mean residual of each image",
             "time [s]",
@@ -169,10 +167,8 @@ def time_search(dossier: Dossier) -> Iterator[str]:
     for scores in dossier.scores:
         best_s = scores.lag_s[np.argmax(scores.correlation)]
         origin_s = round(best_s) if abs(best_s) > 100 else 0
-        lag_s, label = (
-            scores.lag_s - origin_s,
-            f"time offset{f' - {origin_s}' if origin_s else ''} [s]",
-        )
+        lag_s = scores.lag_s - origin_s
+        label = f"time offset{f' - {origin_s}' if origin_s else ''} [s]"
         for title, reach_s in (("All lags", np.inf), ("Around the best", 1.0)):
             near = np.abs(scores.lag_s - best_s) <= reach_s
             chart = Chart(title, label, "correlation of the rates", span(lag_s[near], 0), (0, 1.05))

@@ -74,10 +74,8 @@ def sentences(calibration: "Calibration") -> dict[str, list[str]]:
         f"cam{index}": list(_camera(result)) for index, result in enumerate(calibration.cameras)
     }
     for index, imu in list(enumerate(calibration.imus))[1:]:
-        T, clock = (
-            imu.calibration.T_i_b,
-            _clock(imu.calibration.time_offset_s, imu.sigma.timeshift_s),
-        )
+        T = imu.calibration.T_i_b
+        clock = _clock(imu.calibration.time_offset_s, imu.sigma.timeshift_s)
         axes = (
             f"Its x lies along the IMU's {_pointing(T[0, :3])}, and its z along "
             f"{_pointing(T[2, :3])}."

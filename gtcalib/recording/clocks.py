@@ -62,8 +62,7 @@ def on_a_grid(stamp_ns: Ints) -> Ints:
 
 
 def restamp_cameras(streams: Streams, change: Callable[[list[CameraStream]], Ints]) -> Streams:
-    """`change` gives a group's new stamps, joined. Synchronised cameras are one group, and stay
-    so."""
+    """`change` gives a group's new stamps, joined. Synchronised cameras stay one group."""
     cameras = list(streams.cameras)
     groups = (
         [cameras] if cameras and stamps_apart_ns(cameras) == 0 else [[camera] for camera in cameras]

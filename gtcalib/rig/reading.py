@@ -88,8 +88,7 @@ def read_imu(path: PathLike) -> Imu:
 
 
 def read_imu_calibration(path: PathLike, index: int = 0) -> ImuCalibration:
-    """An IMU's calibration, from the imu.yaml that a calibration writes or, with its biases, a
-    result."""
+    """From the imu.yaml that a calibration writes or, with its biases, from a result."""
     document = read_document(Path(path))
     if not is_result(document):
         return kalibr.parse_imu_calibration(document.section(f"imu{index}"))

@@ -59,8 +59,7 @@ class Motion:
         return T @ self._T_cam_imu
 
     def felt(self, time_s: Floats, gravity: Floats, at: Floats) -> tuple[Floats, Floats]:
-        """The rate (n, 3), and the specific force (n, points, 3) at points `at` in the IMU's
-        frame."""
+        """The rate (n, 3), and the specific force (n, points, 3) at `at` in the IMU's frame."""
         first, second = np.zeros((len(time_s), 3, 3)), np.zeros((len(time_s), len(at), 3))
         for k in range(7):
             T = self.T_board_imu(time_s + (k - 3) * _STEP_S)

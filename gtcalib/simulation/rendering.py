@@ -115,8 +115,7 @@ class Renderer:
         return cv2.remap(texture, x, y, cv2.INTER_LINEAR) * ahead
 
     def render(self, T_cam_board: Floats, noise: float, seed: list[int]) -> Grey:
-        """The mean over the poses (n, 1 or rows, 4, 4) of one exposure, with noise in grey
-        levels."""
+        """The mean over an exposure's poses (n, 1 or rows, 4, 4), with noise in grey levels."""
         image = sum(self._trace(T) for T in T_cam_board) / len(T_cam_board) + _BACKGROUND
         grain = np.random.default_rng(seed).standard_normal(self._rays.shape[:2], np.float32)
         return np.clip(image + noise * grain + 0.5, 0, 255).astype(np.uint8)

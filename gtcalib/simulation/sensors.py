@@ -38,10 +38,8 @@ class _Video(Sequence[np.ndarray]):
         self._simulation, self._camera = simulation, camera
         scenario, self._conditions = simulation.scenario, simulation.scenario.conditions
         style = self._conditions.tag_border_cells, self._conditions.corner_squares
-        self._time_s, self._line_delay_s = (
-            simulation.frame_time_s(camera),
-            scenario.shutter(camera)[3],
-        )
+        self._time_s = simulation.frame_time_s(camera)
+        self._line_delay_s = scenario.shutter(camera)[3]
         self._renderer = Renderer(scenario.cameras[camera], scenario.board, *style)
 
     def __len__(self) -> int:
@@ -114,10 +112,8 @@ class Simulation:
     def _record(self, index: int) -> ImuSamples:
         """By Kalibr's measurement equations."""
         conditions, imu = self.scenario.conditions, self.scenario.imus[index]
-        truth, time_s = (
-            self.scenario.imu_truths.get(index, ImuCalibration()),
-            self._sample_times_s(index),
-        )
+        truth = self.scenario.imu_truths.get(index, ImuCalibration())
+        time_s = self._sample_times_s(index)
         C = truth.T_i_b[:3, :3]
         points = (np.vstack([np.zeros(3), truth.levers]) - truth.T_i_b[:3, 3]) @ C
         rate, forces = self.motion.felt(time_s, np.array(conditions.gravity), points)
@@ -154,8 +150,7 @@ class Simulation:
         seen = points @ T[:, :3, :3].mT + T[:, None, :3, 3]
         pixels, valid = project(lens, seen)
         if line_delay_s:
-            # A corner's row decides when it is seen, and that its row. Its path is a quartic in
-            # between.
+            # A corner's row decides when it is seen, and that its row. Its path is a quartic.
             middle = (self.scenario.cameras[camera].resolution[1] - 1) / 2
             nodes = np.linspace(-1, 1, 5)
             poses = np.array(

@@ -44,8 +44,7 @@ def _hold(problem: Problem) -> None:
 
 
 def _held_fit(other: Problem, trained: Estimate, options: Options) -> Floats:
-    """Mean corner error in px, and RMS gyroscope and accelerometer residuals in mrad/s and
-    mm/s^2."""
+    """Mean corner error (px), and RMS gyroscope (mrad/s) and accelerometer (mm/s^2) residuals."""
     guess = with_calibration_of(other.estimate(), trained, share_clocks=True)
     gravity = guess.gravity * np.linalg.norm(trained.gravity) / np.linalg.norm(guess.gravity)
     guess = replace(guess, imus=trained.imus, line_delay_s=trained.line_delay_s, gravity=gravity)

@@ -44,15 +44,11 @@ def test_two_sigmas_cover_95_percent_whatever_noise_is_stated(factors):
             outlier_share=0.03 * (seed % 2),
             **one_camera,
         )
-        recording, imu, conditions = (
-            simulation.recording(),
-            simulation.scenario.imu,
-            simulation.scenario.conditions,
-        )
-        start, job = (
-            problem_of(simulation, recording, threads=1),
-            load_job(*inputs(simulation, recording), options, None),
-        )
+        recording = simulation.recording()
+        imu = simulation.scenario.imu
+        conditions = simulation.scenario.conditions
+        start = problem_of(simulation, recording, threads=1)
+        job = load_job(*inputs(simulation, recording), options, None)
         for (gyro, accel), found in errors.items():
             noise = ImuNoise(
                 gyro * imu.gyroscope_noise_density, accel * imu.accelerometer_noise_density
@@ -77,9 +73,8 @@ def test_two_sigmas_cover_95_percent_whatever_noise_is_stated(factors):
 def test_thirds_of_a_sound_recording_agree_within_their_sigmas():
     parts = [part for seed in range(8) for part in calibrate(simulate(seed=seed)).cameras[0].parts]
     ratios = [part.difference.translation_m / part.sigma.translation_m for part in parts]
-    assert (
-        0.6 < np.std(ratios) < 1.05
-    )  # Each is also a third of the whole that it is compared with.
+    # Each is also a third of the whole that it is compared with.
+    assert 0.6 < np.std(ratios) < 1.05
 
 
 @pytest.mark.parametrize("stated", [0.1, 10, None])

@@ -42,10 +42,8 @@ def imu_values(seed, bias_scale=0.1):
 
 @given(seed=st.integers(0, 10**6), norm_key=st.sampled_from([None, 7]))
 def test_imu_jacobians(seed, norm_key):
-    factor, values = (
-        imu_factor(DELTA, CHART, **IMU_KEYS, gravity_norm_key=norm_key),
-        imu_values(seed),
-    )
+    factor = imu_factor(DELTA, CHART, **IMU_KEYS, gravity_norm_key=norm_key)
+    values = imu_values(seed)
     numerical = numerical_jacobian(factor.whitenedError, values, factor.keys())
     analytic = factor.linearize(values).jacobian()[0]
     np.testing.assert_allclose(analytic, numerical, atol=1e-7 * np.abs(numerical).max())

@@ -69,9 +69,8 @@ def test_the_tags_are_laid_out_as_on_a_real_kalibr_board(run, data, tmp_path):
     seen = rays[:, :2] / rays[:, 2:]
     mapped = cv2.perspectiveTransform(source[None], cv2.findHomography(source, seen)[0])[0]
     tag = np.median(np.linalg.norm(seen[::4] - seen[1::4], axis=1))
-    assert (
-        np.linalg.norm(mapped - seen, axis=1).max() < 0.3 * tag
-    )  # A wrong layout is a whole tag off.
+    # A wrong layout is a whole tag off.
+    assert np.linalg.norm(mapped - seen, axis=1).max() < 0.3 * tag
 
 
 def test_what_cannot_be_printed_is_refused(run, tmp_path):

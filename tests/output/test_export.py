@@ -60,19 +60,15 @@ def sensor(data):
 
 def test_openvins(euroc, sensor, data):
     folder, _ = euroc("openvins")
-    ours, theirs = (
-        storage(folder / "kalibr_imucam_chain.yaml"),
-        storage(data / "samples/openvins_imucam_chain.yaml"),
-    )
+    ours = storage(folder / "kalibr_imucam_chain.yaml")
+    theirs = storage(data / "samples/openvins_imucam_chain.yaml")
     for camera in ("cam0", "cam1"):
         for key in ("T_imu_cam", "intrinsics", "distortion_coeffs", "resolution"):
             a, b = (listed(file.getNode(camera).getNode(key)) for file in (ours, theirs))
             np.testing.assert_allclose(a, b, atol=1e-8)
     assert ours.getNode("cam0").getNode("timeshift_cam_imu").real() == 0.004
-    ours, theirs = (
-        storage(folder / "kalibr_imu_chain.yaml"),
-        storage(data / "samples/openvins_imu_chain.yaml"),
-    )
+    ours = storage(folder / "kalibr_imu_chain.yaml")
+    theirs = storage(data / "samples/openvins_imu_chain.yaml")
     assert set(ours.getNode("imu0").keys()) == set(theirs.getNode("imu0").keys())
     for key in ("Tw", "Ta", "Tg", "R_IMUtoGYRO", "R_IMUtoACC", "gyroscope_noise_density"):
         np.testing.assert_allclose(
@@ -195,10 +191,8 @@ def test_basalt_would_correct_a_sample_as_we_do(run, corner_folder, tmp_path):
     )
     content = json.loads((tmp_path / "calibration.json").read_text())["value0"]
     xx, yx, zx, yy, zy, zz = content["calib_accel_bias"][3:]
-    accel, gyro = (
-        [[xx, 0, 0], [yx, yy, 0], [zx, zy, zz]],
-        np.reshape(content["calib_gyro_bias"][3:], (3, 3)).T,
-    )
+    accel = [[xx, 0, 0], [yx, yy, 0], [zx, zy, zz]]
+    gyro = np.reshape(content["calib_gyro_bias"][3:], (3, 3)).T
     np.testing.assert_allclose((np.eye(3) + accel) @ M_a, np.eye(3), atol=1e-9)
     np.testing.assert_allclose((np.eye(3) + gyro) @ M_g @ C, np.eye(3), atol=1e-9)
 

@@ -86,10 +86,8 @@ def test_a_result_serves_as_every_input(run, corner_folder, tmp_path):
 
 def test_a_folders_sensor_files_stand_in_for_flags(run, corner_folder, tmp_path):
     bag = shutil.copytree(corner_folder / "recording", tmp_path / "run")
-    truth, arguments = (
-        yaml.safe_load((corner_folder / "truth.yaml").read_text()),
-        ("--bag", bag, "--target", corner_folder / "target.yaml"),
-    )
+    truth = yaml.safe_load((corner_folder / "truth.yaml").read_text())
+    arguments = ("--bag", bag, "--target", corner_folder / "target.yaml")
     status, output = run("calibrate", *arguments)
     assert status == 2 and "--cams is needed" in output
     for name in ("cam0", "cam1"):

@@ -252,11 +252,9 @@ def linearize_intervals(
     raw = np.empty(ROWS * WIDTH)
     fill_zero(raw)
     for i in range(begin, end):
-        interval, state0, state1 = (
-            intervals[i],
-            states[first_states[i]],
-            states[first_states[i] + 1],
-        )
+        interval = intervals[i]
+        state0 = states[first_states[i]]
+        state1 = states[first_states[i] + 1]
         (R0, p0), v0 = get_pose(state0, 0), get_vec(state0, 16)
         (R1, p1), v1 = get_pose(state1, 0), get_vec(state1, 16)
         dt, R0_inverse = interval[DT], transpose(R0)

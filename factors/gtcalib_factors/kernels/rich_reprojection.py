@@ -29,12 +29,10 @@ _WIDTH = 24
 
 @inline
 def _sweep(R_cam_board: Mat, velocity: Vec, motion: Floats) -> Sweep:
-    w1, w2, c1, c2 = (
-        get_vec(motion, 4),
-        get_vec(motion, 7),
-        get_vec(motion, 10),
-        get_vec(motion, 13),
-    )
+    w1 = get_vec(motion, 4)
+    w2 = get_vec(motion, 7)
+    c1 = get_vec(motion, 10)
+    c2 = get_vec(motion, 13)
     return apply(R_cam_board, velocity), w1, w2, c1, c2
 
 
@@ -47,15 +45,12 @@ def _turned(turn: Vec, point: Vec) -> Vec:
 
 @inline
 def _swept(point: Vec, sweep: Sweep, dt: float) -> tuple[Vec, Vec, Vec, Vec]:
-    """The point as seen `dt` later, its rate of change, the turn, and the point before c1 and
-    c2."""
+    """The point `dt` later, its rate of change, the turn, and the point before c1 and c2."""
     velocity, w1, w2, c1, c2 = sweep
     coasted = add(point, -dt, velocity)
     moved = add(add(coasted, -dt, c1), -dt * dt, c2)
-    back, back_rate = (
-        add(add(ZERO3, -dt, w1), -dt * dt, w2),
-        add(add(ZERO3, -1.0, w1), -2.0 * dt, w2),
-    )
+    back = add(add(ZERO3, -dt, w1), -dt * dt, w2)
+    back_rate = add(add(ZERO3, -1.0, w1), -2.0 * dt, w2)
     rate = add(
         cross(back_rate, moved), -1.0, _turned(back, add(add(velocity, 1.0, c1), 2.0 * dt, c2))
     )
@@ -177,10 +172,8 @@ def linearize_rich_images(
     for j in range(len(packed)):
         packed[j] = packed_lens[j]
     for j in range(len(places)):
-        packed[places[j]], rows[first_lens + j] = (
-            parameters[17 + rolling + j],
-            _LENS + places[j] - 2,
-        )
+        packed[places[j]] = parameters[17 + rolling + j]
+        rows[first_lens + j] = _LENS + places[j] - 2
     fov, w = len(places) == 5 and places[4] == 8, packed[8]
     if fov:  # Its w is packed as beta, and divides the focal lengths.
         packed[2], packed[3], packed[8] = packed[2] / w, packed[3] / w, 2.0 * math.tan(0.5 * w)

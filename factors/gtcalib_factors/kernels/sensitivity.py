@@ -78,10 +78,8 @@ def feature_jacobians(
             for later in range(2):  # The step's two samples.
                 w0, w1 = (share0, share1) if later else (1.0 - share0, 1.0 - share1)
                 for k in range(9):
-                    at, by_accel = (
-                        54 * (s + later) + 6 * (k // 3) + k % 3,
-                        half * (w0 * step[k] + w1 * step[9 + k]),
-                    )
+                    at = 54 * (s + later) + 6 * (k // 3) + k % 3
+                    by_accel = half * (w0 * step[k] + w1 * step[9 + k])
                     slopes[at + 18] += by_accel
                     slopes[at + 36] += reach * by_accel
                 for k in range(27):

@@ -32,10 +32,13 @@ def _lines(content: Mapping[str, Any]) -> Iterator[str]:
         tag = ""
         if isinstance(value, Matrix):
             rows, cols = value.values.shape
-            tag, value = (
-                " !!opencv-matrix",
-                {"rows": rows, "cols": cols, "dt": value.type_code, "data": value.values.ravel()},
-            )
+            tag = " !!opencv-matrix"
+            value = {
+                "rows": rows,
+                "cols": cols,
+                "dt": value.type_code,
+                "data": value.values.ravel(),
+            }
         if isinstance(value, Mapping):
             yield from (f"{key}:{tag}", *(f"  {line}" for line in _lines(value)))
         elif np.ndim(value) == 2:

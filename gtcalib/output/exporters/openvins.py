@@ -8,10 +8,8 @@ from .rig import Rig, log
 
 
 def files(rig: Rig) -> dict[str, str]:
-    lenses, shift_s = (
-        rig.lenses("OpenVINS", ("pinhole-radtan", "pinhole-equi")),
-        rig.one_timeshift("OpenVINS"),
-    )
+    lenses = rig.lenses("OpenVINS", ("pinhole-radtan", "pinhole-equi"))
+    shift_s = rig.one_timeshift("OpenVINS")
     cameras = {
         f"cam{index}": {
             "T_imu_cam": rig.T_imu_cam(index),

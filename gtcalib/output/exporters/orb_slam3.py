@@ -38,10 +38,8 @@ def files(rig: Rig) -> dict[str, str]:
         )
     rig.no_timeshift("ORB-SLAM3 has no time offset")
     rig.no_imu_intrinsics("ORB-SLAM3")
-    fisheye, (width, height) = (
-        lenses[0].distortion_model == "equidistant",
-        rig.cameras[0].camera.resolution,
-    )
+    fisheye = lenses[0].distortion_model == "equidistant"
+    (width, height) = rig.cameras[0].camera.resolution
     groups: dict[str, dict[str, Any]] = {
         "File": {"version": "1.0"},
         "Camera": {

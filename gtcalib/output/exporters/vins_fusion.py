@@ -43,10 +43,8 @@ def _lens(lens: Lens) -> dict[str, Any]:
 
 
 def files(rig: Rig) -> dict[str, str]:
-    lenses, imu = (
-        rig.lenses("VINS-Fusion", ("pinhole-radtan", "pinhole-equi", "omni-radtan"), most=2),
-        rig.imu,
-    )
+    lenses = rig.lenses("VINS-Fusion", ("pinhole-radtan", "pinhole-equi", "omni-radtan"), most=2)
+    imu = rig.imu
     rig.no_imu_intrinsics("VINS-Fusion")
     sizes = [
         dict(zip(("image_width", "image_height"), c.camera.resolution, strict=True))
