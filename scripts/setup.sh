@@ -17,6 +17,7 @@ if ! cmp -s "$root/pyproject.toml" "$stamp"; then
   echo "Installing gtcalib$extras into $venv" >&2
   "$venv/bin/python" -m pip install --quiet --editable "$root$extras"
   cp "$root/pyproject.toml" "$stamp"
+  cp "$root/pyproject.toml" "$venv/installed"
 fi
 # pip would do this for any other install.
 "$venv/bin/python" -m compileall -q "$root/gtcalib" "$root/factors/gtcalib_factors"

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -7,6 +8,7 @@ from scripts.programs import common
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(200_000)  # As the command does: numba leaves many objects to search through.
 
 
 @pytest.hookimpl(wrapper=True)

@@ -176,16 +176,12 @@ def peers(_: int) -> None:
     _row(f"{TUMVI}: detect", seconds, measure_d(DATA / TUMVI), "D", f"{found:.0f} corners an image")
 
 
-def scaling(runs: int) -> None:
+def _scaling(runs: int, cases: Sequence[tuple[str, tuple[int, int] | None, int]]) -> None:
     """Simulated, with one camera for the images, to keep the files to a few gigabytes."""
     _heading("simulated", "process", "detect", "initial guess", "solve", "memory")
     scenario = yaml.safe_load((common.ROOT / "datasets/demo/scenario.yaml").read_text())
     lens = np.array(scenario["cam0"]["intrinsics"]) / scenario["cam0"]["resolution"][0]
-    for form, size, duration_s in (
-        *(("corners", None, seconds) for seconds in (72, 720)),
-        *((form, (640, 360), seconds) for form in ("images", "bag") for seconds in (72, 720)),
-        *((form, size, 10) for form in ("images", "bag") for size in ((960, 540), (3840, 2160))),
-    ):
+    for form, size, duration_s in cases:
         work = Path(tempfile.mkdtemp())
         try:
             flags: list[object] = ["--format", form, "--duration", duration_s, "--output-dir", work]
@@ -202,6 +198,16 @@ def scaling(runs: int) -> None:
         times = (f"{figures[key]:.2f} s" for key in ("process", "detect", "initialize", "solve"))
         label = f"{form}{', {} x {}'.format(*size) if size else ''}, {duration_s} s"
         print(f"| {label} | {' | '.join(times)} | {figures['peak_mb']:.0f} MB |", flush=True)
+
+
+def length(runs: int) -> None:
+    forms = ("corners", None), ("images", (640, 360)), ("bag", (640, 360))
+    _scaling(runs, [(*form, seconds) for form in forms for seconds in (72, 720)])
+
+
+def pixels(runs: int) -> None:
+    sizes = (960, 540), (3840, 2160)
+    _scaling(runs, [(form, size, 5) for form in ("images", "bag") for size in sizes])
 
 
 def cameras(runs: int) -> None:
@@ -227,7 +233,8 @@ def cameras(runs: int) -> None:
 
 def main() -> None:
     parts = {
-        part.__name__: part for part in (corners, images, options, cameras, peers, scaling, fleet)
+        part.__name__: part
+        for part in (corners, images, options, cameras, peers, length, pixels, fleet)
     }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)} (default: the first five)")
@@ -236,7 +243,7 @@ def main() -> None:
     names = arguments.parts or list(parts)[:5]
     if unknown := set(names) - parts.keys():
         parser.error(f"unknown: {', '.join(unknown)}")
-    if set(names) - {"scaling", "fleet"}:
+    if set(names) - {"length", "pixels", "fleet"}:
         common.require_data()
         _calibrate(DATA / TUMVI, DATA / TUMVI, ["--bag-freq", 2])  # Compiles the kernels.
     for name in names:

@@ -82,9 +82,7 @@ def test_tumvi_from_nothing_but_the_recording(run, data, tmp_path):
 def test_calibrate_knows_whether_the_model_suits_a_fisheye(run, data, tmp_path, model, good):
     folder = data / common.TUMVI_CORNERS
     flags = "--target", folder / "target.yaml", "--models", model, "--resolution", 512, 512
-    output = run("calibrate", "--bag", folder, *flags, "--bag-freq", 10, "--output-dir", tmp_path)[
-        1
-    ]
+    output = run("calibrate", "--bag", folder, *flags, "--bag-freq", 2, "--output-dir", tmp_path)[1]
     assert ("Verdict: good" if good else "[camera-intrinsics]") in output, output
     assert good or "Verdict: good" not in output
 
