@@ -202,7 +202,7 @@ def _scaling(runs: int, cases: Sequence[tuple[str, tuple[int, int] | None, int]]
 
 def length(runs: int) -> None:
     forms = ("corners", None), ("images", (640, 360)), ("bag", (640, 360))
-    _scaling(runs, [(*form, seconds) for form in forms for seconds in (72, 720)])
+    _scaling(runs, [(form, size, seconds) for form, size in forms for seconds in (72, 720)])
 
 
 def pixels(runs: int) -> None:
