@@ -11,6 +11,11 @@ settings.load_profile("seeded")
 gc.set_threshold(200_000)  # As the command does: numba leaves many objects to search through.
 
 
+def pytest_collection_modifyitems(items):
+    """Long tests go first, or one process would be left with them at the end."""
+    items.sort(key=lambda item: item.get_closest_marker("long") is None)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

@@ -181,6 +181,7 @@ def test_further_imus(models):
     assert 0 < result.imus[1].sigma.translation_m.max() < 1e-3
 
 
+@pytest.mark.long
 def test_drifting_biases_keep_the_coverage_that_constant_ones_lose():
     """With constant biases the drift is taken for noise. That widens the mounting's sigmas enough,
     but not those of the biases."""

@@ -29,6 +29,7 @@ def coverage(errors):
     return np.mean(np.abs(errors) < 2, axis=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "factors", [[(1, 1), (10, 10), (0.1, 0.1)], [(10, 0.1), (0.1, 10)]], ids=str
 )
