@@ -1,0 +1,54 @@
+%YAML:1.0
+File.version: "1.0"
+Camera.type: "PinHole"
+Camera.width: 640
+Camera.height: 480
+Camera.fps: 10
+Camera.RGB: 1
+Camera1.fx: 400.0
+Camera1.fy: 400.0
+Camera1.cx: 322.0
+Camera1.cy: 238.0
+Camera1.k1: -0.25
+Camera1.k2: 0.06
+Camera1.p1: 0.0002
+Camera1.p2: -0.0001
+Camera2.fx: 400.0
+Camera2.fy: 400.0
+Camera2.cx: 322.0
+Camera2.cy: 238.0
+Camera2.k1: -0.25
+Camera2.k2: 0.06
+Camera2.p1: 0.0002
+Camera2.p2: -0.0001
+Stereo.T_c1_c2: !!opencv-matrix
+  rows: 4
+  cols: 4
+  dt: "f"
+  data: [0.9994382311647793, 0.015376691297334905, 0.029778842337536048, 0.11057751347419616, -0.015227745726659102, 0.999870414432942, -0.005222078300823815, -0.0010614228942540278, -0.029855281715327895, 0.0047656800608290905, 0.9995428707400484, -0.001937561226290043, 0.0, 0.0, 0.0, 1.0]
+Stereo.ThDepth: 60.0
+IMU.T_b_c1: !!opencv-matrix
+  rows: 4
+  cols: 4
+  dt: "f"
+  data: [0.020289335442547962, 0.01494729276056695, 0.9996824102215811, 0.02878691488614201, -0.999751056212756, 0.009586890840921142, 0.020147385078042084, 0.050329893437306414, -0.009282697279261651, -0.9998423225504773, 0.015138083369020618, 0.0208290976164563, 0.0, 0.0, 0.0, 1.0]
+IMU.NoiseGyro: 0.00017
+IMU.NoiseAcc: 0.002
+IMU.GyroWalk: 2.0e-05
+IMU.AccWalk: 0.0003
+IMU.Frequency: 125.0
+ORBextractor.nFeatures: 1200
+ORBextractor.scaleFactor: 1.2
+ORBextractor.nLevels: 8
+ORBextractor.iniThFAST: 20
+ORBextractor.minThFAST: 7
+Viewer.KeyFrameSize: 0.05
+Viewer.KeyFrameLineWidth: 1.0
+Viewer.GraphLineWidth: 0.9
+Viewer.PointSize: 2.0
+Viewer.CameraSize: 0.08
+Viewer.CameraLineWidth: 3.0
+Viewer.ViewpointX: 0.0
+Viewer.ViewpointY: -0.7
+Viewer.ViewpointZ: -1.8
+Viewer.ViewpointF: 500.0
