@@ -11,17 +11,16 @@ from ..errors import InputError
 from ..files import check_outputs, write_files
 from ..output import names
 from ..output.exporters.rig import Rig
-from ..rig.document import read_document
-from ..rig.reading import is_result, read_imu, read_imu_calibration
-from ..rig.stored import read_stored
+from ..rig.document import Section, read_document
+from ..rig.reading import imu_calibration_in, imu_in, is_basalt, is_result
+from ..rig.stored import stored_cameras_in
 
 log = logging.getLogger(__name__)
 
 
-def _imu_file(result: Path, given: Path | None) -> Path:
-    if given:
-        return given
-    if is_result(document := read_document(result)) or "value0" in document:
+def _imu_file(result: Path, document: Section) -> Path:
+    """The file with the IMU's noise: the result itself, or the imu.yaml beside a camchain."""
+    if is_result(document) or is_basalt(document):
         return result
     beside = result.with_name(
         result.name.replace(names.CAMCHAIN, names.IMU).replace("camchain-imucam-", "imu-")
@@ -37,23 +36,27 @@ def _imu_file(result: Path, given: Path | None) -> Path:
 def export(
     result: Path, imu: Path | None, consumer: str, directory: Path, chosen: Sequence[int] = ()
 ) -> list[Path]:
-    cameras, imu = read_stored(result), _imu_file(result, imu)
+    """Write a stored calibration as `consumer` reads it, with the `chosen` cameras or all."""
+    document = read_document(result)
+    cameras, imu = stored_cameras_in(document), imu or _imu_file(result, document)
     if not set(chosen) <= set(range(len(cameras))) or len(set(chosen)) < len(chosen):
         raise InputError(
             f"--cameras: {result} has cameras 0 to {len(cameras) - 1}. Name each once."
         )
-    if read_document(result).content.get("verdict") == "warning":
+    if document.content.get("verdict") == "warning":
         log.warning(
             "%s: its verdict is `warning`. Read its findings before you rely on it.", result
         )
-    document = read_document(imu)
-    if "value0" in document:
+    imu_document = document if imu == result else read_document(imu)
+    if is_basalt(imu_document):
         log.warning("%s: the IMU's biases and scales in Basalt's file are not carried over.", imu)
-    intrinsics = (
-        read_imu_calibration(imu) if is_result(document) or "imu0" in document else ImuCalibration()
-    )
+    calibrated = is_result(imu_document) or "imu0" in imu_document
+    intrinsics = imu_calibration_in(imu_document) if calibrated else ImuCalibration()
     rig = Rig(
-        str(result), [cameras[index] for index in chosen] or cameras, read_imu(imu), intrinsics
+        str(result),
+        [cameras[index] for index in chosen] or cameras,
+        imu_in(imu_document),
+        intrinsics,
     )
     contents = import_module(f"..output.exporters.{consumer.replace('-', '_')}", __package__).files(
         rig

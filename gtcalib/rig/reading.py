@@ -1,4 +1,8 @@
-"""Rig files as people have them: Kalibr's, Basalt's, EuRoC's, or a result of ours."""
+"""Rig files as people have them: Kalibr's, Basalt's, EuRoC's, or a result of ours.
+
+Each `read_` function takes a path. To take several things from one file, parse it once with
+`read_document`, and pass that to the functions whose names end in `_in`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,11 +23,17 @@ FORMAT_VERSION = 1  # Of result.json.
 
 
 def is_result(document: Section) -> bool:
+    """Whether it is a result of ours. One that failed, or is of a later format, is refused."""
     if "format_version" in document and document.number("format_version") > FORMAT_VERSION:
         raise document.error("was written by a later gtcalib. Upgrade to read it")
     if document.content.get("verdict") == "failed":
         raise document.error("holds a calibration that failed. Calibrate again")
     return "format_version" in document
+
+
+def is_basalt(document: Section) -> bool:
+    """Whether it is a calibration of Basalt's, which holds everything under one key."""
+    return "value0" in document
 
 
 def chained(cameras: Sequence[Camera], T_body_cam: Sequence[Floats]) -> tuple[Camera, ...]:
@@ -38,11 +48,10 @@ def chained(cameras: Sequence[Camera], T_body_cam: Sequence[Floats]) -> tuple[Ca
     return tuple(replace(c, T_cn_cnm1=T) for c, T in zip(cameras, baselines, strict=True))
 
 
-def read_sensor_cameras(paths: Sequence[Path]) -> tuple[Camera, ...]:
-    """From a EuRoC sensor.yaml for each camera. Its folder's name gives the topic."""
+def _sensor_cameras(documents: Sequence[Section]) -> tuple[Camera, ...]:
     cameras, poses = [], []
-    for path in paths:
-        document, folder = read_document(path), path.resolve().parent.name
+    for document in documents:
+        folder = Path(document.place).resolve().parent.name  # A whole document's place is its path.
         camera = replace(kalibr.parse_camera(document), other_keys={})
         topic = f"/{folder}/image_raw" if folder.startswith("cam") else ""
         cameras.append(replace(camera, rostopic=camera.rostopic or topic))
@@ -53,19 +62,16 @@ def read_sensor_cameras(paths: Sequence[Path]) -> tuple[Camera, ...]:
 
 
 def camera_entries(document: Section) -> list[Section]:
+    """Each camera's section, in a result or in a camchain."""
     return document.sections("cameras") if is_result(document) else kalibr.camera_sections(document)
 
 
-def read_camchain(path: PathLike) -> tuple[Camera, ...]:
-    """The cameras of a Kalibr camchain, a Basalt calibration, a EuRoC sensor.yaml or a result.
-
-    Where they sit relative to the IMU is ignored.
-    """
-    document = read_document(Path(path))
-    if "value0" in document:
+def cameras_in(document: Section) -> tuple[Camera, ...]:
+    """What `read_camchain` gives, from a parsed file."""
+    if is_basalt(document):
         return chained(*basalt.parse_cameras(document.section("value0")))
     if "camera_model" in document:
-        return read_sensor_cameras([Path(path)])
+        return _sensor_cameras([document])
     sections = camera_entries(document)
     cameras = tuple(kalibr.parse_camera(section) for section in sections)
     if not is_result(document):
@@ -77,24 +83,45 @@ def read_camchain(path: PathLike) -> tuple[Camera, ...]:
         return chained([replace(camera, other_keys={}) for camera in cameras], poses)
 
 
-def read_imu(path: PathLike) -> Imu:
-    """Kalibr's imu.yaml, flat or under `imu0`; a EuRoC sensor.yaml; Basalt's; or a result."""
-    document = read_document(Path(path))
-    if "value0" in document:
+def imu_in(document: Section) -> Imu:
+    """What `read_imu` gives, from a parsed file."""
+    if is_basalt(document):
         return basalt.parse_imu(document.section("value0"))
     if is_result(document):
         return replace(kalibr.parse_imu(document.sections("imus")[0]), other_keys={})
     return kalibr.parse_imu(document.section("imu0") if "imu0" in document else document)
 
 
-def read_imu_calibration(path: PathLike, index: int = 0) -> ImuCalibration:
-    """From the imu.yaml that a calibration writes or, with its biases, from a result."""
-    document = read_document(Path(path))
+def imu_calibration_in(document: Section, index: int = 0) -> ImuCalibration:
+    """What `read_imu_calibration` gives, from a parsed file."""
     if not is_result(document):
         return kalibr.parse_imu_calibration(document.section(f"imu{index}"))
     if index >= len(entries := document.sections("imus")):
         raise document.error(f"has no imu{index}")
     return kalibr.parse_imu_calibration(entries[index])
+
+
+def read_sensor_cameras(paths: Sequence[Path]) -> tuple[Camera, ...]:
+    """From a EuRoC sensor.yaml for each camera. Its folder's name gives the topic."""
+    return _sensor_cameras([read_document(path) for path in paths])
+
+
+def read_camchain(path: PathLike) -> tuple[Camera, ...]:
+    """The cameras of a Kalibr camchain, a Basalt calibration, a EuRoC sensor.yaml or a result.
+
+    Where they sit relative to the IMU is ignored.
+    """
+    return cameras_in(read_document(Path(path)))
+
+
+def read_imu(path: PathLike) -> Imu:
+    """Kalibr's imu.yaml, flat or under `imu0`; a EuRoC sensor.yaml; Basalt's; or a result."""
+    return imu_in(read_document(Path(path)))
+
+
+def read_imu_calibration(path: PathLike, index: int = 0) -> ImuCalibration:
+    """From the imu.yaml that a calibration writes or, with its biases, from a result."""
+    return imu_calibration_in(read_document(Path(path)), index)
 
 
 def read_target(path: PathLike) -> Board:

@@ -45,7 +45,9 @@ def sizes(change: Floats) -> Floats:
     )
 
 
-def _mounting(section: Section) -> StoredMounting:
+def _mounting(section: Section, of_result: bool) -> StoredMounting:
+    """Only a result's sigmas are kept. A prior's say how far to trust a drawing."""
+
     def optional(*keys: str) -> float:
         return next((section.number(key) for key in keys if key in section), 0.0)
 
@@ -55,7 +57,7 @@ def _mounting(section: Section) -> StoredMounting:
     with section.checking():
         T = rotations.rigid(key, section.matrix(key))
     sigma = None
-    if "sigma" in section and "frames" in section:  # A result's, and not a prior's.
+    if of_result and "sigma" in section:
         own = section.section("sigma")
         sigma = np.array(
             [
@@ -74,9 +76,14 @@ def _mounting(section: Section) -> StoredMounting:
     )
 
 
-def read_stored(path: Path) -> Sequence[StoredCamera]:
-    document = read_document(path)
-    if "value0" in document:
+def _mountings(document: Section) -> list[StoredMounting]:
+    of_result = reading.is_result(document)
+    return [_mounting(entry, of_result) for entry in reading.camera_entries(document)]
+
+
+def stored_cameras_in(document: Section) -> Sequence[StoredCamera]:
+    """Each camera of a parsed file, with its lens and where it sits."""
+    if reading.is_basalt(document):
         content = document.section("value0")
         shift_s = (
             content.number("cam_time_offset_ns") / 1e9 if "cam_time_offset_ns" in content else 0.0
@@ -86,14 +93,14 @@ def read_stored(path: Path) -> Sequence[StoredCamera]:
             StoredCamera(rotations.inverse(T), shift_s, camera=c)
             for c, T in zip(cameras, poses, strict=True)
         ]
-    entries = zip(reading.camera_entries(document), reading.read_camchain(path), strict=True)
-    return [StoredCamera(**vars(_mounting(entry)), camera=camera) for entry, camera in entries]
+    pairs = zip(_mountings(document), reading.cameras_in(document), strict=True)
+    return [StoredCamera(**vars(mounting), camera=camera) for mounting, camera in pairs]
 
 
 def read_mountings(path: Path) -> Sequence[StoredMounting]:
-    """Also from a file with no lenses, such as a drawing's values."""
+    """Where each camera sits, and its lens if the file has lenses. A drawing's values have none."""
     document = read_document(path)
-    entries = [] if "value0" in document else reading.camera_entries(document)
-    if all("intrinsics" in entry for entry in entries):
-        return read_stored(path)
-    return list(map(_mounting, entries))
+    has_lenses = reading.is_basalt(document) or all(
+        "intrinsics" in entry for entry in reading.camera_entries(document)
+    )
+    return stored_cameras_in(document) if has_lenses else _mountings(document)
