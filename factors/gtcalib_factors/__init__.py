@@ -11,16 +11,17 @@ from typing import TYPE_CHECKING
 from .lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from .condensed import CondensedFactor
-    from .gravity import GravityChart
-    from .imu import ImuNoise, ImuSamples
-    from .imu_calibration import ImuCalibration
-    from .inputs import CameraViews, Estimate, Keys, Measurements, Settings
-    from .lens import Lens
-    from .outer_loop import Convergence, optimize
-    from .per_frame import RollingShutter, imu_factor, reprojection_factor
-    from .preintegration import Preintegration, preintegrate
-    from .problem import Problem
+    from .camera.lens import Lens
+    from .camera.views import CameraViews
+    from .geometry.gravity import GravityChart
+    from .graph.condensed import CondensedFactor
+    from .graph.inputs import Estimate, Keys, Measurements, Settings
+    from .graph.outer_loop import Convergence, optimize
+    from .graph.per_frame import RollingShutter, imu_factor, reprojection_factor
+    from .graph.problem import Problem
+    from .inertial.calibration import ImuCalibration
+    from .inertial.preintegration import Preintegration, preintegrate
+    from .inertial.samples import ImuNoise, ImuSamples
 
 __all__ = [
     "CameraViews",
@@ -47,15 +48,16 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        ".condensed": ("CondensedFactor",),
-        ".gravity": ("GravityChart",),
-        ".imu": ("ImuNoise", "ImuSamples"),
-        ".imu_calibration": ("ImuCalibration",),
-        ".inputs": ("CameraViews", "Estimate", "Keys", "Measurements", "Settings"),
-        ".lens": ("Lens",),
-        ".outer_loop": ("Convergence", "optimize"),
-        ".per_frame": ("RollingShutter", "imu_factor", "reprojection_factor"),
-        ".preintegration": ("Preintegration", "preintegrate"),
-        ".problem": ("Problem",),
+        ".graph.condensed": ("CondensedFactor",),
+        ".geometry.gravity": ("GravityChart",),
+        ".inertial.samples": ("ImuNoise", "ImuSamples"),
+        ".inertial.calibration": ("ImuCalibration",),
+        ".camera.views": ("CameraViews",),
+        ".graph.inputs": ("Estimate", "Keys", "Measurements", "Settings"),
+        ".camera.lens": ("Lens",),
+        ".graph.outer_loop": ("Convergence", "optimize"),
+        ".graph.per_frame": ("RollingShutter", "imu_factor", "reprojection_factor"),
+        ".inertial.preintegration": ("Preintegration", "preintegrate"),
+        ".graph.problem": ("Problem",),
     },
 )

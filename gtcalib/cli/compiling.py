@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 # Those that a calibration needs last. By then they are in the cache.
-_LATE_KERNELS = "import gtcalib_factors.kernels.rich_reprojection, gtcalib_factors.kernels.chain"
+_LATE_KERNELS = "import gtcalib_factors.camera.rich_reprojection, gtcalib_factors.graph.chain"
 
 
 class _Helper(logging.Handler):
@@ -24,7 +24,7 @@ class _Helper(logging.Handler):
 
 @contextmanager
 def shared_compiling(threads: int | None) -> Iterator[None]:
-    helper, logger = _Helper(), logging.getLogger("gtcalib_factors.kernels.jit")
+    helper, logger = _Helper(), logging.getLogger("gtcalib_factors.jit")
     if threads != 1:
         logger.addHandler(helper)
     try:

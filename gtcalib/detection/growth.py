@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.kernels.algebra import Mat, multiply
-from gtcalib_factors.kernels.jit import helper, inline, kernel
+from gtcalib_factors.geometry.algebra import Mat, multiply
+from gtcalib_factors.jit import helper, inline, kernel
 
 from ..recording.streams import Grey
 from .homography import Grid, affine_at, corner_position, fit_around, shifted, to_pixel

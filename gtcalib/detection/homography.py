@@ -4,7 +4,7 @@ The board is measured in tag sizes. A `grid` is (cols, rows, pitch).
 """
 
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.kernels.algebra import (
+from gtcalib_factors.geometry.algebra import (
     ZERO33,
     Mat,
     add_mat,
@@ -14,7 +14,7 @@ from gtcalib_factors.kernels.algebra import (
     multiply,
     outer,
 )
-from gtcalib_factors.kernels.jit import helper, inline
+from gtcalib_factors.jit import helper, inline
 
 Grid = tuple[int, int, float]
 Affine = tuple[float, float, float, float]  # du/dx, du/dy, dv/dx, dv/dy

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.kernels.algebra import Mat
-from gtcalib_factors.kernels.jit import helper, inline
+from gtcalib_factors.geometry.algebra import Mat
+from gtcalib_factors.jit import helper, inline
 
 from ..recording.streams import Grey
 from .homography import Affine, to_pixel

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gtcalib_factors import CameraViews, Lens, rotations
+from gtcalib_factors import CameraViews, Lens
+from gtcalib_factors.geometry import rotations
 
 from ..errors import Finding, Severity, failure
 from ..estimation.board_poses import BoardPoses

@@ -7,10 +7,10 @@ import gtsam
 import numpy as np
 
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.blocks import Block, vector
-from gtcalib_factors.linear import Linearization
-from gtcalib_factors.model import Model
-from gtcalib_factors.terms import Input, Term
+from gtcalib_factors.graph.blocks import Block, vector
+from gtcalib_factors.graph.linear import Linearization
+from gtcalib_factors.graph.model import Model
+from gtcalib_factors.graph.terms import Input, Term
 
 from ..estimation.excitation import shows_imu_intrinsics
 from ..estimation.solve import Solution

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gtcalib_factors import ImuCalibration, ImuNoise, ImuSamples, Preintegration, rotations
+from gtcalib_factors import ImuCalibration, ImuNoise, ImuSamples, Preintegration
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 from ..errors import failure
 from .time_search import Turns, mean_rates

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtcalib_factors import CameraViews, Lens, rotations
+from gtcalib_factors import CameraViews, Lens
 from gtcalib_factors.arrays import Bools, Floats, Ints
-from gtcalib_factors.blocks import POSE, SCALAR, Block, vector
-from gtcalib_factors.camera_terms import CameraBlocks, CameraModel, image_motion
-from gtcalib_factors.terms import pack_states
+from gtcalib_factors.geometry import rotations
+from gtcalib_factors.graph.blocks import POSE, SCALAR, Block, vector
+from gtcalib_factors.graph.camera_terms import CameraBlocks, CameraModel, image_motion
+from gtcalib_factors.graph.terms import pack_states
 
 _SAMPLES = 12  # Corners an image for the linear guess. The refinement uses them all.
 _MIN_CORNERS = 6
@@ -27,7 +28,7 @@ def _linear_poses(
     views: CameraViews, images: Ints, lens: Lens, phase: float, samples: int
 ) -> Floats:
     """Fit the homography from the board's plane to the bearings, and split it into a pose."""
-    first, counts = views._images[images, 1], views.counts[images]
+    first, counts = views.starts[images], views.counts[images]
     # Steps of the golden ratio spread over the board without falling in with its rows.
     spread = (phase + np.arange(samples) * 0.6180339887) % 1
     picks = np.where(
@@ -79,7 +80,7 @@ def lone_camera(
     T_state_cam: Floats | None = None,
 ) -> CameraModel:
     """Some of the images, with no IMU. By default each has a state, which is the camera's pose."""
-    ranges = views._images[images]
+    ranges = views.images[images]
     ranges[:, 0] = np.arange(len(images)) if frames is None else frames
     blocks = CameraBlocks(
         Block(POSE, None, np.eye(4) if T_state_cam is None else T_state_cam),
@@ -88,7 +89,7 @@ def lone_camera(
         lens=Block(vector(len(lens.parameters)), None, lens.parameters) if free_lens else None,
     )
     still = image_motion(np.zeros((len(images), 3)), np.zeros(len(images)))
-    return CameraModel(lens, views._corners, ranges, still, blocks)
+    return CameraModel(lens, views.packed_corners, ranges, still, blocks)
 
 
 def _refine(views: CameraViews, images: Ints, lens: Lens, T: Floats) -> tuple[Floats, Floats]:

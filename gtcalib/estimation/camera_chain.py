@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtcalib_factors import Lens, rotations
+from gtcalib_factors import Lens
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.terms import pack_states
+from gtcalib_factors.geometry import rotations
+from gtcalib_factors.graph.terms import pack_states
 from gtcalib_factors.workers import Workers
 
 from ..errors import failure

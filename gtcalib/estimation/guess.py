@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gtcalib_factors import Estimate, ImuCalibration, ImuSamples, Settings, rotations
+from gtcalib_factors import Estimate, ImuCalibration, ImuSamples, Settings
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 from ..rig.prior import CameraPrior
 from ..rig.values import Camera

@@ -7,11 +7,11 @@ import numpy as np
 
 from gtcalib_factors import CameraViews, Lens
 from gtcalib_factors.arrays import Floats, Ints
-from gtcalib_factors.camera_terms import CameraModel
-from gtcalib_factors.linear import Normal
-from gtcalib_factors.rotations import exp, transform
-from gtcalib_factors.schur import ChainSystem, Reduced
-from gtcalib_factors.terms import pack_states
+from gtcalib_factors.geometry.rotations import exp, transform
+from gtcalib_factors.graph.camera_terms import CameraModel
+from gtcalib_factors.graph.linear import Normal
+from gtcalib_factors.graph.schur import ChainSystem, Reduced
+from gtcalib_factors.graph.terms import pack_states
 from gtcalib_factors.workers import Workers
 
 from .board_poses import lone_camera

@@ -8,8 +8,9 @@ from itertools import product
 
 import numpy as np
 
-from gtcalib_factors import CameraViews, Lens, rotations
+from gtcalib_factors import CameraViews, Lens
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 from ..errors import failure
 from ..rig.values import LENS_MODELS
@@ -36,7 +37,7 @@ _SHAPES: dict[str, list[list[tuple[float, ...]]]] = {
 def spread_images(views: CameraViews, count: int) -> np.ndarray:
     """Full views, chosen far apart in the image and in size, so that its edges are among them."""
     full = np.flatnonzero(views.counts >= np.quantile(views.counts, 0.3))
-    starts = views._images[:, 1]
+    starts = views.starts
     boxes = np.hstack(
         [extreme.reduceat(views.pixels, starts)[full] for extreme in (np.minimum, np.maximum)]
     )
@@ -88,7 +89,7 @@ def _starts(rough: Bundle, model: str) -> Iterator[Lens]:
     corners = np.vstack(
         [
             seen.views.points[a:b] @ P[:3, :3].T + P[:3, 3]
-            for (_, a, b), P in zip(seen.views._images[seen.images], T, strict=True)
+            for (_, a, b), P in zip(seen.views.images[seen.images], T, strict=True)
         ]
     )
     angles = np.linspace(0.05, 1, 24) * np.quantile(

@@ -86,5 +86,5 @@ def into_frames(
     stamp_ns, views = frame_stamps(shifted, together_ns), []
     for camera, own_ns in zip(cameras, shifted, strict=True):
         frames = np.searchsorted(stamp_ns, own_ns, side="right") - 1
-        views.append(camera.views._in_frames(frames, (camera.stamp_ns - stamp_ns[frames]) / 1e9))
+        views.append(camera.views.in_frames(frames, (camera.stamp_ns - stamp_ns[frames]) / 1e9))
     return stamp_ns, views

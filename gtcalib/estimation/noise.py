@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.linear import Linearization
-from gtcalib_factors.model import Model
-from gtcalib_factors.residuals import Residuals
-from gtcalib_factors.terms import Term
+from gtcalib_factors.graph.linear import Linearization
+from gtcalib_factors.graph.model import Model
+from gtcalib_factors.graph.residuals import Residuals
+from gtcalib_factors.graph.terms import Term
 
 _MAX_ROUNDS = 10
 _NUDGE = 0.02

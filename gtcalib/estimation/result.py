@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from gtcalib_factors import Convergence, ImuCalibration, ImuSamples
 from gtcalib_factors.arrays import Floats, Ints
-from gtcalib_factors.residuals import Residuals
+from gtcalib_factors.graph.residuals import Residuals
 
 from ..errors import Finding, Verdict, verdict_of
 from ..options import Options

@@ -7,10 +7,11 @@ from functools import cached_property
 import gtsam
 import numpy as np
 
-from gtcalib_factors import Convergence, Estimate, Keys, Measurements, Problem, rotations
+from gtcalib_factors import Convergence, Estimate, Keys, Measurements, Problem
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.linear import Linearization
-from gtcalib_factors.residuals import residuals
+from gtcalib_factors.geometry import rotations
+from gtcalib_factors.graph.linear import Linearization
+from gtcalib_factors.graph.residuals import residuals
 
 from ..options import Options
 from ..rig.prior import CameraPrior

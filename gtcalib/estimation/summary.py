@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gtcalib_factors import rotations
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.model import Model
+from gtcalib_factors.geometry import rotations
+from gtcalib_factors.graph.model import Model
 
 from ..jobs.inputs import Job
 from ..options import Options

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtcalib_factors import CameraViews, ImuSamples, rotations
+from gtcalib_factors import CameraViews, ImuSamples
 from gtcalib_factors.arrays import Bools, Floats, Ints
+from gtcalib_factors.geometry import rotations
 
 from .alignment import RotationFit, fit_rotation, match_rates
 from .board_poses import BoardPoses

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gtcalib_factors import CameraViews, ImuSamples, rotations
+from gtcalib_factors import CameraViews, ImuSamples
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 from .alignment import RotationFit, deltas, fit_rotation, match_rates
 from .board_poses import BoardPoses
@@ -15,7 +16,7 @@ from .survey import Path, own_timeshift
 
 def renumber(views: CameraViews, poses: BoardPoses, turns: Floats) -> None:
     """Turn each image's board by its transform, in place: its points and its pose alike."""
-    for (_, first, last), T in zip(views._images[poses.images].tolist(), turns, strict=True):
+    for (_, first, last), T in zip(views.images[poses.images].tolist(), turns, strict=True):
         views.points[first:last] = views.points[first:last] @ T[:3, :3].T + T[:3, 3]
     poses.T_board_cam[:] = turns @ poses.T_board_cam
 

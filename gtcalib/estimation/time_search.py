@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtcalib_factors import ImuSamples, rotations
+from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 STEP_S = 0.01
 _MAX_CANDIDATES = 5

@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from gtcalib_factors import Keys, rotations
+from gtcalib_factors import Keys
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.blocks import BIAS, Block
-from gtcalib_factors.linear import Linearization
-from gtcalib_factors.model import Model
-from gtcalib_factors.terms import StatePart, Term
+from gtcalib_factors.geometry import rotations
+from gtcalib_factors.graph.blocks import BIAS, Block
+from gtcalib_factors.graph.linear import Linearization
+from gtcalib_factors.graph.model import Model
+from gtcalib_factors.graph.terms import StatePart, Term
 
 from .excitation import Excitation
 from .noise import Variances

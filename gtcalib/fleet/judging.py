@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gtcalib_factors import rotations
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 from ..rig.document import read_document
 from ..rig.stored import changes, read_mountings, sizes

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gtcalib_factors import rotations
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 from ..jobs.preparation import Dossier
 from .charts import AXIS_COLOURS, FAINT, INK, Chart, by_axis, span

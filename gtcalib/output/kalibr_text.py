@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gtcalib_factors import rotations
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 from ..estimation.result import Calibration, ImuResult
 from ..rig.boards import AprilGrid, Board

@@ -1,7 +1,7 @@
 """Kalibr's camchain-imucam.yaml and imu.yaml."""
 
-from gtcalib_factors import rotations
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 from ..estimation.result import Calibration
 from ..rig import kalibr

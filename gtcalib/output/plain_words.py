@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gtcalib_factors import rotations
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 if TYPE_CHECKING:
     from ..estimation.result import Calibration, CameraCalibration, Mounting

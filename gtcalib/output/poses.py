@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gtcalib_factors import ImuSamples, rotations
+from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Floats, Ints
+from gtcalib_factors.geometry import rotations
 
 from ..estimation.alignment import deltas
 from ..estimation.result import Calibration

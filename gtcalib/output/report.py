@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gtcalib_factors import Lens, rotations
+from gtcalib_factors import Lens
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 from ..jobs.preparation import Dossier
 from . import figures

@@ -1,7 +1,7 @@
 """A kernel for the one kind of CSV file that is large: ten times as fast as numpy's reader."""
 
 from gtcalib_factors.arrays import Floats, Ints
-from gtcalib_factors.kernels.jit import kernel
+from gtcalib_factors.jit import kernel
 
 from .streams import Grey
 

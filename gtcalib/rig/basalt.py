@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gtcalib_factors import Lens, rotations
+from gtcalib_factors import Lens
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 from .document import Section
 from .values import Camera, Imu

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gtcalib_factors import ImuCalibration, Lens
-from gtcalib_factors.rotations import rigid
+from gtcalib_factors.geometry.rotations import rigid
 
 from .boards import AprilGrid, Board, Charuco, Checkerboard, CircleGrid
 from .document import Section

@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gtcalib_factors import ImuCalibration, rotations
+from gtcalib_factors import ImuCalibration
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 from ..files import PathLike
 from . import basalt, kalibr

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gtcalib_factors import rotations
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 from . import basalt, reading
 from .document import Section, read_document

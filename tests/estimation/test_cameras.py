@@ -9,7 +9,8 @@ from gtcalib.estimation.lens_fit import centre_focal_px
 from gtcalib.estimation.lens_guess import find_lens
 from gtcalib.simulation.lenses import project
 from gtcalib.simulation.saving import save_simulation
-from gtcalib_factors import CameraViews, Lens, rotations
+from gtcalib_factors import CameraViews, Lens
+from gtcalib_factors.geometry import rotations
 from scripts.programs import common
 from tests.browser import open_page
 from tests.helpers import LENSES, assert_close, simulate

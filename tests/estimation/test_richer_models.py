@@ -10,7 +10,8 @@ import yaml
 from gtcalib import Options, Recording, calibrate_imu_camera, read_imu_calibration
 from gtcalib.estimation.lens_fit import centre_focal_px
 from gtcalib.simulation.scenario import Scenario, Shutter
-from gtcalib_factors import ImuCalibration, ImuSamples, optimize, rotations
+from gtcalib_factors import ImuCalibration, ImuSamples, optimize
+from gtcalib_factors.geometry import rotations
 from scripts.programs import common
 from scripts.programs.common import Mounting, difference
 from tests import helpers

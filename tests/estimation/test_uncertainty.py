@@ -8,7 +8,8 @@ from gtcalib.estimation.solve import Solution
 from gtcalib.estimation.summary import summarize
 from gtcalib.jobs.inputs import load_job
 from gtcalib.simulation.scenario import Scenario
-from gtcalib_factors import ImuNoise, Problem, optimize, rotations
+from gtcalib_factors import ImuNoise, Problem, optimize
+from gtcalib_factors.geometry import rotations
 from tests.helpers import assert_true, calibrate, inputs, outcome, problem_of, simulate
 
 

@@ -5,7 +5,8 @@ import pytest
 
 from gtcalib.simulation.scenario import Scenario
 from gtcalib.simulation.sensors import EPOCH_NS
-from gtcalib_factors import ImuCalibration, ImuNoise, ImuSamples, preintegrate, rotations
+from gtcalib_factors import ImuCalibration, ImuNoise, ImuSamples, preintegrate
+from gtcalib_factors.geometry import rotations
 from tests.helpers import simulate
 
 NOISE = ImuNoise(2e-3, 2e-3)  # A poor gyroscope, so that its share in velocity and position shows.

@@ -3,7 +3,8 @@ import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from gtcalib_factors import GravityChart, rotations
+from gtcalib_factors import GravityChart
+from gtcalib_factors.geometry import rotations
 
 vectors = st.tuples(*[st.floats(-1.8, 1.8)] * 3).map(np.array)
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gtcalib_factors import Lens, rotations
+from gtcalib_factors import Lens
+from gtcalib_factors.geometry import rotations
 
 from ...rig.basalt import CAMERA_TYPES, NOISE_KEYS
 from .rig import Rig, log

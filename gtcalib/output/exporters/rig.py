@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtcalib_factors import ImuCalibration, Lens, rotations
+from gtcalib_factors import ImuCalibration, Lens
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.geometry import rotations
 
 from ...errors import InputError
 from ...rig.stored import StoredCamera

@@ -6,12 +6,12 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from ..arrays import Floats, Ints
+from ..geometry.dense import aligned_zeros, padded
+from ..workers import Workers
+from . import chain as kernels
 from .blocks import Block
-from .kernels import chain as kernels
-from .kernels.dense import aligned_zeros, padded
 from .terms import StatePart, Term
-from .workers import Workers
 
 # Threads sum segments of the chain, which are then eliminated in order. The cuts do not depend
 # on the number of threads, so neither does the result.

@@ -8,8 +8,8 @@ starts at fu. The compiler drops what a caller does not use.
 import math
 
 from ..arrays import Bools, Floats
-from .algebra import Vec, add, get_vec, put_vec
-from .jit import inline, kernel
+from ..geometry.algebra import Vec, add, get_vec, put_vec
+from ..jit import inline, kernel
 
 PackedLens = tuple[float, ...]
 LensSlopes = tuple[float, ...]

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import gtsam
 import numpy as np
 
-from .arrays import Floats
+from ..arrays import Floats
+from ..workers import Workers
 from .blocks import Block
 from .model import Model
 from .schur import ChainSystem
 from .terms import Term
-from .workers import Workers
 
 # What to multiply a term's information by, for each (factor, row), or broadcast to that.
 Weights = Callable[[Model, Term], float | Floats]

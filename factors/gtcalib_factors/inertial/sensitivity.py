@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .algebra import (
+from ..geometry.algebra import (
     IDENTITY,
     ZERO3,
     ZERO33,
@@ -16,9 +16,9 @@ from .algebra import (
     put_vec,
     skew,
 )
-from .dense import LANES, add_combination, fill_zero
-from .inertial import midpoint_step
-from .jit import kernel
+from ..geometry.dense import LANES, add_combination, fill_zero
+from ..jit import kernel
+from .midpoint import midpoint_step
 
 _STEP = 36  # Of each step: R, the next R, R Jl, a0, a1, its length, and where it starts and ends.
 

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..arrays import Floats
-from .jit import inline
+from ..jit import inline
 
 LANES = 8
 

@@ -7,7 +7,7 @@ Each state has a row for each of its dimensions: [H_state,state | H_state,next |
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .algebra import (
+from ..geometry.algebra import (
     add,
     apply,
     exp_and_left_jacobian,
@@ -16,8 +16,8 @@ from .algebra import (
     multiply,
     put_mat,
 )
-from .dense import add_gram, cholesky_rows
-from .jit import kernel
+from ..geometry.dense import add_gram, cholesky_rows
+from ..jit import kernel
 
 
 @kernel("f2 i i i1 i2 f2 f2")

@@ -9,14 +9,14 @@ import gtsam
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, floats
+from ..arrays import Floats, floats
+from ..camera.lens import Lens
+from ..camera.views import pack_corners
+from ..geometry.gravity import GravityChart
+from ..inertial.preintegration import Preintegration
 from .blocks import POSE, SCALAR, Block, vector
 from .camera_terms import CameraBlocks, CameraModel, image_motion
-from .gravity import GravityChart
 from .imu_terms import GravityBlocks, ImuBlocks, imu_term, whitening
-from .inputs import pack_corners
-from .lens import Lens
-from .preintegration import Preintegration
 from .terms import Input, StatePart, Term
 
 

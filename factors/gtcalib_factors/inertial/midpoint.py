@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .algebra import (
+from ..geometry.algebra import (
     IDENTITY,
     ZERO3,
     ZERO33,
@@ -30,8 +30,8 @@ from .algebra import (
     skew,
     transpose,
 )
-from .dense import LANES, add_combination, cholesky_rows, fill_zero
-from .jit import inline, kernel
+from ..geometry.dense import LANES, add_combination, cholesky_rows, fill_zero
+from ..jit import inline, kernel
 
 # Where each part of an integrated interval starts. BG and BA are derivatives by the biases.
 DT, DELTA_R, DELTA_V, DELTA_P = 0, 1, 10, 13

@@ -6,15 +6,15 @@ from functools import partial
 import gtsam
 import numpy as np
 
-from . import imu_calibration as tangent
-from . import rotations
-from .arrays import Floats, Ints
+from ..arrays import Floats, Ints
+from ..geometry import rotations
+from ..geometry.gravity import GravityChart
+from ..inertial import calibration as tangent
+from ..inertial import midpoint as inertial
+from ..inertial.calibration import ImuCalibration
+from ..inertial.preintegration import Preintegration
+from ..inertial.samples import ImuNoise
 from .blocks import BIAS, POSE, SCALAR, Block, vector
-from .gravity import GravityChart
-from .imu import ImuNoise
-from .imu_calibration import ImuCalibration
-from .kernels import inertial
-from .preintegration import Preintegration
 from .terms import NEXT_STATE, STATE, StatePart, Term, extended
 
 

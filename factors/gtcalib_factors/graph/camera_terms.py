@@ -5,11 +5,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from ..arrays import Floats, Ints
+from ..camera.lens import Lens
+from ..camera.reprojection import ROWS, linearize_images
+from ..camera.rich_reprojection import corner_residuals, linearize_rich_images
 from .blocks import Block
-from .kernels.reprojection import ROWS, linearize_images
-from .kernels.rich_reprojection import corner_residuals, linearize_rich_images
-from .lens import Lens
 from .terms import STATE, Input, Term
 
 

@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .algebra import ZERO3, Mat, Vec, add, apply, cross, dot, get_vec, put_vec, transpose
-from .dense import cholesky_rows, fill_zero, padded_count
-from .jit import inline, kernel
+from ..geometry.algebra import ZERO3, Mat, Vec, add, apply, cross, dot, get_vec, put_vec, transpose
+from ..geometry.dense import cholesky_rows, fill_zero, padded_count
+from ..jit import inline, kernel
 from .projection import LensSlopes, PackedLens, get_lens, project
 from .reprojection import UNSEEN_PX, camera_pose, put_pose_columns
 

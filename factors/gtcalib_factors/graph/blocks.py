@@ -7,7 +7,7 @@ from typing import Any
 import gtsam
 import numpy as np
 
-from .arrays import Floats
+from ..arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from . import rotations
-from .arrays import Floats, floats
-from .imu import ImuSamples
+from ..arrays import Floats, floats
+from ..geometry import rotations
+from .samples import ImuSamples
 
 # The calibration's tangent. The intrinsics are M_a's and M_g's lower triangles by rows, C_gyro_i's
 # rotation vector, and A by rows. The levers are ry_i and rz_i. The pose is T_b_i, as a Pose3.

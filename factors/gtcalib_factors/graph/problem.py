@@ -3,14 +3,14 @@
 import gtsam
 import numpy as np
 
-from .arrays import Floats, Ints
+from ..arrays import Floats, Ints
+from ..geometry.gravity import GravityChart
+from ..workers import Workers
 from .condensed import Elimination
-from .gravity import GravityChart
 from .inputs import Estimate, Keys, Measurements, Settings
 from .model import Model
 from .per_frame import term_factors
 from .terms import Term
-from .workers import Workers
 
 
 class _Part:

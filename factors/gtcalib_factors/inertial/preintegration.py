@@ -6,14 +6,14 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import imu_calibration, rotations
-from .arrays import Floats, Ints, ints
-from .imu import ImuNoise, ImuSamples
-from .imu_calibration import ImuCalibration
-from .inputs import Integration
-from .kernels import inertial
-from .kernels.dense import padded
-from .kernels.sensitivity import feature_jacobians
+from ..arrays import Floats, Ints, ints
+from ..geometry import rotations
+from ..geometry.dense import padded
+from . import calibration as imu_calibration
+from . import midpoint as inertial
+from .calibration import ImuCalibration
+from .samples import ImuNoise, ImuSamples, Integration
+from .sensitivity import feature_jacobians
 
 
 def _steps(time_s: Floats, limits: Floats) -> Ints:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Bools, Floats, Ints, floats
+from ..arrays import Bools, Floats, Ints, floats
 
 INTRINSICS = {
     "pinhole": ("fu", "fv", "pu", "pv"),
@@ -153,7 +153,7 @@ class Lens:
 
     def project(self, points: ArrayLike) -> tuple[Floats, Floats, Bools]:
         """For n points: pixels (n, 2), d_pixel_d_point (n, 2, 3), and which are valid."""
-        from .kernels.projection import project_points
+        from .projection import project_points
 
         points = floats("points", points, None, 3)
         pixels, jacobians = np.empty((len(points), 2)), np.empty((len(points), 6))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .algebra import (
+from ..geometry.algebra import (
     ZERO3,
     Mat,
     Vec,
@@ -20,8 +20,8 @@ from .algebra import (
     put_vec,
     transpose,
 )
-from .dense import cholesky_rows, fill_zero, padded_count
-from .jit import helper, inline, kernel
+from ..geometry.dense import cholesky_rows, fill_zero, padded_count
+from ..jit import helper, inline, kernel
 from .projection import PackedLens, get_lens, project
 
 ROWS = 7

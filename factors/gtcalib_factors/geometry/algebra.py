@@ -3,7 +3,7 @@
 import math
 
 from ..arrays import Floats
-from .jit import helper, inline
+from ..jit import helper, inline
 
 Vec = tuple[float, float, float]
 Mat = tuple[float, float, float, float, float, float, float, float, float]

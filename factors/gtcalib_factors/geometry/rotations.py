@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, floats
+from ..arrays import Floats, floats
 
 
 def skew(vectors: Floats) -> Floats:

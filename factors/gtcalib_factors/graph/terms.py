@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from ..arrays import Floats, Ints
+from ..geometry.dense import padded
 from .blocks import BIAS, POSE, VELOCITY, Block, Kind
-from .kernels.dense import padded
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import gtsam
 import numpy as np
 
-from . import rotations
-from .arrays import Bools, Floats
+from ..arrays import Bools, Floats
+from ..geometry import rotations
+from ..geometry.gravity import GravityChart
+from ..inertial.preintegration import Preintegration
+from ..inertial.samples import ImuSamples
 from .blocks import POSE, SCALAR, Block, free_blocks, vector
 from .camera_terms import CameraBlocks, CameraModel, image_motion
-from .gravity import GravityChart
-from .imu import ImuSamples
 from .imu_terms import GravityBlocks, ImuBlocks, drift_term, imu_term
 from .inputs import Estimate, Keys, Measurements, Settings
-from .preintegration import Preintegration
 from .terms import StatePart, Term, pack_states
 
 # Below these, the first-order models of the factors are exact for every purpose.
@@ -153,7 +153,7 @@ class Model:
         views = self.measurements.cameras[index]
         blocks = self._camera_blocks(index)
         used = self.used[views.frames]
-        images, frames = views._images[used], views.frames[used]
+        images, frames = views.images[used], views.frames[used]
         ahead_s = start.timeshift_s[index] - blocks.timeshift.value - start.timeshift_s[0]
         offset_s, rates = views.offset_s[used] + ahead_s, self._rates[frames]
         if blocks.line_delay:
@@ -171,7 +171,7 @@ class Model:
         noise = self.settings.corner_sigma_px, self.settings.huber_px
         return CameraModel(
             self.lenses[index],
-            views._corners,
+            views.packed_corners,
             images,
             motion,
             blocks,

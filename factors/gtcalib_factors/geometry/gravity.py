@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, floats
+from ..arrays import Floats, floats
 
 
 @dataclass(frozen=True, eq=False)

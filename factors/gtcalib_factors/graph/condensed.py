@@ -6,13 +6,13 @@ from typing import Any
 import gtsam
 import numpy as np
 
-from .arrays import Floats
+from ..arrays import Floats
+from ..workers import Workers
 from .blocks import Block
 from .inputs import Estimate, Keys, Measurements, Settings
 from .model import Model
 from .per_frame import set_jacobians
 from .schur import ChainSystem, Reduced
-from .workers import Workers
 
 _BACKTRACKING = (1.0, 0.3, 0.05)
 

@@ -2,79 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
-from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .arrays import Floats, Ints, floats, ints
-from .imu import ImuNoise, ImuSamples
-from .imu_calibration import ImuCalibration
-from .lens import Lens
+from ..arrays import Floats, Ints, floats, ints
+from ..camera.lens import Lens
+from ..camera.views import CameraViews
+from ..inertial.calibration import ImuCalibration
+from ..inertial.samples import ImuNoise, ImuSamples, Integration
 
-Integration = Literal["midpoint", "euler", "rk4"]
 ImuModelName = Literal["calibrated", "scale-misalignment", "scale-misalignment-size-effect"]
 BiasModel = Literal["constant", "random-walk"]
 GraphForm = Literal["condensed", "per-frame"]
-
-_SPARE = 8  # The kernels read on to a whole number of lanes.
-
-
-def pack_corners(points: Floats, pixels: ArrayLike) -> Floats:
-    """A row for each of x, y, z, u and v, so that loops over corners vectorise."""
-    corners = np.zeros((5, len(points) + _SPARE))
-    corners[:3, :-_SPARE] = points.T
-    corners[3:, :-_SPARE] = floats("pixels", pixels, len(points), 2).T
-    return corners
-
-
-class CameraViews:
-    """One camera's corners: for each, its frame's index, its point on the board and its pixel.
-
-    `frames` lists the frames in which the camera saw corners, and `counts` how many. If it has
-    stamps of its own, `offset_s` is each of those images' stamp minus its frame's. After the time
-    offsets, the two must be within a few milliseconds. `height` serves a rolling shutter.
-    """
-
-    def __init__(
-        self,
-        lens: Lens,
-        frame: ArrayLike,
-        points: ArrayLike,
-        pixels: ArrayLike,
-        *,
-        offset_s: ArrayLike | None = None,
-        height: int | None = None,
-    ) -> None:
-        frame = ints("frame", frame, None)
-        if not len(frame) or frame[0] < 0 or (frame[1:] < frame[:-1]).any():
-            raise ValueError("a camera needs corners, sorted by frame, and frames count from 0")
-        self.lens, self.middle_row = lens, None if height is None else (height - 1) / 2
-        self._corners = pack_corners(floats("points", points, len(frame), 3), pixels)
-        first = np.append(0, np.flatnonzero(frame[1:] != frame[:-1]) + 1)
-        self.frames: Ints = frame[first]
-        self.counts: Ints = np.diff(first, append=len(frame))
-        self.offset_s = floats(
-            "offset_s", 0.0 * first if offset_s is None else offset_s, len(first)
-        )
-        self._images = np.column_stack([self.frames, first, first + self.counts])
-
-    def _in_frames(self, frames: Ints, offset_s: Floats) -> "CameraViews":
-        """The same images in other frames, without a copy of the corners."""
-        views = copy(self)
-        views.frames, views.offset_s = frames, offset_s
-        views._images = np.column_stack([frames, self._images[:, 1:]])
-        return views
-
-    @property
-    def points(self) -> Floats:
-        return self._corners[:3, :-_SPARE].T
-
-    @property
-    def pixels(self) -> Floats:
-        return self._corners[3:, :-_SPARE].T
 
 
 @dataclass(frozen=True, eq=False)

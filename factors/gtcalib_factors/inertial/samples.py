@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, floats, ints
+from ..arrays import Bools, Floats, Ints, floats, ints
+
+Integration = Literal["midpoint", "euler", "rk4"]  # The rules by which samples are summed.
 
 _LONGEST_BRIDGE_S = 0.016  # A hand's motion is close to linear for this long.
 

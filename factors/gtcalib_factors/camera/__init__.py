@@ -1,0 +1,1 @@
+"""Lens models, the corners that a camera saw, and the kernels that reproject them."""

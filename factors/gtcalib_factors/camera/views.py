@@ -1,0 +1,87 @@
+"""The corners that one camera saw, laid out for the kernels."""
+
+from copy import copy
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, Ints, floats, ints
+from .lens import Lens
+
+# The rows of packed corners, and the columns of the table of images.
+POINT_ROWS, PIXEL_ROWS = slice(0, 3), slice(3, 5)
+FRAME, FIRST_CORNER, END_CORNER = range(3)
+
+_SPARE = 8  # The kernels read on to a whole number of lanes.
+
+
+def pack_corners(points: Floats, pixels: ArrayLike) -> Floats:
+    """A row for each of x, y, z, u and v, so that loops over corners vectorise."""
+    corners = np.zeros((PIXEL_ROWS.stop, len(points) + _SPARE))
+    corners[POINT_ROWS, :-_SPARE] = points.T
+    corners[PIXEL_ROWS, :-_SPARE] = floats("pixels", pixels, len(points), 2).T
+    return corners
+
+
+class CameraViews:
+    """One camera's corners: for each, its frame's index, its point on the board and its pixel.
+
+    `frames` lists the frames in which the camera saw corners, and `counts` how many. If it has
+    stamps of its own, `offset_s` is each of those images' stamp minus its frame's. After the time
+    offsets, the two must be within a few milliseconds. `height` serves a rolling shutter.
+    """
+
+    def __init__(
+        self,
+        lens: Lens,
+        frame: ArrayLike,
+        points: ArrayLike,
+        pixels: ArrayLike,
+        *,
+        offset_s: ArrayLike | None = None,
+        height: int | None = None,
+    ) -> None:
+        frame = ints("frame", frame, None)
+        if not len(frame) or frame[0] < 0 or (frame[1:] < frame[:-1]).any():
+            raise ValueError("a camera needs corners, sorted by frame, and frames count from 0")
+        self.lens, self.middle_row = lens, None if height is None else (height - 1) / 2
+        self.packed_corners = pack_corners(floats("points", points, len(frame), 3), pixels)
+        self.starts: Ints = np.append(0, np.flatnonzero(frame[1:] != frame[:-1]) + 1)
+        self.frames: Ints = frame[self.starts]
+        self.counts: Ints = np.diff(self.starts, append=len(frame))
+        self.offset_s = floats(
+            "offset_s", 0.0 * self.starts if offset_s is None else offset_s, len(self.starts)
+        )
+
+    @property
+    def points(self) -> Floats:
+        return self.packed_corners[POINT_ROWS, :-_SPARE].T
+
+    @property
+    def pixels(self) -> Floats:
+        return self.packed_corners[PIXEL_ROWS, :-_SPARE].T
+
+    @property
+    def images(self) -> Ints:
+        """A row for each image: its frame, its first corner, and the end of its corners."""
+        return np.column_stack([self.frames, self.starts, self.starts + self.counts])
+
+    def in_frames(self, frames: Ints, offset_s: Floats) -> "CameraViews":
+        """The same images in other frames, without a copy of the corners."""
+        views = copy(self)
+        views.frames, views.offset_s = frames, offset_s
+        return views
+
+    def with_lens(self, lens: Lens) -> "CameraViews":
+        """The same corners through another lens, without a copy of them."""
+        views = copy(self)
+        views.lens = lens
+        return views
+
+    def with_points(self, points: ArrayLike) -> "CameraViews":
+        """The same pixels, as images of other points on the board."""
+        views = copy(self)
+        views.packed_corners = pack_corners(
+            floats("points", points, len(self.pixels), 3), self.pixels
+        )
+        return views

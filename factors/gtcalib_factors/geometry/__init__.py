@@ -1,0 +1,1 @@
+"""Rotations, gravity and small dense algebra, for arrays and for kernels."""

@@ -1,0 +1,1 @@
+"""An IMU: its samples and intrinsics, their preintegration, and the kernel of its residual."""

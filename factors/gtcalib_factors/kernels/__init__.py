@@ -1,1 +1,0 @@
-"""The compiled arithmetic. Importing a module here loads its kernels, or compiles them once."""
