@@ -1,6 +1,7 @@
 """The errors and findings that users see. Each message names the place, the cause and the fix."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
@@ -40,3 +41,34 @@ class CalibrationError(RuntimeError):
 
 def failure(code: str, message: str) -> CalibrationError:
     return CalibrationError(Finding(code, "error", message))
+
+
+def unless_failed(findings: Iterable[Finding]) -> list[Finding]:
+    """The findings of a check whose errors leave nothing to go on with. Raises if there is one."""
+    findings = list(findings)
+    if verdict_of(findings) == "failed":
+        raise CalibrationError(*findings)
+    return findings
+
+
+class _FailureAfterFindings(CalibrationError):
+    """Its findings are those made before the work stopped, and then those of `reason`."""
+
+    def __init__(self, earlier: Sequence[Finding], error: CalibrationError) -> None:
+        super().__init__(*earlier, *error.findings, picture=error.picture)
+        self.reason = stopping_error(error)
+
+
+def stopping_error(error: CalibrationError) -> CalibrationError:
+    """The error as it was first raised, without the findings that `collecting` put before it."""
+    return error.reason if isinstance(error, _FailureAfterFindings) else error
+
+
+@contextmanager
+def collecting() -> Iterator[list[Finding]]:
+    """A list for the findings that a function will return. If it fails, its error has them."""
+    findings: list[Finding] = []
+    try:
+        yield findings
+    except CalibrationError as error:
+        raise _FailureAfterFindings(findings, error) from error

@@ -22,6 +22,7 @@ ACCEL_UNITS = {
     "ft/s^2": 0.3048,
 }
 _FASTEST_RAD_S = 15.0  # No board stays in view at this rate.
+_MANY_CLIPPED = 0.1  # Of the samples. Fewer can be left out at little cost.
 
 
 def scale_finding(name: str, sensor: str, factor: float, evidence: str) -> Finding:
@@ -95,7 +96,8 @@ def _clipped(readings: Floats, least: float) -> Bools:
     return at_top & (piled and reach > least and len(np.unique(readings)) > 50)
 
 
-def check_saturation(name: str, samples: ImuSamples, findings: list[Finding]) -> ImuSamples:
+def check_saturation(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[Finding]]:
+    """The samples, with those that are clipped marked as not usable."""
     clipped, places = np.zeros(len(samples.gyro), bool), []
     for sensor, readings, least, unit in (
         ("gyroscope", samples.gyro, 0.2, "rad/s"),
@@ -109,15 +111,14 @@ def check_saturation(name: str, samples: ImuSamples, findings: list[Finding]) ->
                 )
                 clipped |= found
     if not places:
-        return samples
+        return samples, []
     message = (
         f"{name}: {clipped.sum()} samples ({clipped.mean():.1%}) are clipped: {', '.join(places)}. "
         "Their intervals were left out. Choose a wider range, or move more gently."
     )
-    findings.append(
-        Finding("imu-saturation", "warning" if clipped.mean() > 0.1 else "info", message)
-    )
-    return replace(samples, usable=~clipped)
+    many = clipped.mean() > _MANY_CLIPPED
+    finding = Finding("imu-saturation", "warning" if many else "info", message)
+    return replace(samples, usable=~clipped), [finding]
 
 
 def sample_noise(samples: ImuSamples) -> ImuNoise:
@@ -133,8 +134,8 @@ def sample_noise(samples: ImuSamples) -> ImuNoise:
 
 
 def described(
-    name: str, topic: str, samples: ImuSamples, imu: Imu | None, findings: list[Finding]
-) -> Imu:
+    name: str, topic: str, samples: ImuSamples, imu: Imu | None
+) -> tuple[Imu, list[Finding]]:
     """The IMU as its file describes it, or as a start for --estimate-noise if there is none."""
     rate_hz = 1 / samples.period_s
     if imu is None:
@@ -143,8 +144,7 @@ def described(
             f"{name}: has no --imu file, so its noise is estimated. A recording in motion cannot "
             "show the random walks: those written are typical of MEMS sensors, not measured."
         )
-        findings.append(Finding("noise-model", "info", message))
-        return Imu(
+        assumed = Imu(
             gyroscope_noise_density=max(noise.gyroscope_noise_density, 5e-5),
             accelerometer_noise_density=max(noise.accelerometer_noise_density, 5e-4),
             gyroscope_random_walk=4e-5,
@@ -152,6 +152,8 @@ def described(
             update_rate=round(rate_hz, 2),
             rostopic=topic,
         )
+        return assumed, [Finding("noise-model", "info", message)]
+    findings = []
     if not 0.8 < imu.update_rate / rate_hz < 1.25:
         message = (
             f"{name}: update_rate is {imu.update_rate:g}, but the samples come at {rate_hz:.1f} "
@@ -159,7 +161,7 @@ def described(
             "programs scale the noise by it, and check that the file is this IMU's."
         )
         findings.append(Finding("noise-model", "warning", message))
-    return replace(imu, rostopic=imu.rostopic or topic)
+    return replace(imu, rostopic=imu.rostopic or topic), findings
 
 
 def check_rotation(recordings: Sequence[ImuSamples], has_prior: bool) -> list[Finding]:

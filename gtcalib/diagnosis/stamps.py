@@ -1,6 +1,5 @@
 """Stamps and missing samples, checked before the slow work, and repaired where that is certain."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,21 +7,23 @@ import numpy as np
 from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Ints
 
-from ..errors import Finding, Severity, failure
+from ..errors import Finding, Severity, collecting, failure
 from ..recording.clocks import evenly_spaced
-from ..recording.frames import frame_stamps
-from ..recording.streams import CameraStream, ImuStream
+from ..recording.frames import frame_stamps, stamps_apart_ns
+from ..recording.streams import CameraStream, ImuStream, Streams
 
 _MIN_SAMPLES = 20
+_MANY_CROWDED = 0.1  # Of the steps. More are a driver's bursts, and not a late message or two.
+_LEAST_JUMP_SAMPLES = 6  # A shorter step back cannot be told from jitter.
+_CROWDED_BY_A_JUMP = 0.5  # Of the samples that a jump back overlaps. Nearly all of them are.
+_MUCH_MISSING = 0.1  # Of the duration. Gaps that sum to less cost little.
+_CLOCK_WAS_SET_S = 3600  # No recorder stalls for so long.
+_ABSURD_READING = 1e9  # In any unit. Drivers mark a missing value with such numbers.
 _SYNCHRONIZE = "--perform-synchronization, which takes the times at which a bag received them"
 
-Note = Callable[[Severity, str], None]
 
-
-def _noter(name: str, findings: list[Finding]) -> Note:
-    return lambda severity, text: findings.append(
-        Finding("timestamps", severity, f"{name}: {text}")
-    )
+def _finding(name: str, severity: Severity, text: str) -> Finding:
+    return Finding("timestamps", severity, f"{name}: {text}")
 
 
 def _check_distinct(name: str, stamp_ns: Ints, things: str) -> None:
@@ -47,7 +48,7 @@ def _crowded(sorted_ns: Ints) -> int:
     return int(np.count_nonzero(np.diff(sorted_ns) < 0.4 * period_ns))
 
 
-def _spread_out(name: str, sorted_ns: Ints, crowded: int, things: str, note: Note) -> Ints:
+def _spread_out(name: str, sorted_ns: Ints, crowded: int, things: str) -> tuple[Ints, Finding]:
     fault = (
         f"{crowded / len(sorted_ns):.0%} of the {things} are stamped in bursts, or repeat a stamp"
     )
@@ -58,55 +59,59 @@ def _spread_out(name: str, sorted_ns: Ints, crowded: int, things: str, note: Not
             f"{name}: {fault}, and some are lost, so their true times are unknown. Have the driver "
             "stamp each with the sensor's own clock.",
         )
-    note(
+    return even, _finding(
+        name,
         "warning",
         f"{fault}. None is lost, so they were spaced evenly, at "
         f"{1e9 * (len(even) - 1) / (even[-1] - even[0]):.2f} Hz. The time offset holds for those "
         "stamps, which lie at the least delay. Have the driver stamp with the sensor's own clock.",
     )
-    return even
 
 
-def _in_order(stream: ImuStream, note: Note) -> ImuStream:
+def _check_no_jump_back(stream: ImuStream, crowded: int) -> None:
+    """Late messages fall into the holes that they left. A clock that jumps back overlaps."""
     steps = np.diff(stream.stamp_ns)
-    ordered = stream.take(np.argsort(stream.stamp_ns, kind="stable"))
+    period_ns = np.ptp(stream.stamp_ns) / len(steps)
+    overlap = -steps.min() / period_ns  # In samples.
+    if overlap > _LEAST_JUMP_SAMPLES and crowded > _CROWDED_BY_A_JUMP * overlap:
+        at_s = (stream.stamp_ns[np.argmin(steps)] - stream.stamp_ns[0]) / 1e9
+        raise failure(
+            "timestamps",
+            f"{stream.name}: its clock jumps back by {-steps.min() / 1e6:.0f} ms, {at_s:.1f} s "
+            "after the start. Record again once the clock has settled, or keep one side of "
+            "the jump with --bag-from-to.",
+        )
+
+
+def _in_order(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
+    """The samples sorted, each with a stamp of its own."""
+    name, ordered = stream.name, stream.take(np.argsort(stream.stamp_ns, kind="stable"))
     readings = np.hstack([ordered.gyro, ordered.accel])
     copies = (np.diff(ordered.stamp_ns) == 0) & (readings[1:] == readings[:-1]).all(axis=1)
-    if copies.any():
-        note("info", f"{copies.sum()} samples were stored twice. The copies were left out.")
-        ordered = ordered.take(np.append(True, ~copies))
-    crowded = _crowded(ordered.stamp_ns)
-    if (steps < 0).any():
-        # Late messages fall into the holes that they left. A clock that jumps back overlaps.
-        period_ns = np.ptp(stream.stamp_ns) / len(steps)
-        if crowded > 0.5 * -steps.min() / period_ns > 3:
-            at_s = (stream.stamp_ns[np.argmin(steps)] - stream.stamp_ns[0]) / 1e9
-            raise failure(
-                "timestamps",
-                f"{stream.name}: its clock jumps back by {-steps.min() / 1e6:.0f} ms, {at_s:.1f} s "
-                "after the start. Record again once the clock has settled, or keep one side of "
-                "the jump with --bag-from-to.",
-            )
-        note("info", f"{np.count_nonzero(steps < 0)} samples were out of order, and were sorted.")
-    if crowded > 0.1 * len(ordered.stamp_ns):
-        return replace(
-            ordered, stamp_ns=_spread_out(stream.name, ordered.stamp_ns, crowded, "samples", note)
-        )
+    with collecting() as findings:
+        if copies.any():
+            text = f"{copies.sum()} samples were stored twice. The copies were left out."
+            findings.append(_finding(name, "info", text))
+            ordered = ordered.take(np.append(True, ~copies))
+        crowded = _crowded(ordered.stamp_ns)
+        if late := np.count_nonzero(np.diff(stream.stamp_ns) < 0):
+            _check_no_jump_back(stream, crowded)
+            text = f"{late} samples were out of order, and were sorted."
+            findings.append(_finding(name, "info", text))
+        if crowded > _MANY_CROWDED * len(ordered.stamp_ns):
+            even_ns, finding = _spread_out(name, ordered.stamp_ns, crowded, "samples")
+            return replace(ordered, stamp_ns=even_ns), [*findings, finding]
     repeats = np.diff(ordered.stamp_ns) == 0
     if repeats.any():
-        note(
-            "info", f"{repeats.sum()} samples repeat a stamp with other values. Both were left out."
-        )
+        text = f"{repeats.sum()} samples repeat a stamp with other values. Both were left out."
+        findings.append(_finding(name, "info", text))
         ordered = ordered.take(~(np.append(repeats, False) | np.append(False, repeats)))
-    return ordered
+    return ordered, findings
 
 
-def check_imu_stamps(stream: ImuStream, findings: list[Finding]) -> ImuSamples:
-    note = _noter(stream.name, findings)
-    _check_distinct(stream.name, stream.stamp_ns, "samples")
-    if len(stream.stamp_ns) >= _MIN_SAMPLES:
-        stream = _in_order(stream, note)
-    sound = (np.abs(np.hstack([stream.gyro, stream.accel])) < 1e9).all(axis=1)
+def _sensible(stream: ImuStream) -> tuple[ImuSamples, list[Finding]]:
+    """The samples whose readings are all numbers that a sensor could give."""
+    sound = (np.abs(np.hstack([stream.gyro, stream.accel])) < _ABSURD_READING).all(axis=1)
     usable = stream.take(np.flatnonzero(sound))
     if len(usable.stamp_ns) < _MIN_SAMPLES:
         raise failure(
@@ -115,36 +120,78 @@ def check_imu_stamps(stream: ImuStream, findings: list[Finding]) -> ImuSamples:
             f"{len(stream.stamp_ns)}. Check that the driver publishes both sensors, and record "
             "for 30 s or more.",
         )
+    findings = []
     if lost := len(stream.stamp_ns) - len(usable.stamp_ns):
-        note("info", f"{lost} samples hold NaN or no sensible number, and were left out.")
-    samples = ImuSamples(usable.stamp_ns, usable.gyro, usable.accel)
+        text = f"{lost} samples hold NaN or no sensible number, and were left out."
+        findings.append(_finding(stream.name, "info", text))
+    return ImuSamples(usable.stamp_ns, usable.gyro, usable.accel), findings
+
+
+def _check_gaps(name: str, samples: ImuSamples) -> list[Finding]:
     gaps_s = np.diff(samples.time_s)[samples.gaps]
-    if len(gaps_s):
-        if gaps_s.max() > 3600:
-            raise failure(
-                "timestamps",
-                f"{stream.name}: its clock jumps by {gaps_s.max():.0f} s. Record again once it is "
-                "set, or keep one side of the jump with --bag-from-to.",
-            )
-        note(
-            "warning" if gaps_s.sum() > 0.1 * samples.time_s[-1] else "info",
-            f"has {len(gaps_s)} gaps, {gaps_s.sum():.2f} s in all and {gaps_s.max():.3f} s at "
-            "most. The intervals across them were left out. Larger queues in the driver and the "
-            "recorder prevent gaps.",
+    if not len(gaps_s):
+        return []
+    if gaps_s.max() > _CLOCK_WAS_SET_S:
+        raise failure(
+            "timestamps",
+            f"{name}: its clock jumps by {gaps_s.max():.0f} s. Record again once it is "
+            "set, or keep one side of the jump with --bag-from-to.",
         )
-    return samples
+    text = (
+        f"has {len(gaps_s)} gaps, {gaps_s.sum():.2f} s in all and {gaps_s.max():.3f} s at "
+        "most. The intervals across them were left out. Larger queues in the driver and the "
+        "recorder prevent gaps."
+    )
+    much = gaps_s.sum() > _MUCH_MISSING * samples.time_s[-1]
+    return [_finding(name, "warning" if much else "info", text)]
 
 
-def check_camera_stamps(stream: CameraStream, findings: list[Finding]) -> CameraStream:
-    note = _noter(stream.name, findings)
+def check_imu_stamps(stream: ImuStream) -> tuple[ImuSamples, list[Finding]]:
+    """The samples that can be used, in order."""
+    _check_distinct(stream.name, stream.stamp_ns, "samples")
+    with collecting() as findings:
+        if len(stream.stamp_ns) >= _MIN_SAMPLES:
+            stream, of_order = _in_order(stream)
+            findings += of_order
+        samples, of_readings = _sensible(stream)
+        findings += of_readings
+        findings += _check_gaps(stream.name, samples)
+    return samples, findings
+
+
+def _check_camera_stamps(stream: CameraStream) -> tuple[CameraStream, list[Finding]]:
     if stream.corners is not None and len(stream.stamp_ns) == 1:
         _check_distinct(stream.name, stream.stamp_ns[stream.corners.image], "corners")
     _check_distinct(stream.name, stream.stamp_ns, "images")
-    if late := np.count_nonzero(np.diff(stream.stamp_ns) < 0):
-        note("info", f"{late} images were out of order, and were sorted.")
-    distinct, image = np.unique(stream.stamp_ns, return_inverse=True)
-    if len(distinct) >= _MIN_SAMPLES and (crowded := _crowded(distinct)) > 0.1 * len(distinct):
-        return replace(
-            stream, stamp_ns=_spread_out(stream.name, distinct, crowded, "images", note)[image]
-        )
-    return stream
+    with collecting() as findings:
+        if late := np.count_nonzero(np.diff(stream.stamp_ns) < 0):
+            text = f"{late} images were out of order, and were sorted."
+            findings.append(_finding(stream.name, "info", text))
+        distinct, image = np.unique(stream.stamp_ns, return_inverse=True)
+        crowded = _crowded(distinct) if len(distinct) >= _MIN_SAMPLES else 0
+        if crowded > _MANY_CROWDED * len(distinct):
+            even_ns, finding = _spread_out(stream.name, distinct, crowded, "images")
+            return replace(stream, stamp_ns=even_ns[image]), [*findings, finding]
+    return stream, findings
+
+
+def check_image_stamps(streams: Streams) -> tuple[Streams, list[Finding]]:
+    """The recording, with the stamps of images that came in bursts spaced evenly."""
+    cameras = []
+    with collecting() as findings:
+        for stream in streams.cameras:
+            camera, of_camera = _check_camera_stamps(stream)
+            cameras.append(camera)
+            findings += of_camera
+    return replace(streams, cameras=tuple(cameras)), findings
+
+
+def check_shared_stamps(streams: Streams) -> list[Finding]:
+    """A finding if the cameras are not triggered together, so that each needs a time offset."""
+    if not (apart_ns := stamps_apart_ns(streams.cameras)):
+        return []
+    text = (
+        f"the cameras do not share their stamps, which are typically {apart_ns / 1e6:.3g} ms "
+        "apart. So each has a time offset of its own."
+    )
+    return [_finding(streams.name, "info", text)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gtcalib_factors import Lens
-from gtcalib_factors.arrays import Floats
+from gtcalib_factors.arrays import Floats, Ints
 from gtcalib_factors.geometry import rotations
 from gtcalib_factors.graph.terms import pack_states
 from gtcalib_factors.workers import Workers
@@ -18,8 +18,10 @@ from .lens_fit import Bundle, Seen, adjust, normal_of
 from .measurements import Sightings, into_frames
 from .noise import corner_sigma_px
 from .survey import Track
-from .symmetry import renumber, resolve_against
+from .symmetry import renumbered, resolve_against
 from .uncertainty import inverse_pose_map, sigmas
+
+_MAX_STEPS = 200  # Generous, for a lens whose parameters trade off against each other creeps.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +34,14 @@ class ChainFit:
     covariance: Floats
 
 
-def fit_chain(
+def guess_chain(
     cameras: Sequence[Sightings],
     lenses: Sequence[Lens],
     symmetries: Floats,
     together_s: float,
     workers: Workers,
-) -> ChainFit:
-    """Images less than `together_s` apart count as one frame."""
+) -> tuple[Bundle, Ints]:
+    """A start for `fit_chain`, and its frames' stamps. Images within `together_s` are one frame."""
     periods_ns = [typical_step_ns(camera.stamp_ns) for camera in cameras]
     stamp_ns, views = into_frames(
         cameras, np.zeros(len(cameras)), int(min(together_s * 1e9, 0.45 * min(periods_ns)))
@@ -56,7 +58,7 @@ def fit_chain(
         turns[common] = resolve_against(
             track.T[frames[common]], poses[index].T_board_cam[common], symmetries
         )
-        renumber(views[index], poses[index], turns)
+        views[index], poses[index] = renumbered(views[index], poses[index], turns)
         placed[index] = np.asarray(track.place(views[index], poses[index]))
         track.add(views[index], poses[index], placed[index])
     if lost := [f"cam{index}" for index in range(len(views)) if index not in placed]:
@@ -71,13 +73,17 @@ def fit_chain(
         Seen(v, p.images, number[v.frames[p.images]]) for v, p in zip(views, poses, strict=True)
     ]
     states = pack_states(track.T[track.known], np.zeros((track.known.sum(), 3)))
-    bundle, converged = adjust(
-        Bundle(seen, lenses, [placed[i] for i in range(len(views))], states), 200, True, workers
-    )
+    start = Bundle(seen, lenses, [placed[i] for i in range(len(views))], states)
+    return start, stamp_ns[track.known]
+
+
+def fit_chain(start: Bundle, stamp_ns: Ints, workers: Workers) -> ChainFit:
+    """Adjust all lenses, baselines and poses together."""
+    bundle, converged = adjust(start, _MAX_STEPS, True, workers)
     errors_px = bundle.errors_px()
-    sigma_px = corner_sigma_px(np.linalg.norm(np.vstack(errors_px), axis=1), 2 * len(states), 1.0)
+    sigma_px = corner_sigma_px(np.linalg.norm(np.vstack(errors_px), axis=1), 2 * len(stamp_ns), 1.0)
     covariance = sigma_px**2 * normal_of(bundle.reduce(workers)).covariance
-    return ChainFit(bundle, stamp_ns[track.known], converged, errors_px, sigma_px, covariance)
+    return ChainFit(bundle, stamp_ns, converged, errors_px, sigma_px, covariance)
 
 
 def baseline(fit: ChainFit, index: int) -> tuple[Floats, Floats]:

@@ -28,8 +28,9 @@ class Sightings:
 
 
 def sightings(
-    name: str, stream: CameraStream, camera: Camera, board: Board, findings: list[Finding]
-) -> Sightings:
+    name: str, stream: CameraStream, camera: Camera, board: Board
+) -> tuple[Sightings, list[Finding]]:
+    """The stream's corners as points on the board, and a finding if stamps are repeated."""
     assert stream.corners is not None
     corners, count = stream.corners, len(board.points)
     if not stream.wanted.all():
@@ -41,7 +42,7 @@ def sightings(
         )
     stamps = frame_stamps([stream.stamp_ns], _SAME_STATE_NS)
     image = nearest(stamps, stream.stamp_ns)[corners.image]
-    place = image * count + corners.ids
+    place, findings = image * count + corners.ids, []
     if (place[1:] <= place[:-1]).any():
         order = np.argsort(place, kind="stable")
         image, corners, again = image[order], corners.take(order), np.diff(place[order]) == 0
@@ -75,7 +76,7 @@ def sightings(
     views = CameraViews(
         camera.lens, (np.cumsum(seen) - 1)[image], points, corners.pixels, height=height
     )
-    return Sightings(stamps[seen], views)
+    return Sightings(stamps[seen], views), findings
 
 
 def into_frames(

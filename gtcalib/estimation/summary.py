@@ -1,5 +1,6 @@
 """A solution, as the values that users get."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,11 @@ from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
 from gtcalib_factors.graph.model import Model
 
-from ..jobs.inputs import Job
 from ..options import Options
 from ..recording.frames import frame_stamps, typical_step_ns
+from ..recording.streams import Streams
+from ..rig.boards import Board
+from ..rig.values import Camera, Imu
 from . import uncertainty
 from .result import Calibration, CameraCalibration, ImuResult, Mounting, Part, RecordingResult
 from .solve import Solution
@@ -24,11 +27,11 @@ def _sigmas(solution: Solution, key: int, dim: int) -> Floats:
     return uncertainty.sigmas(uncertainty.selection(solution.linear, key, dim), solution.covariance)
 
 
-def _camera(solution: Solution, job: Job, index: int) -> CameraCalibration:
+def _camera(solution: Solution, camera: Camera, streams: Streams, index: int) -> CameraCalibration:
     model, errors = solution.models[0], [part.cameras[index] for part in solution.residuals]
     lens, mapping = model.lenses[index], uncertainty.camera_map(solution.linear, index)
     return CameraCalibration(
-        camera=replace(job.cameras[index], lens=lens),
+        camera=replace(camera, lens=lens),
         T_cam_imu=rotations.inverse(model.start.T_imu_cam[index]),
         timeshift_cam_imu=float(model.start.timeshift_s[index]),
         sigma=_mounting(uncertainty.sigmas(mapping, solution.covariance)),
@@ -39,9 +42,7 @@ def _camera(solution: Solution, job: Job, index: int) -> CameraCalibration:
         line_delay_s=float(model.start.line_delay_s[index]),
         line_delay_sigma_s=float(_sigmas(solution, model.keys.line_delay(index), 1)[0]),
         lens_sigma=_sigmas(solution, model.keys.lens(index), len(lens.parameters)),
-        rate_hz=round(
-            1e9 / typical_step_ns(frame_stamps([job.recordings[0].cameras[index].stamp_ns])), 2
-        ),
+        rate_hz=round(1e9 / typical_step_ns(frame_stamps([streams.cameras[index].stamp_ns])), 2),
         frames=sum(len(part.frames) for part in errors),
         corners=sum(len(part.error_px) for part in errors),
         reprojection_mean_px=float(np.concatenate([part.norm_px for part in errors]).mean()),
@@ -49,8 +50,8 @@ def _camera(solution: Solution, job: Job, index: int) -> CameraCalibration:
     )
 
 
-def _imu(solution: Solution, job: Job, model: Model, index: int) -> ImuResult:
-    calibration, keys, imu = model.start.imus[index], model.keys, job.imus[index]
+def _imu(solution: Solution, imu: Imu | None, model: Model, index: int) -> ImuResult:
+    calibration, keys = model.start.imus[index], model.keys
     assert imu is not None
     if model.start.bias_tracks is not None:
         bias = model.start.bias_tracks[index, len(model.states) // 2]
@@ -86,13 +87,15 @@ def _imu(solution: Solution, job: Job, model: Model, index: int) -> ImuResult:
     )
 
 
-def _recording(solution: Solution, job: Job, index: int) -> RecordingResult:
+def _recording(
+    solution: Solution, name: str, imus: Sequence[Imu | None], index: int
+) -> RecordingResult:
     model = solution.models[index]
     start, used = model.start, model.used
     return RecordingResult(
-        name=job.recordings[index].name,
+        name=name,
         timeshift_cam_imu=start.timeshift_s,
-        imus=tuple(_imu(solution, job, model, imu) for imu in range(len(job.imus))),
+        imus=tuple(_imu(solution, imu, model, place) for place, imu in enumerate(imus)),
         gravity=start.gravity,
         gravity_sigma=uncertainty.sigmas(
             uncertainty.gravity_map(solution.linear, model), solution.covariance
@@ -105,14 +108,26 @@ def _recording(solution: Solution, job: Job, index: int) -> RecordingResult:
     )
 
 
-def summarize(solution: Solution, job: Job, options: Options) -> Calibration:
+def summarize(
+    solution: Solution,
+    recordings: Sequence[Streams],
+    cameras: Sequence[Camera],
+    imus: Sequence[Imu | None],
+    board: Board,
+    options: Options,
+) -> Calibration:
     """Without findings and times, which come last."""
     return Calibration(
         findings=(),
-        cameras=tuple(_camera(solution, job, index) for index in range(len(job.cameras))),
-        recordings=tuple(_recording(solution, job, index) for index in range(len(job.recordings))),
+        cameras=tuple(
+            _camera(solution, camera, recordings[0], index) for index, camera in enumerate(cameras)
+        ),
+        recordings=tuple(
+            _recording(solution, streams.name, imus, index)
+            for index, streams in enumerate(recordings)
+        ),
         convergence=solution.convergence,
         timing_s={},
-        board=job.board,
+        board=board,
         options=options,
     )

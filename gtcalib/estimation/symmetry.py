@@ -1,6 +1,7 @@
 """A symmetric board is numbered from either end, image by image. This makes the numbering agree."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,11 +15,16 @@ from .measurements import Sightings
 from .survey import Path, own_timeshift
 
 
-def renumber(views: CameraViews, poses: BoardPoses, turns: Floats) -> None:
-    """Turn each image's board by its transform, in place: its points and its pose alike."""
+def renumbered(
+    views: CameraViews, poses: BoardPoses, turns: Floats
+) -> tuple[CameraViews, BoardPoses]:
+    """With each posed image's board turned by its transform: its points and its pose alike."""
+    if (turns == np.eye(4)).all():  # The usual case, which needs no copy of the corners.
+        return views, poses
+    points = views.points.copy()
     for (_, first, last), T in zip(views.images[poses.images].tolist(), turns, strict=True):
-        views.points[first:last] = views.points[first:last] @ T[:3, :3].T + T[:3, 3]
-    poses.T_board_cam[:] = turns @ poses.T_board_cam
+        points[first:last] = points[first:last] @ T[:3, :3].T + T[:3, 3]
+    return views.with_points(points), replace(poses, T_board_cam=turns @ poses.T_board_cam)
 
 
 def _steadiest(R_board_thing: Floats, symmetries: Floats) -> Floats:
@@ -31,15 +37,10 @@ def _steadiest(R_board_thing: Floats, symmetries: Floats) -> Floats:
     return symmetries[choices]
 
 
-def resolve_over_time(camera: Sightings, poses: BoardPoses, symmetries: Floats) -> None:
-    """By the least turn from one image to the next. That holds except across long gaps."""
-    renumber(camera.views, poses, _steadiest(poses.T_board_cam[:, :3, :3], symmetries))
-
-
-def resolve_by_gyroscope(
+def _turns_by_gyroscope(
     cameras: Sequence[Sightings], poses: Sequence[BoardPoses], imu: ImuSamples, symmetries: Floats
-) -> None:
-    """Across gaps and between cameras: the board must stay put in the gyroscope's own frame."""
+) -> list[Floats]:
+    """For each camera's poses, the symmetries that keep the board put, as the gyroscope sees it."""
     times, R_board_imu, biases = [], [], []
     for camera, found in zip(cameras, poses, strict=True):
         path = Path(imu.seconds(camera.stamp_ns[found.images]), found.T_board_cam)
@@ -56,9 +57,26 @@ def resolve_by_gyroscope(
     )
     turns = np.empty((len(order), 4, 4))
     turns[order] = _steadiest(np.concatenate(R_board_imu)[order] @ R_start_imu.mT, symmetries)
-    parts = np.split(turns, np.cumsum([len(part) for part in times])[:-1])
-    for camera, found, part in zip(cameras, poses, parts, strict=True):
-        renumber(camera.views, found, part)
+    return np.split(turns, np.cumsum([len(part) for part in times])[:-1])
+
+
+def numbered_alike(
+    cameras: Sequence[Sightings], poses: Sequence[BoardPoses], imu: ImuSamples, symmetries: Floats
+) -> tuple[list[Sightings], list[BoardPoses]]:
+    """The same sightings and poses, with the board numbered from one end in all of them."""
+    cameras, poses = list(cameras), list(poses)
+
+    def turn(index: int, turns: Floats) -> None:
+        views, poses[index] = renumbered(cameras[index].views, poses[index], turns)
+        cameras[index] = replace(cameras[index], views=views)
+
+    # The least turn from one image to the next is the true one, except across long gaps.
+    for index in range(len(cameras)):
+        turn(index, _steadiest(poses[index].T_board_cam[:, :3, :3], symmetries))
+    # That is enough to align the gyroscope, which decides across gaps and between cameras.
+    for index, turns in enumerate(_turns_by_gyroscope(cameras, poses, imu, symmetries)):
+        turn(index, turns)
+    return cameras, poses
 
 
 def resolve_against(T_board_other: Floats, T_board_cam: Floats, symmetries: Floats) -> Floats:

@@ -122,7 +122,8 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
     with ExitStack() as stack:
         cluster: Any = scheduler
         if scheduler is None:
-            from ..jobs import solving  # noqa: F401  Compiles the kernels once, not in each worker.
+            # The last stage imports the others, so the kernels compile once, not in each worker.
+            from ..jobs import diagnosing  # noqa: F401
 
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
             cluster = stack.enter_context(

@@ -9,7 +9,7 @@ from gtcalib_factors import ImuSamples
 
 from ..diagnosis.imu_readings import check_units
 from ..diagnosis.stamps import check_imu_stamps
-from ..errors import CalibrationError, Finding, failure, verdict_of
+from ..errors import CalibrationError, Finding, failure, unless_failed, verdict_of
 from ..estimation.allan import AllanFit, fit_allan
 from ..files import check_outputs, write_files
 from ..options import Options
@@ -76,15 +76,14 @@ def measure_noise(
     (stream,) = select(source.read([], imu_topics([topic], source, bag, options)), options).imus
     findings, fits, imu = list[Finding](), dict[str, AllanFit](), None
     try:
-        samples = check_imu_stamps(stream, findings)
+        samples, findings = check_imu_stamps(stream)
         if (duration_s := samples.time_s[-1]) < _SHORTEST_S:
             message = (
                 f"{stream.name}: lasts {duration_s:.0f} s. The densities need a minute, and the "
                 "random walks 3 hours."
             )
             raise failure("too-short", message)
-        if faults := check_units(stream.name, samples, options.gravity_norm):
-            raise CalibrationError(*faults)
+        findings += unless_failed(check_units(stream.name, samples, options.gravity_norm))
         _check_still(stream.name, samples)
         if not min(np.ptp(samples.gyro), np.ptp(samples.accel, axis=0).max()):
             raise failure(

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..diagnosis.stamps import check_camera_stamps
-from ..errors import CalibrationError, Finding, verdict_of
+from ..diagnosis.stamps import check_image_stamps
+from ..errors import CalibrationError, Finding, collecting, verdict_of
 from ..files import check_outputs
 from ..options import Options
 from ..output import names
@@ -15,8 +15,8 @@ from ..recording.streams import Progress, Streams
 from ..rig.boards import Board
 from ..rig.reading import read_target
 from ..rig.values import Camera
+from .detecting import with_corners
 from .inputs import camera_plan, select
-from .preparation import with_corners
 
 if TYPE_CHECKING:
     from ..estimation.camera_chain import ChainFit
@@ -28,30 +28,42 @@ def fit_cameras(
     board: Board,
     options: Options,
     together_s: float,
-    findings: list[Finding],
-) -> tuple[list[Camera], "ChainFit"]:
+) -> tuple[list[Camera], "ChainFit", list[Finding]]:
     """`streams` have their corners."""
     from gtcalib_factors.workers import Workers
 
     from ..diagnosis.camera_chain import check_chain_fit
-    from ..estimation.camera_chain import baseline, fit_chain
+    from ..estimation.camera_chain import baseline, fit_chain, guess_chain
     from ..rig.boards import symmetries
     from .lenses import find_lenses
 
-    found = find_lenses(streams, models, options.resolution, board, findings)
-    seen, lenses = [entry.sightings for entry in found], [entry.camera.lens for entry in found]
-    fit = fit_chain(seen, lenses, symmetries(board), together_s, Workers(options.threads))
+    workers = Workers(options.threads)
+    with collecting() as findings:
+        found, of_lenses = find_lenses(streams, models, options.resolution, board)
+        findings += of_lenses
+        start, stamp_ns = guess_chain(
+            [entry.sightings for entry in found],
+            [entry.camera.lens for entry in found],
+            symmetries(board),
+            together_s,
+            workers,
+        )
+    guessed, rough_px = [entry.camera for entry in found], [entry.rough_px for entry in found]
+    del found  # The fit needs the memory, and `start` has its own copy of renumbered corners.
+    fit = fit_chain(start, stamp_ns, workers)
     frames, cameras = [set(part.frames.tolist()) for part in fit.bundle.seen], []
-    for index, (entry, lens) in enumerate(zip(found, fit.bundle.lenses, strict=True)):
+    for index, (camera, lens) in enumerate(zip(guessed, fit.bundle.lenses, strict=True)):
         overlaps = [
-            other for other in range(len(found)) if other != index and frames[index] & frames[other]
+            other
+            for other in range(len(frames))
+            if other != index and frames[index] & frames[other]
         ]
         chain = baseline(fit, index)[0] if index else None
         cameras.append(
-            replace(entry.camera, lens=lens, T_cn_cnm1=chain, other_keys={"cam_overlaps": overlaps})
+            replace(camera, lens=lens, T_cn_cnm1=chain, other_keys={"cam_overlaps": overlaps})
         )
-    findings += check_chain_fit(fit, cameras, [entry.rough_px for entry in found])
-    return cameras, fit
+    findings += check_chain_fit(fit, cameras, rough_px)
+    return cameras, fit, findings
 
 
 def calibrate_cameras(
@@ -70,11 +82,13 @@ def calibrate_cameras(
     streams, findings = select(source.read(topics, []), options), list[Finding]()
     result, picture = None, b""
     try:
-        streams = replace(
-            streams, cameras=tuple(check_camera_stamps(c, findings) for c in streams.cameras)
-        )
-        streams = with_corners(streams, board, [None] * len(topics), options, findings, progress)
-        result = fit_cameras(streams, models, board, options, together_s, findings)
+        streams, of_stamps = check_image_stamps(streams)
+        findings += of_stamps
+        streams, of_images = with_corners(streams, board, [None] * len(topics), options, progress)
+        findings += of_images
+        cameras, fit, of_fit = fit_cameras(streams, models, board, options, together_s)
+        findings += of_fit
+        result = cameras, fit
     except CalibrationError as error:
         findings, picture = [*findings, *error.findings], error.picture
 

@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from ..errors import CalibrationError, Finding, InputError
+from ..errors import CalibrationError, InputError
 from ..files import check_outputs, staged, write_files
 from ..options import Options
 from ..output import names
@@ -12,8 +12,8 @@ from ..recording.source import open_source
 from ..recording.streams import Progress, Streams
 from ..recording.writing import write_corners, write_imu, write_topic
 from ..rig import reading
+from .detecting import with_corners
 from .inputs import select
-from .preparation import with_corners
 
 log = logging.getLogger(__name__)
 
@@ -74,9 +74,8 @@ def export_corners(
     streams = select(source.read(topics, imu_topics, prefer_images=True), options)
 
     resolutions = [cameras[index].resolution if cameras else None for index in range(len(topics))]
-    findings: list[Finding] = []
     try:
-        streams = with_corners(streams, board, resolutions, options, findings, progress)
+        streams, findings = with_corners(streams, board, resolutions, options, progress)
     except CalibrationError as error:
         if error.picture:
             write_files(directory, {names.PICTURE[1:]: error.picture})

@@ -1,26 +1,31 @@
 """The main job: recording -> corners -> initial guess -> calibration -> findings -> files.
 
+Each stage is a function from one frozen value to the next, and changes nothing that it is given.
+Each value has the `Evidence` so far. A stage that cannot go on raises `Stopped`, which has it too.
+
 gtsam and the kernels take most of a second to load, so they are imported once the input is sound.
 """
 
 import logging
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gtcalib_factors import Estimate, Keys, Measurements
+from gtcalib_factors import Keys
 
 from ..errors import CalibrationError
 from ..files import PathLike, check_outputs
 from ..options import Options
 from ..output import names
+from ..output.evidence import Conclusion
 from ..recording.arrays import Recording
 from ..recording.source import output_place
 from ..recording.streams import Progress
 from ..rig.boards import Board
-from .inputs import Bags, Cams, Imus, listed, load_job, paths_among
-from .preparation import Dossier, check_streams, find_corners
+from .detecting import detect
+from .inputs import Bags, Cams, Imus, Job, listed, load_job, paths_among
+from .notes import Stopped
+from .repairing import repair
 
 if TYPE_CHECKING:
     from gtcalib_factors import Problem
@@ -30,35 +35,22 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def _guesses(dossier: Dossier, progress: Progress | None) -> list[tuple[Measurements, Estimate]]:
-    with dossier.timed("checks"):
-        check_streams(dossier)
-    recordings = [find_corners(dossier, streams, progress) for streams in dossier.job.recordings]
-
-    from .initialization import find_cameras, initialize
-    from .solving import choose_guess
-
-    if not dossier.job.cameras:
-        find_cameras(dossier, recordings[0])
-    guesses = []
-    for streams, samples in zip(recordings, dossier.samples, strict=True):
-        start = initialize(dossier, streams, samples)
-        guesses.append((start.measurements, choose_guess(dossier, streams.name, start)))
-    return guesses
-
-
-def investigate(dossier: Dossier, progress: Progress | None = None) -> "Calibration | None":
+def investigate(job: Job, progress: Progress | None = None) -> Conclusion:
     """Go as far as the input allows. Whatever stops the work becomes a finding."""
     try:
-        guesses = _guesses(dossier, progress)
+        repaired = repair(job)
+        detected = detect(repaired, progress)
 
+        from .diagnosing import diagnose
+        from .initialization import initialize
         from .solving import solve
 
-        return solve(dossier, guesses)
-    except CalibrationError as error:
-        dossier.findings += error.findings
-        dossier.picture = error.picture
-        return None
+        start = initialize(detected)
+        del detected  # The solve needs the memory, and `start` has the corners in its own layout.
+        solved = solve(start)
+        return diagnose(solved)
+    except Stopped as stop:
+        return Conclusion(stop.evidence)
 
 
 def calibrate_imu_camera(
@@ -81,20 +73,20 @@ def calibrate_imu_camera(
     `failed`. The result's verdict is `good` or `warning`.
     """
     start = time.perf_counter()
-    dossier, first = Dossier(load_job(bag, cams, imu, target, options, prior)), listed(bag)[0]
+    job, first = load_job(bag, cams, imu, target, options, prior), listed(bag)[0]
     name = "recording" if isinstance(first, Recording) else output_place(Path(first))[1]
     if output_dir is not None:
         outputs = [name + suffix for suffix in names.ALL]
         check_outputs(Path(output_dir), outputs, paths_among(bag, cams, imu, target, prior))
-    calibration = investigate(dossier, progress)
-    dossier.timing_s["total"] = time.perf_counter() - start
-    calibration = calibration and replace(calibration, timing_s=dict(dossier.timing_s))
+    conclusion = investigate(job, progress)
+    conclusion = conclusion.with_time("total", time.perf_counter() - start)
     if output_dir is not None:
         from ..output.saving import save_all
 
-        save_all(dossier, calibration, Path(output_dir), name, export_poses)
+        save_all(conclusion, Path(output_dir), name, export_poses)
+    calibration = conclusion.calibration
     if calibration is None or calibration.verdict == "failed":
-        raise CalibrationError(*dossier.findings)
+        raise CalibrationError(*conclusion.evidence.findings)
     return calibration
 
 
@@ -114,13 +106,18 @@ def build_problem(
     Only the checks that come before the solve are made. One that stops the work raises
     `CalibrationError`, and the other findings are logged.
     """
-    dossier = Dossier(load_job(bag, cams, imu, target, options, prior))
-    guesses = _guesses(dossier, progress)
-    for finding in dossier.findings:
+    try:
+        detected = detect(repair(load_job(bag, cams, imu, target, options, prior)), progress)
+
+        from ..estimation.solve import make_problem
+        from .initialization import initialize
+
+        start = initialize(detected)
+        del detected  # As in `investigate`.
+    except Stopped as stop:
+        raise stop.reason from None
+    for finding in start.evidence.findings:
         log.log(
             logging.INFO if finding.severity == "info" else logging.WARNING, "%s", finding.message
         )
-
-    from ..estimation.solve import make_problem
-
-    return make_problem(guesses, dossier.job.prior, dossier.job.options, keys)
+    return make_problem(start.guesses, start.job.prior, start.job.options, keys)

@@ -8,12 +8,14 @@ import numpy as np
 from gtcalib_factors import Lens
 
 from ..diagnosis.board import check_layout, whole_tags
-from ..errors import CalibrationError, Finding, InputError
+from ..errors import Finding, InputError, collecting, unless_failed
 from ..estimation.lens_guess import find_lens
 from ..estimation.measurements import Sightings, sightings
-from ..recording.streams import Streams
+from ..recording.streams import CameraStream, Streams
 from ..rig.boards import AprilGrid, Board
 from ..rig.values import Camera
+
+_MOST_OUTSIDE = 0.02  # Of the corners. A few outliers may lie outside the image, but no more.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,29 +25,34 @@ class FoundLens:
     rough_px: float  # The median error of an equidistant lens.
 
 
+def _placeholder(stream: CameraStream, resolution: tuple[int, int] | None) -> Camera:
+    """The stream's camera, with a lens that stands in until one is found."""
+    size = stream.resolution or resolution
+    if size is None:
+        raise InputError(
+            f"{stream.name}: does not say how large the images were. Give --resolution W H."
+        )
+    return Camera(Lens("pinhole", (1.0, 1.0, 0.0, 0.0)), size, stream.topic)
+
+
 def find_lenses(
-    streams: Streams,
-    models: Sequence[str],
-    resolution: tuple[int, int] | None,
-    board: Board,
-    findings: list[Finding],
-) -> list[FoundLens]:
+    streams: Streams, models: Sequence[str], resolution: tuple[int, int] | None, board: Board
+) -> tuple[list[FoundLens], list[Finding]]:
     """`streams` have their corners. `resolution` serves those that do not know their own."""
     found = []
-    for index, (stream, model) in enumerate(zip(streams.cameras, models, strict=True)):
-        size = stream.resolution or resolution
-        if size is None:
-            raise InputError(
-                f"{stream.name}: does not say how large the images were. Give --resolution W H."
-            )
-        camera = Camera(Lens("pinhole", (1.0, 1.0, 0.0, 0.0)), size, stream.topic)
-        seen = sightings(f"cam{index}", stream, camera, board, findings)
-        if isinstance(board, AprilGrid) and (faults := check_layout(whole_tags(stream), board)):
-            raise CalibrationError(*faults)
-        if np.mean((seen.views.pixels > np.add(size, 1)).any(axis=1)) > 0.02:
-            raise InputError(
-                f"{stream.name}: has corners outside {size[0]} x {size[1]}. Check --resolution."
-            )
-        seen.views.lens, rough_px = find_lens(f"cam{index}", seen.views, size, model)
-        found.append(FoundLens(replace(camera, lens=seen.views.lens), seen, rough_px))
-    return found
+    with collecting() as findings:
+        for index, (stream, model) in enumerate(zip(streams.cameras, models, strict=True)):
+            camera = _placeholder(stream, resolution)
+            seen, of_stamps = sightings(f"cam{index}", stream, camera, board)
+            findings += of_stamps
+            if isinstance(board, AprilGrid):
+                findings += unless_failed(check_layout(whole_tags(stream), board))
+            size = camera.resolution
+            if np.mean((seen.views.pixels > np.add(size, 1)).any(axis=1)) > _MOST_OUTSIDE:
+                raise InputError(
+                    f"{stream.name}: has corners outside {size[0]} x {size[1]}. Check --resolution."
+                )
+            lens, rough_px = find_lens(f"cam{index}", seen.views, size, model)
+            seen = replace(seen, views=seen.views.with_lens(lens))
+            found.append(FoundLens(replace(camera, lens=lens), seen, rough_px))
+    return found, findings

@@ -1,18 +1,21 @@
 """The report's pictures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
 
-from ..jobs.preparation import Dossier
+from ..recording.streams import Streams
 from .charts import AXIS_COLOURS, FAINT, INK, Chart, by_axis, span
 
 if TYPE_CHECKING:
     from ..estimation.result import Calibration
+    from ..estimation.solve import Solution
+    from ..estimation.time_search import LagScores
 
 _PLANES = ((0, 1), (0, 2), (1, 2))
 _AXIS_LEGEND = list(zip("xyz", AXIS_COLOURS, strict=True))
@@ -86,9 +89,8 @@ def residual_cloud(title: str, error_px: Floats, sigma_px: float) -> str:
     return chart.line(3 * sigma_px * np.cos(turn), 3 * sigma_px * np.sin(turn), dashed=True).html()
 
 
-def cameras(dossier: Dossier, calibration: "Calibration") -> Iterator[str]:
-    assert dossier.solution is not None
-    models, residuals = dossier.solution.models, dossier.solution.residuals
+def cameras(solution: "Solution", calibration: "Calibration") -> Iterator[str]:
+    models, residuals = solution.models, solution.residuals
     for index, result in enumerate(calibration.cameras):
         errors = [part.cameras[index] for part in residuals]
         pixels = np.vstack([model.measurements.cameras[index].pixels for model in models])
@@ -112,11 +114,10 @@ def cameras(dossier: Dossier, calibration: "Calibration") -> Iterator[str]:
         yield chart.line(time_s, mean_px, AXIS_COLOURS[2]).html()
 
 
-def imu_residuals(dossier: Dossier, calibration: "Calibration") -> Iterator[str]:
-    assert dossier.solution is not None
-    model = dossier.solution.models[0]
+def imu_residuals(solution: "Solution", calibration: "Calibration") -> Iterator[str]:
+    model = solution.models[0]
     for index, (errors, result) in enumerate(
-        zip(dossier.solution.residuals[0].imus, calibration.imus, strict=True)
+        zip(solution.residuals[0].imus, calibration.imus, strict=True)
     ):
         time_s, root_s = model.time_s[errors.first_frames], np.sqrt(np.median(errors.duration_s))
         for sensor, unit, values in (
@@ -136,8 +137,7 @@ def imu_residuals(dossier: Dossier, calibration: "Calibration") -> Iterator[str]
             )
 
 
-def sample_intervals(dossier: Dossier) -> Iterator[str]:
-    streams = dossier.job.recordings[0]
+def sample_intervals(streams: Streams) -> Iterator[str]:
     stamps = {f"imu{i}": imu.stamp_ns for i, imu in enumerate(streams.imus)}
     stamps |= {f"cam{i}": camera.stamp_ns for i, camera in enumerate(streams.cameras)}
     for name, stamp_ns in stamps.items():
@@ -153,8 +153,8 @@ def sample_intervals(dossier: Dossier) -> Iterator[str]:
             yield chart.line(number, step_ms, AXIS_COLOURS[2]).html()
 
 
-def excitation(dossier: Dossier) -> Iterator[str]:
-    for samples in (imus[0] for imus in dossier.samples if imus):
+def excitation(recordings: Sequence[ImuSamples]) -> Iterator[str]:
+    for samples in recordings:
         for title, unit, values in (
             ("Rate of turn", "rad/s", samples.gyro),
             ("Specific force", "m/s²", samples.accel),
@@ -163,8 +163,8 @@ def excitation(dossier: Dossier) -> Iterator[str]:
             yield by_axis(f"{title}; standard deviation {spread}", unit, samples.time_s, values)
 
 
-def time_search(dossier: Dossier) -> Iterator[str]:
-    for scores in dossier.scores:
+def time_search(searches: Sequence["LagScores"]) -> Iterator[str]:
+    for scores in searches:
         best_s = scores.lag_s[np.argmax(scores.correlation)]
         origin_s = round(best_s) if abs(best_s) > 100 else 0
         lag_s = scores.lag_s - origin_s

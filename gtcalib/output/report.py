@@ -9,9 +9,9 @@ from gtcalib_factors import Lens
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
 
-from ..jobs.preparation import Dossier
 from . import figures
 from .charts import data_url
+from .evidence import Conclusion
 from .page import card, page, paragraph, section, table, verdict_block
 from .plain_words import sentences
 
@@ -110,9 +110,14 @@ def picture_section(png: bytes) -> str:
     return section("What the camera saw", [picture] if png else [], wide=True)
 
 
-def report_html(dossier: Dossier, calibration: "Calibration | None", name: str) -> str:
-    parts = [verdict_block(dossier.findings), picture_section(dossier.picture)]
-    if calibration:
+def report_html(conclusion: Conclusion, name: str) -> str:
+    evidence, calibration, solution = (
+        conclusion.evidence,
+        conclusion.calibration,
+        conclusion.solution,
+    )
+    parts = [verdict_block(evidence.findings), picture_section(evidence.picture)]
+    if calibration and solution:
         title = "Rejected estimate: do not use" if calibration.verdict == "failed" else "Results"
         parts += [
             section(
@@ -129,17 +134,20 @@ def report_html(dossier: Dossier, calibration: "Calibration | None", name: str) 
             ),
             section("Rig", figures.rig(calibration), "A camera looks along its z axis."),
             section("Trajectory", figures.trajectory(calibration)),
-            section("Corners", figures.cameras(dossier, calibration)),
-            section("IMU residuals", figures.imu_residuals(dossier, calibration), wide=True),
+            section("Corners", figures.cameras(solution, calibration)),
+            section("IMU residuals", figures.imu_residuals(solution, calibration), wide=True),
         ]
     parts += [
-        section("Sample intervals", figures.sample_intervals(dossier)),
+        section("Sample intervals", figures.sample_intervals(evidence.streams)),
         section(
-            "Excitation", figures.excitation(dossier), "Each axis should swing widely.", wide=True
+            "Excitation",
+            figures.excitation(evidence.first_imu_samples),
+            "Each axis should swing widely.",
+            wide=True,
         ),
         section(
             "Time offset search",
-            figures.time_search(dossier),
+            figures.time_search(evidence.lag_scores),
             "One peak should stand alone, near 1.",
             wide=True,
         ),

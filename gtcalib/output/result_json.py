@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import verdict_of
-from ..jobs.preparation import Dossier
 from ..rig import kalibr
 from ..rig.reading import FORMAT_VERSION
+from .evidence import Conclusion
 
 if TYPE_CHECKING:
     from ..estimation.result import Calibration, ImuResult, RecordingResult
@@ -94,11 +94,12 @@ def as_json(content: dict[str, Any]) -> str:
     return json.dumps(_plain(content), indent=2) + "\n"
 
 
-def result_json(dossier: Dossier, calibration: "Calibration | None") -> str:
+def result_json(conclusion: Conclusion) -> str:
+    evidence, calibration = conclusion.evidence, conclusion.calibration
     content: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
-        "verdict": verdict_of(dossier.findings),
-        "findings": [asdict(finding) for finding in dossier.findings],
+        "verdict": verdict_of(evidence.findings),
+        "findings": [asdict(finding) for finding in evidence.findings],
         "cameras": [],
     }
     if calibration:
@@ -113,8 +114,8 @@ def result_json(dossier: Dossier, calibration: "Calibration | None") -> str:
             "solver": asdict(calibration.convergence),
         }
     content |= {
-        "target": kalibr.target_content(dossier.job.board),
-        "options": asdict(calibration.options if calibration else dossier.job.options),
-        "timing_s": dossier.timing_s,
+        "target": kalibr.target_content(evidence.board),
+        "options": asdict(calibration.options if calibration else evidence.options),
+        "timing_s": dict(evidence.timing_s),
     }
     return as_json(content)

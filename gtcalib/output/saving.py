@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..files import write_files
-from ..jobs.preparation import Dossier
 from . import names
+from .evidence import Conclusion
 from .report import report_html
 from .result_json import result_json
 
@@ -44,18 +44,13 @@ def write_or_set_aside(
         log.warning("The earlier result in %s now ends in %s.", directory, names.SET_ASIDE)
 
 
-def save_all(
-    dossier: Dossier,
-    calibration: "Calibration | None",
-    directory: Path,
-    name: str,
-    export_poses: bool,
-) -> None:
+def save_all(conclusion: Conclusion, directory: Path, name: str, export_poses: bool) -> None:
     """The results first, and then the report."""
+    calibration, picture = conclusion.calibration, conclusion.evidence.picture
     usable = calibration is not None and calibration.verdict != "failed"
     contents = _results(calibration, export_poses) if calibration and usable else {}
-    contents[names.JSON] = result_json(dossier, calibration)
-    if dossier.picture:
-        contents[names.PICTURE] = dossier.picture
+    contents[names.JSON] = result_json(conclusion)
+    if picture:
+        contents[names.PICTURE] = picture
     write_or_set_aside(directory, name, contents, names.RESULTS)
-    write_files(directory, {name + names.REPORT: report_html(dossier, calibration, name)})
+    write_files(directory, {name + names.REPORT: report_html(conclusion, name)})

@@ -8,7 +8,6 @@ import pytest
 from gtcalib import Options, Recording
 from gtcalib.jobs.imu_camera import investigate
 from gtcalib.jobs.inputs import load_job
-from gtcalib.jobs.preparation import Dossier
 from gtcalib_factors import ImuCalibration, ImuSamples
 from tests.helpers import assert_true, finding, inputs, number_after, outcome, simulate
 
@@ -22,8 +21,8 @@ def with_stream(take=slice(None), options=None, **changes):
     """Through a raw stream, which may hold what `ImuSamples` refuses."""
     job = load_job(RECORDING, *RIG, Options(**options or {}), None)
     stream = replace(job.recordings[0].imus[0], **changes).take(take)
-    dossier = Dossier(replace(job, recordings=(replace(job.recordings[0], imus=(stream,)),)))
-    return investigate(dossier), dossier.findings
+    conclusion = investigate(replace(job, recordings=(replace(job.recordings[0], imus=(stream,)),)))
+    return conclusion.calibration, conclusion.evidence.findings
 
 
 def with_readings(gyro=IMU.gyro, accel=IMU.accel, **options):

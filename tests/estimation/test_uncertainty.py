@@ -58,7 +58,8 @@ def test_two_sigmas_cover_95_percent_whatever_noise_is_stated(factors):
             problem = Problem(
                 replace(start.measurements, noises=[noise]), start.estimate(), options
             )
-            result = summarize(Solution(problem, optimize(problem)), job, options)
+            solution = Solution(problem, optimize(problem))
+            result = summarize(solution, job.recordings, job.cameras, job.imus, job.board, options)
             sigmas = result.imus[0].sigmas | {"gravity": result.recordings[0].gravity_sigma}
             names = "gyroscope_bias", "accelerometer_bias", "gravity"
             others = [

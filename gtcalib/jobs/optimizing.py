@@ -1,0 +1,43 @@
+"""One run of the optimizer, for the stages that need one or several."""
+
+from collections.abc import Sequence
+
+from gtcalib_factors import Estimate, Measurements, optimize
+
+from ..errors import failure
+from ..estimation.solve import Solution, make_problem
+from ..output.evidence import Evidence
+from .inputs import Job
+from .notes import Notes
+
+Guesses = Sequence[tuple[Measurements, Estimate]]  # For each recording.
+
+_MIN_FRAMES = 3  # Fewer give under two turns, which cannot place a camera.
+
+
+def _check_cameras_are_used(solution: Solution) -> None:
+    for part in solution.residuals:
+        for index, errors in enumerate(part.cameras):
+            if len(errors.frames) < _MIN_FRAMES:
+                raise failure(
+                    "no-target",
+                    f"cam{index} saw the board only while the IMU was not recording. Record again.",
+                )
+
+
+def solve_once(job: Job, guesses: Guesses, evidence: Evidence) -> tuple[Solution, Evidence]:
+    """With the job's options and prior. The solution need not have converged."""
+    with Notes(evidence) as notes:
+        try:
+            with notes.timed("solve"):
+                problem = make_problem(guesses, job.prior, job.options)
+                convergence = optimize(problem, job.options.max_iterations)
+            with notes.timed("checks"):
+                solution = Solution(problem, convergence)
+        except ValueError as error:  # The estimate has left the range in which the model holds.
+            raise failure(
+                "not-converged",
+                f"The solve went astray: {error}. Check the intrinsics and the IMU's stamps.",
+            ) from None
+        _check_cameras_are_used(solution)
+    return solution, notes.evidence
