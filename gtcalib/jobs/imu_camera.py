@@ -105,15 +105,21 @@ def build_problem(
 
     Only the checks that come before the solve are made. One that stops the work raises
     `CalibrationError`, and the other findings are logged.
+
+    With `estimate_noise`, which `imu=None` implies, the recordings are first solved and checked
+    for convergence, as `calibrate_imu_camera` does. The graph is weighed by the noise so found.
     """
     try:
         detected = detect(repair(load_job(bag, cams, imu, target, options, prior)), progress)
 
         from ..estimation.solve import make_problem
         from .initialization import initialize
+        from .solving import with_estimated_noise
 
         start = initialize(detected)
         del detected  # As in `investigate`.
+        if start.job.options.estimate_noise:
+            start = with_estimated_noise(start)
     except Stopped as stop:
         raise stop.reason from None
     for finding in start.evidence.findings:

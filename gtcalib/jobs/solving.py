@@ -84,3 +84,13 @@ def solve(start: Initialized) -> Solved:
         notes.add(_check_clocks(job, solution))
         notes.add(_check_convergence(job, solution))
     return Solved(job, solution, undetermined, notes.evidence)
+
+
+def with_estimated_noise(start: Initialized) -> Initialized:
+    """The same guesses, weighed by the noise that `solve` ends with, and with its findings."""
+    solved = solve(start)
+    noises = solved.solution.problem.measurements.noises
+    guesses = tuple(
+        (replace(measurements, noises=noises), guess) for measurements, guess in start.guesses
+    )
+    return Initialized(solved.job, guesses, solved.evidence)
