@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 from gtcalib_factors import Settings
+from gtcalib_factors.camera.lens_models import LENS_MODELS
 
 from .errors import InputError
-from .rig.values import LENS_MODELS
 
 
 @dataclass(frozen=True, kw_only=True)

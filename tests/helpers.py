@@ -15,6 +15,15 @@ from scripts.programs.common import Mounting, difference
 LENSES = {
     "pinhole-none": Lens("pinhole", (420, 418, 322, 238)),
     "pinhole-radtan": Lens("pinhole", (400, 402, 322, 238), "radtan", (-0.27, 0.07, 1e-3, -6e-4)),
+    "pinhole-radtan5": Lens(
+        "pinhole", (400, 402, 322, 238), "radtan5", (-0.3, 0.12, 1e-3, -6e-4, -0.015)
+    ),
+    "pinhole-rational": Lens(
+        "pinhole",
+        (380, 381, 322, 238),
+        "rational",
+        (0.55, 0.05, 4e-4, -3e-4, 0.002, 0.85, 0.15, 0.01),
+    ),
     "pinhole-equi": Lens(
         "pinhole", (210, 209, 318, 243), "equidistant", (0.01, -0.004, 0.001, -2e-4)
     ),

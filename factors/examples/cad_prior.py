@@ -12,7 +12,7 @@ import numpy as np
 import yaml
 
 import gtcalib
-from gtcalib_factors import optimize
+from gtcalib_factors import Solution, optimize
 
 folder = Path(sys.argv[1])
 files = [folder / name for name in ("recording", "camchain.yaml", "imu.yaml", "target.yaml")]
@@ -29,6 +29,7 @@ for label in ("without", "with"):
     if label == "with":
         problem.graph.addPriorPose3(key, T_imu_cam_cad, cad_noise)
     assert optimize(problem).converged
-    covariance = gtsam.Marginals(problem.graph, problem.values).marginalCovariance(key)
+    # Not gtsam.Marginals, which takes the assumed noise for the true one.
+    covariance = Solution(problem).covariance(key)
     sigma_mm = 1e3 * np.sqrt(np.trace(covariance[3:, 3:]))
     print(f"{label} the prior, cam0's position is known to {sigma_mm:.3f} mm")

@@ -15,10 +15,13 @@ if TYPE_CHECKING:
     from .camera.views import CameraViews
     from .geometry.gravity import GravityChart
     from .graph.condensed import CondensedFactor
-    from .graph.inputs import Estimate, Keys, Measurements, Settings
+    from .graph.inputs import Estimate, Measurements, Settings
+    from .graph.keys import Keys
+    from .graph.landmarks import landmark_factor
     from .graph.outer_loop import Convergence, optimize
-    from .graph.per_frame import RollingShutter, imu_factor, reprojection_factor
     from .graph.problem import Problem
+    from .graph.single_factors import RollingShutter, imu_factor, reprojection_factor
+    from .graph.solution import Solution
     from .inertial.calibration import ImuCalibration
     from .inertial.preintegration import Preintegration, preintegrate
     from .inertial.samples import ImuNoise, ImuSamples
@@ -39,7 +42,9 @@ __all__ = [
     "Problem",
     "RollingShutter",
     "Settings",
+    "Solution",
     "imu_factor",
+    "landmark_factor",
     "optimize",
     "preintegrate",
     "reprojection_factor",
@@ -48,16 +53,19 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        ".graph.condensed": ("CondensedFactor",),
-        ".geometry.gravity": ("GravityChart",),
-        ".inertial.samples": ("ImuNoise", "ImuSamples"),
-        ".inertial.calibration": ("ImuCalibration",),
-        ".camera.views": ("CameraViews",),
-        ".graph.inputs": ("Estimate", "Keys", "Measurements", "Settings"),
         ".camera.lens": ("Lens",),
+        ".camera.views": ("CameraViews",),
+        ".geometry.gravity": ("GravityChart",),
+        ".graph.condensed": ("CondensedFactor",),
+        ".graph.inputs": ("Estimate", "Measurements", "Settings"),
+        ".graph.keys": ("Keys",),
+        ".graph.landmarks": ("landmark_factor",),
         ".graph.outer_loop": ("Convergence", "optimize"),
-        ".graph.per_frame": ("RollingShutter", "imu_factor", "reprojection_factor"),
-        ".inertial.preintegration": ("Preintegration", "preintegrate"),
         ".graph.problem": ("Problem",),
+        ".graph.single_factors": ("RollingShutter", "imu_factor", "reprojection_factor"),
+        ".graph.solution": ("Solution",),
+        ".inertial.calibration": ("ImuCalibration",),
+        ".inertial.preintegration": ("Preintegration", "preintegrate"),
+        ".inertial.samples": ("ImuNoise", "ImuSamples"),
     },
 )

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from gtcalib_factors.camera.lens_models import LENS_MODELS
+
 
 def positive(text: str) -> float:
     try:
@@ -61,10 +63,7 @@ def recording_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def add_lens_flags(parser: argparse.ArgumentParser, required: bool = False) -> None:
     add = parser.add_argument_group("to find the intrinsics").add_argument
-    text = (
-        "for each camera, or for all: pinhole-radtan, pinhole-equi, pinhole-fov, pinhole-none, "
-        "omni-none, omni-radtan, eucm-none or ds-none"
-    )
+    text = f"for each camera, or for all: {', '.join(LENS_MODELS)}"
     add("--models", nargs="+", required=required, default=[], metavar="MODEL", help=text)
     add(
         "--topics",

@@ -12,7 +12,7 @@ from ..estimation import uncertainty
 from ..estimation.excitation import shows_imu_intrinsics
 from ..estimation.lens_fit import centre_focal_px, lens_spread
 from ..estimation.result import Calibration
-from ..estimation.solve import Solution
+from ..estimation.solve import SolvedProblem
 from .wording import UNITS, amounts, direction, magnitudes
 
 _WEAK = np.array([0.15, 3.0, 0.5])  # A sigma over this many deg, mm or ms is a warning.
@@ -50,8 +50,8 @@ def _mounting(name: str, covariance: Floats) -> Iterator[Finding]:
     )
 
 
-def _cameras(solution: Solution, calibration: Calibration) -> Iterator[Finding]:
-    linear, keys = solution.linear, solution.problem.keys
+def _cameras(solution: SolvedProblem, calibration: Calibration) -> Iterator[Finding]:
+    linear, keys = solution.linear, solution.keys
     for index, result in enumerate(calibration.cameras):
         readout_ms = 1e3 * result.line_delay_sigma_s * result.camera.resolution[1]
         yield from weak(
@@ -71,7 +71,7 @@ def _cameras(solution: Solution, calibration: Calibration) -> Iterator[Finding]:
         )
 
 
-def _imus(solution: Solution, calibration: Calibration) -> Iterator[Finding]:
+def _imus(solution: SolvedProblem, calibration: Calibration) -> Iterator[Finding]:
     for index, imu in enumerate(calibration.imus):
         scale = max(imu.sigmas[name].max() for name in ("M_a", "M_g", "C_gyro_i"))
         excited = shows_imu_intrinsics(
@@ -95,7 +95,7 @@ def _imus(solution: Solution, calibration: Calibration) -> Iterator[Finding]:
         )
 
 
-def check_sigmas(solution: Solution, calibration: Calibration) -> list[Finding]:
+def check_sigmas(solution: SolvedProblem, calibration: Calibration) -> list[Finding]:
     linear, findings = solution.linear, list[Finding]()
     maps = {f"cam{i}": uncertainty.camera_map(linear, i) for i in range(len(calibration.cameras))}
     maps |= {f"imu{i}": uncertainty.imu_map(linear, i) for i in range(1, len(calibration.imus))}
@@ -104,7 +104,7 @@ def check_sigmas(solution: Solution, calibration: Calibration) -> list[Finding]:
     return [*findings, *_cameras(solution, calibration), *_imus(solution, calibration)]
 
 
-def check_parts(solution: Solution, clean: bool) -> list[Finding]:
+def check_parts(solution: SolvedProblem, clean: bool) -> list[Finding]:
     """`clean` says that the corners' residuals are plain noise, so that sigmas hold."""
     seen, apart, limits = np.zeros(3), np.zeros(3), _APART_IF_CLEAN if clean else _APART
     for (a, sigma_a), (b, sigma_b) in combinations(solution.parts, 2):
@@ -126,11 +126,11 @@ def check_parts(solution: Solution, clean: bool) -> list[Finding]:
     return [Finding("inconsistent", severity, message)]
 
 
-def check_prior(solution: Solution) -> list[Finding]:
-    if not solution.problem._added_factors():
+def check_prior(solution: SolvedProblem) -> list[Finding]:
+    if not solution.added:
         return []
     linear, weights = solution.linear, solution.variances.weights
-    with_prior, loose = linear.normal(weights), linear.normal(weights, prior_weight=1e-2)
+    with_prior, loose = linear.normal(weights), linear.normal(weights, added_weight=1e-2)
     maps = np.array(
         [uncertainty.camera_map(linear, i) for i in range(len(solution.variances.cameras))]
     )

@@ -4,16 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gtcalib_factors.graph.kinds import POSE3
+
 from ..errors import Finding
 from ..estimation.result import Calibration
-from ..estimation.solve import Solution
+from ..estimation.solve import SolvedProblem
 from .determinacy import check_parts, check_prior, check_sigmas
 from .imu_readings import sample_noise
 from .model_errors import explain
 from .probes import probe
 
 
-def _pattern_chi_square(solution: Solution) -> float:
+def _pattern_chi_square(solution: SolvedProblem) -> float:
     """How much of the corners' residual lasts from one image to the next, as noise does not.
 
     What a change of each image's pose would remove is left out: that comes from the IMU's side.
@@ -21,10 +23,8 @@ def _pattern_chi_square(solution: Solution) -> float:
     total = 0.0
     for model in solution.models:
         for camera, variance in zip(model.cameras, solution.variances.cameras, strict=True):
-            total -= (
-                np.square(solution.linear.rows[camera.term][:, :6, camera.term.residual]).sum()
-                / variance
-            )
+            by_pose = camera.term.residuals(solution.linear.rows[camera.term])[:, : POSE3.dim]
+            total -= np.square(by_pose).sum() / variance
     for model, residuals in zip(solution.models, solution.residuals, strict=True):
         for views, errors, sigma_px in zip(
             model.measurements.cameras, residuals.cameras, solution.corner_sigmas_px, strict=True
@@ -43,7 +43,7 @@ def _pattern_chi_square(solution: Solution) -> float:
     return total
 
 
-def _check_corners(solution: Solution, explained: bool) -> list[Finding]:
+def _check_corners(solution: SolvedProblem, explained: bool) -> list[Finding]:
     findings = []
     for index, errors in enumerate(
         zip(*(part.cameras for part in solution.residuals), strict=True)
@@ -63,12 +63,12 @@ def _check_corners(solution: Solution, explained: bool) -> list[Finding]:
 
 
 def _check_noise(
-    solution: Solution, calibration: Calibration, explained: bool, clean: bool
+    solution: SolvedProblem, calibration: Calibration, explained: bool, clean: bool
 ) -> Iterator[Finding]:
     """Errors of the cameras that last over frames also show as the IMU's. So the residuals are
     evidence of noise only where the samples agree, and are given more room unless `clean`."""
     for index, result in enumerate(calibration.imus):
-        floor = sample_noise(solution.problem.measurements.imus[index])
+        floor = sample_noise(solution.models[0].measurements.imus[index])
         for sensor, typical in (("gyroscope", 2e-4), ("accelerometer", 2e-3)):
             key = f"{sensor}_noise_density"
             given, seen, least = (getattr(source, key) for source in (result.imu, result, floor))
@@ -93,7 +93,7 @@ def _check_noise(
 
 
 def check_solution(
-    solution: Solution, calibration: Calibration, undetermined: bool
+    solution: SolvedProblem, calibration: Calibration, undetermined: bool
 ) -> list[Finding]:
     """If the motion is known to leave it `undetermined`, the misfit says nothing more."""
     if undetermined:

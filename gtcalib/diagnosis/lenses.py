@@ -66,8 +66,8 @@ def better_lens(views: CameraViews, start: Lens) -> tuple[float, Bundle] | None:
 def check_lens(index: int, views: CameraViews, cameras: Sequence[Camera]) -> list[Finding]:
     """Gross errors, which would mislead the checks that follow. The solve shows finer ones."""
     lens = views.lens
-    if (lens.camera_model, lens.distortion_model) == ("pinhole", "none"):
-        lens = Lens("pinhole", lens.intrinsics, "radtan", (0.0,) * 4)
+    if lens.model_name == "pinhole-none":
+        lens = Lens.of_model("pinhole-radtan", lens.named)
     if not (found := better_lens(views, lens)):
         return []
     given_px, fitted = found
@@ -82,9 +82,8 @@ def check_lens(index: int, views: CameraViews, cameras: Sequence[Camera]) -> lis
             return [Finding("camera-intrinsics", "error", message)]
     focal = centre_focal_px(views.lens)
     zoom = centre_focal_px(fitted.lenses[0]) / focal - 1
-    tilt_deg = np.degrees(
-        np.linalg.norm(np.subtract(fitted.lenses[0].intrinsics, views.lens.intrinsics)[-2:]) / focal
-    )
+    moved_px = [fitted.lenses[0].named[name] - views.lens.named[name] for name in ("pu", "pv")]
+    tilt_deg = np.degrees(np.linalg.norm(moved_px) / focal)
     if abs(zoom) < 0.03 and tilt_deg < 1.5 and given_px < 4 * fitted.error_px + 0.5:
         return []
     message = (

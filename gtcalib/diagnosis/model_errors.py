@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from gtcalib_factors.inertial.calibration import SCALES
+
 from ..errors import Finding, Severity
 from ..estimation.lens_fit import centre_focal_px
 from ..estimation.result import Calibration
@@ -64,7 +66,7 @@ def _camera(effect: Effect, calibration: Calibration) -> Account:
     # A small step, scaled back up: the whole one may leave the model's range.
     nudged = lens.with_parameters(lens.parameters + 1e-4 * effect.change)
     zoom = 1e4 * (centre_focal_px(nudged) / centre_focal_px(lens) - 1)
-    du, dv = effect.change[len(lens.intrinsics) - 2 : len(lens.intrinsics)]
+    du, dv = effect.change[lens.places("pu", "pv")]
     evidence = (
         f"cam{effect.sensor}: the corners fit better with the focal length changed by {zoom:+.2%} "
         f"and the centre by ({du:+.1f}, {dv:+.1f}) px"
@@ -95,7 +97,7 @@ def _inertial(effect: Effect, calibration: Calibration) -> Account:
             "Let the IMU warm up first, or pass --bias-model random-walk",
             0.0,
         )
-    scales = [0, 2, 5, 6, 8, 11]
+    scales = np.concatenate(list(SCALES.values()))
     scale = np.abs(change[scales]).max()
     skew_deg = np.degrees(np.abs(np.delete(change, scales)).max())
     evidence = (

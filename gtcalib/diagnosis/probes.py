@@ -7,13 +7,16 @@ import gtsam
 import numpy as np
 
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.graph.blocks import Block, vector
+from gtcalib_factors.graph.blocks import Block
+from gtcalib_factors.graph.declarations import TIMESHIFT
+from gtcalib_factors.graph.kinds import DOUBLE, vector
 from gtcalib_factors.graph.linear import Linearization
 from gtcalib_factors.graph.model import Model
-from gtcalib_factors.graph.terms import Input, Term
+from gtcalib_factors.inertial.calibration import INTRINSICS, SCALES
+from gtcalib_factors.layout import span
 
 from ..estimation.excitation import shows_imu_intrinsics
-from ..estimation.solve import Solution
+from ..estimation.solve import SolvedProblem
 from ..estimation.uncertainty import camera_map
 from ..recording.clocks import on_a_grid
 from .wording import magnitudes
@@ -39,25 +42,7 @@ class Effect:
     shift: Floats  # Degrees, millimetres and milliseconds: the most by which any camera moves.
 
 
-def _varying(term: Term, entry: Input, key: int, profile: Floats, shared: dict[int, Block]) -> Term:
-    """With one more block: a change of `entry` that is `profile` times as large for each factor."""
-    block = shared.setdefault(key, Block(vector(entry.kind.dim), key, np.zeros(entry.kind.dim)))
-    shape, own = replace(term, inputs=(*term.inputs, block)), len(term.parameters())
-
-    def kernel(states: Floats, parameters: Floats, begin: int, end: int, out: Floats) -> None:
-        rows = out.reshape(end - begin, term.rows, shape.width)
-        base = term.linearize(states, parameters[:own], begin, end)
-        rows[..., : term.residual] = base[..., : term.residual]
-        rows[..., shape.columns[block]] = (
-            base[..., term.columns[entry]] * profile[begin:end, None, None]
-        )
-        rows[..., shape.residual] = base[..., term.residual]
-        rows[..., shape.residual + 1 :] = 0.0
-
-    return replace(shape, kernel=kernel)
-
-
-def _widened(model: Model, solution: Solution, drift_key: int) -> Model:
+def _widened(model: Model, drift_key: int) -> Model:
     """The model with everything free, and with drifts of the clock and the biases."""
     settings = replace(
         model.settings,
@@ -65,35 +50,31 @@ def _widened(model: Model, solution: Solution, drift_key: int) -> Model:
         estimate_timeshift=True,
         per_camera_timeshift=True,
         rolling_shutter=True,
-        refine_intrinsics=all(
-            lens.distortion_model != "fov" or lens.parameters[-1] > 0.01 for lens in model.lenses
-        ),
+        refine_intrinsics=all(lens.can_be_refined for lens in model.lenses),
         imu_models=tuple(
             "scale-misalignment" if kind == "calibrated" else kind
             for kind in model.settings.imu_models
         ),
     )
     wide = Model(model.measurements, model.start, settings, model.keys, model)
-    elapsed_s, blocks = wide.time_s - wide.time_s[wide.used].mean(), dict[int, Block]()
-    for index, camera in enumerate(wide.cameras):
-        views = wide.measurements.cameras[index]
-        frames = camera.images[:, 0]
-        timeshift = camera.blocks.timeshift
+    elapsed_s = wide.time_s - wide.time_s[wide.used].mean()
+    drift, jitter = (Block("probe", DOUBLE, key, np.zeros(1)) for key in (_DRIFT, _JITTER))
+    terms = []
+    for camera, views in zip(wide.cameras, wide.measurements.cameras, strict=True):
+        timeshift = camera.blocks[TIMESHIFT]
         stamp_ns = wide.measurements.frame_stamp_ns[views.frames] + np.round(
             views.offset_s * 1e9
         ).astype(np.int64)
-        uneven_s = (on_a_grid(stamp_ns) - stamp_ns)[wide.used[views.frames]] / 1e9
-        term = _varying(camera.term, timeshift, _DRIFT, elapsed_s[frames], blocks)
-        wide.terms[len(wide.imus) + index] = _varying(term, timeshift, _JITTER, uneven_s, blocks)
-    first = wide.imus[0]
-    wide.terms[0] = _varying(
-        first.term, first.blocks.bias, drift_key, elapsed_s[first.term.first_states], blocks
-    )
-    return wide
+        uneven_s = (on_a_grid(stamp_ns) - stamp_ns)[wide.images_in_use(camera.index)] / 1e9
+        term = camera.term.varying(timeshift, drift, elapsed_s[camera.frames])
+        terms.append(term.varying(timeshift, jitter, uneven_s))
+    first, rate = wide.imus[0], Block("probe", vector(6), drift_key, np.zeros(6))
+    terms.append(first.term.varying(first.bias, rate, elapsed_s[first.first_frames]))
+    return wide.with_terms(terms)
 
 
-def _suspects(linear: Linearization, solution: Solution) -> Iterator[Suspect]:
-    settings, keys = solution.problem.settings, solution.problem.keys
+def _suspects(linear: Linearization, solution: SolvedProblem) -> Iterator[Suspect]:
+    settings, keys = solution.settings, solution.keys
     cameras, imus = range(len(linear.models[0].cameras)), range(len(linear.models[0].imus))
 
     def columns(*some: int) -> Floats:
@@ -123,37 +104,39 @@ def _suspects(linear: Linearization, solution: Solution) -> Iterator[Suspect]:
     held = [imu for imu in imus if keys.imu_intrinsics(imu) not in solution.linear.places]
     for imu in held:
         if shows_imu_intrinsics([model.measurements.imus[imu] for model in solution.models]):
-            yield Suspect("imu intrinsics", imu, columns(keys.imu_intrinsics(imu))[:, :15])
+            yield Suspect(
+                "imu intrinsics",
+                imu,
+                columns(keys.imu_intrinsics(imu))[:, span(INTRINSICS, "M_a", "C_gyro_i")],
+            )
     if len(held) == len(imus):
         # A board that is too large is the same as accelerometers and gravity that are too weak.
         gains = sum(
-            columns(keys.imu_intrinsics(imu))[:, [0, 2, 5]].sum(axis=1, keepdims=True)
+            columns(keys.imu_intrinsics(imu))[:, SCALES["M_a"]].sum(axis=1, keepdims=True)
             for imu in imus
         )
         yield Suspect("board size", 0, norms * (settings.gravity_norm or 0.0) - gains)
 
 
-def _solved_space(linear: Linearization, solution: Solution) -> Floats:
+def _solved_space(linear: Linearization, solution: SolvedProblem) -> Floats:
     """The variables of the solve, as columns. Cameras that share a time offset move together."""
     ties: dict[int, list[int]] = {
         key: [key] for key in solution.linear.places if key in linear.places
     }
     for model in solution.models:
         for index, camera in enumerate(model.cameras):
-            if camera.blocks.timeshift.key is not None:
-                ties[camera.blocks.timeshift.key].append(model.keys.timeshift(index))
+            if (key := camera.blocks[TIMESHIFT].key) is not None:
+                ties[key].append(model.keys.timeshift(index))
     identity = np.eye(linear.size)
     return np.hstack(
         [sum(identity[:, linear.places[key]] for key in set(tied)) for tied in ties.values()]
     )
 
 
-def probe(solution: Solution) -> tuple[list[Effect], float]:
+def probe(solution: SolvedProblem) -> tuple[list[Effect], float]:
     """The suspects that matter, by how much they explain, and the chi-square that all could."""
-    models = [_widened(model, solution, _BIAS_DRIFT + i) for i, model in enumerate(solution.models)]
-    linear = Linearization(
-        models, solution.problem._added_factors(), solution.problem._workers, keep=False
-    )
+    models = [_widened(model, _BIAS_DRIFT + i) for i, model in enumerate(solution.models)]
+    linear = solution.linearize(models, keep=False)
     normal = linear.normal(solution.variances.weights)
     maps = np.array([camera_map(linear, camera) for camera in range(len(models[0].cameras))])
     space = _solved_space(linear, solution)

@@ -7,19 +7,23 @@ import numpy as np
 from gtcalib_factors import ImuCalibration, ImuNoise, ImuSamples, Preintegration
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
+from gtcalib_factors.layout import layout, span
 
 from ..errors import failure
 from .time_search import Turns, mean_rates
 
 _SPAN_S = 0.25  # Long enough that accelerations stand out from the noise of the poses.
 _MIN_ROWS = 5
+# The columns in which `Accelerations` matches the two sensors. The last is the known side.
+_MATCH = layout(lever=3, bias=3, gravity=3, accelerometer=1, camera=1)
+_FREE, _HELD = 1e5, 1e-9  # As sigmas of a prior.
 
 
 def deltas(
     imu: ImuSamples, start_s: Floats, end_s: Floats, gyroscope_bias: Floats
 ) -> Preintegration:
     calibration = ImuCalibration(gyroscope_bias=gyroscope_bias)
-    return Preintegration(imu, start_s, end_s, ImuNoise(1.0, 1.0), calibration)
+    return Preintegration(imu, start_s, end_s, ImuNoise(1.0, 1.0), calibration, check=False)
 
 
 def _robust_weights(residuals: Floats) -> Floats:
@@ -171,14 +175,21 @@ class Accelerations:
 
     def fit(self, lever: Floats | None = None, free_scale: bool = False) -> TranslationFit:
         """With a `lever`, the fit holds it. With a free scale, lengths are the camera's."""
-        known = np.concatenate([np.zeros(3) if lever is None else lever, np.zeros(6), [1.0, 1.0]])
-        sigmas = [30.0 if lever is None else 1e-9] * 3 + [10.0] * 3 + [1e5] * 3
-        A, b = self._rows[..., :10], -self._rows @ known
-        x, spread, misfit = _robust_solve(A, b, np.array([*sigmas, 1e5 if free_scale else 1e-9]))
-        x = x + known[:10]
-        seen = np.sqrt(np.median((self._rows[..., 10] ** 2).mean(axis=1))) + 1e-12
+        known, sigmas = np.zeros(_MATCH.size), np.full(_MATCH.camera, _FREE)
+        known[[_MATCH.accelerometer, _MATCH.camera]] = 1.0
+        levers, biases, gravity = (span(_MATCH, name) for name in ("lever", "bias", "gravity"))
+        sigmas[levers], sigmas[biases] = 30.0, 10.0
+        if lever is not None:
+            known[levers], sigmas[levers] = lever, _HELD
+        if not free_scale:
+            sigmas[_MATCH.accelerometer] = _HELD
+        A, b = self._rows[..., : _MATCH.camera], -self._rows @ known
+        x, spread, misfit = _robust_solve(A, b, sigmas)
+        x = x + known[: _MATCH.camera]
+        seen = np.sqrt(np.median((self._rows[..., _MATCH.camera] ** 2).mean(axis=1))) + 1e-12
+        scale, scale_sigma = float(x[_MATCH.accelerometer]), float(spread[_MATCH.accelerometer])
         return TranslationFit(
-            x[:3], x[3:6], x[6:9], misfit, misfit / seen, float(x[9]), float(spread[9])
+            x[levers], x[biases], x[gravity], misfit, misfit / seen, scale, scale_sigma
         )
 
 

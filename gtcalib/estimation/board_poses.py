@@ -6,9 +6,12 @@ import numpy as np
 
 from gtcalib_factors import CameraViews, Lens
 from gtcalib_factors.arrays import Bools, Floats, Ints
+from gtcalib_factors.camera.motion import image_motion
+from gtcalib_factors.camera.views import IMAGE
 from gtcalib_factors.geometry import rotations
-from gtcalib_factors.graph.blocks import POSE, SCALAR, Block, vector
-from gtcalib_factors.graph.camera_terms import CameraBlocks, CameraModel, image_motion
+from gtcalib_factors.graph.blocks import Block
+from gtcalib_factors.graph.camera_terms import CameraModel
+from gtcalib_factors.graph.declarations import LENS, T_IMU_CAM, TIMESHIFT, BlockType
 from gtcalib_factors.graph.terms import pack_states
 
 _SAMPLES = 12  # Corners an image for the linear guess. The refinement uses them all.
@@ -81,15 +84,19 @@ def lone_camera(
 ) -> CameraModel:
     """Some of the images, with no IMU. By default each has a state, which is the camera's pose."""
     ranges = views.images[images]
-    ranges[:, 0] = np.arange(len(images)) if frames is None else frames
-    blocks = CameraBlocks(
-        Block(POSE, None, np.eye(4) if T_state_cam is None else T_state_cam),
-        np.eye(4),
-        Block(SCALAR, None, np.zeros(1)),
-        lens=Block(vector(len(lens.parameters)), None, lens.parameters) if free_lens else None,
+    ranges[:, IMAGE.frame] = np.arange(len(images)) if frames is None else frames
+    entries: dict[BlockType, object] = {
+        T_IMU_CAM: np.eye(4) if T_state_cam is None else T_state_cam,
+        TIMESHIFT: 0.0,
+    }
+    entries |= {LENS: lens} if free_lens else {}
+    return CameraModel(
+        lens=lens,
+        corners=views.packed_corners,
+        images=ranges,
+        motion=image_motion(np.zeros((len(images), 3)), np.zeros(len(images))),
+        blocks={declared: Block.of(declared, None, entry) for declared, entry in entries.items()},
     )
-    still = image_motion(np.zeros((len(images), 3)), np.zeros(len(images)))
-    return CameraModel(lens, views.packed_corners, ranges, still, blocks)
 
 
 def _refine(views: CameraViews, images: Ints, lens: Lens, T: Floats) -> tuple[Floats, Floats]:
@@ -99,8 +106,10 @@ def _refine(views: CameraViews, images: Ints, lens: Lens, T: Floats) -> tuple[Fl
     for _ in range(_MAX_STEPS):
         term = lone_camera(views, images[todo], lens).term
         states = pack_states(T[todo], np.zeros((len(todo), 3)))
-        rows = term.linearize(states, term.parameters())
-        U, z, rest = rows[:, :6, :6], rows[:, :6, term.residual], rows[:, 6, term.residual]
+        rows = term.linearize(states)
+        # An image's rows are a triangular system in its pose, and then the rest of its cost.
+        pose, residuals = term.columns[term.state_parts[0]], term.residuals(rows)
+        U, z, rest = rows[:, :-1, pose], residuals[:, :-1], residuals[:, -1]
         solvable: Bools = np.einsum("nii->ni", U).min(axis=1) > 0
         step = np.zeros((len(todo), 6))
         for r in range(5, -1, -1):

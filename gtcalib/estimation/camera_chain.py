@@ -8,6 +8,7 @@ import numpy as np
 from gtcalib_factors import Lens
 from gtcalib_factors.arrays import Floats, Ints
 from gtcalib_factors.geometry import rotations
+from gtcalib_factors.graph.noise import corner_sigma_px
 from gtcalib_factors.graph.terms import pack_states
 from gtcalib_factors.workers import Workers
 
@@ -16,7 +17,6 @@ from ..recording.frames import typical_step_ns
 from .board_poses import board_poses
 from .lens_fit import Bundle, Seen, adjust, normal_of
 from .measurements import Sightings, into_frames
-from .noise import corner_sigma_px
 from .survey import Track
 from .symmetry import renumbered, resolve_against
 from .uncertainty import inverse_pose_map, sigmas

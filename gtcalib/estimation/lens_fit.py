@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,15 +10,21 @@ from gtcalib_factors import CameraViews, Lens
 from gtcalib_factors.arrays import Floats, Ints
 from gtcalib_factors.geometry.rotations import exp, transform
 from gtcalib_factors.graph.camera_terms import CameraModel
-from gtcalib_factors.graph.linear import Normal
+from gtcalib_factors.graph.damping import Schedule, damped_steps
+from gtcalib_factors.graph.declarations import LENS, T_IMU_CAM
+from gtcalib_factors.graph.normal import Normal
 from gtcalib_factors.graph.schur import ChainSystem, Reduced
-from gtcalib_factors.graph.terms import pack_states
+from gtcalib_factors.graph.terms import pack_states, poses_of
 from gtcalib_factors.workers import Workers
 
 from .board_poses import lone_camera
 
 # Wide, because a model's misfit at the image's edge is no outlier, and must pull on the lens.
 _HUBER_PX = 2.0
+# In shares of the Hessian's diagonal. Wide lenses have curved valleys, so the steps are fine.
+_DAMPING = Schedule(first=1e-8, least=1e-10, most=1e4, rise=10.0, fall=5.0)
+# The fit has converged when a step that is hardly damped changes the cost by less than this share.
+_SLIGHT_DAMPING, _SLIGHT_CHANGE = 1e-3, 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +52,7 @@ class Bundle:
 
     @property
     def T_board_cam0(self) -> Floats:
-        return self.states[:, :16].reshape(-1, 4, 4)
+        return poses_of(self.states)
 
     def _models(self) -> list[CameraModel]:
         return [
@@ -65,16 +72,9 @@ class Bundle:
 
     def reduce(self, workers: Workers) -> Reduced:
         models = self._models()
-        free = [
-            block
-            for model in models
-            for block in (model.blocks.T_imu_mount, model.blocks.lens)
-            if block
-        ]
+        free = [model.blocks[declared] for model in models for declared in (T_IMU_CAM, LENS)]
         system = ChainSystem([model.term for model in models], free[1:], self.states, workers)
-        return system.reduce(
-            lambda term, begin, end: term.linearize(self.states, term.parameters(), begin, end)
-        )
+        return system.reduce(lambda term, begin, end: term.linearize(self.states, {}, begin, end))
 
     def places(self) -> list[tuple[slice, slice]]:
         """Each camera's pose and lens among the variables."""
@@ -124,6 +124,20 @@ def _step(bundle: Bundle, normal: Normal, damping: float, free: np.ndarray) -> F
     return step
 
 
+@dataclass(frozen=True, eq=False)
+class _Point:
+    bundle: Bundle
+    reduced: Reduced
+
+    @cached_property
+    def normal(self) -> Normal:
+        return normal_of(self.reduced)
+
+    @property
+    def cost(self) -> float:
+        return self.normal.cost
+
+
 def adjust(
     bundle: Bundle, steps: int, free: np.ndarray | bool = True, workers: Workers | None = None
 ) -> tuple[Bundle, bool]:
@@ -131,22 +145,24 @@ def adjust(
 
     `steps` counts those that lower the cost, since a far start first needs its damping raised.
     """
-    workers, damping = workers or Workers(1), 1e-8
-    reduced = bundle.reduce(workers)
-    while steps:
-        normal, saving = normal_of(reduced), -np.inf
+    pool = workers or Workers(1)
+
+    def stepped(at: _Point, damping: float) -> _Point | None:
         try:
-            step = _step(bundle, normal, damping, np.broadcast_to(free, normal.gradient.shape))
-            trial = bundle.moved(step, reduced.moved_states(bundle.states, step, 1 / (1 + damping)))
-            saving = normal.cost - normal_of(after := trial.reduce(workers)).cost
+            mask = np.broadcast_to(free, at.normal.gradient.shape)
+            step = _step(at.bundle, at.normal, damping, mask)
+            states = at.reduced.moved_states(at.bundle.states, step, 1 / (1 + damping))
+            trial = at.bundle.moved(step, states)
         except ValueError:  # A focal length below zero, or no solution at this damping.
-            pass
-        if saving > 0:
-            bundle, reduced, steps = trial, after, steps - 1
-        if abs(saving) < 1e-5 * normal.cost + 1e-9 and damping < 1e-3:
+            return None
+        return _Point(trial, trial.reduce(pool))
+
+    for attempt in damped_steps(_Point(bundle, bundle.reduce(pool)), stepped, _DAMPING):
+        bundle, steps = attempt.best.bundle, steps - (attempt.saving > 0)
+        slight = abs(attempt.saving) < _SLIGHT_CHANGE * attempt.best.cost + 1e-9
+        if slight and attempt.damping < _SLIGHT_DAMPING:
             return bundle, True
-        damping = damping / 5 if saving > 0 else max(damping, 1e-10) * 10
-        if damping > 1e4:
+        if not steps:
             break
     return bundle, False
 
@@ -165,7 +181,7 @@ def lens_spread(lens: Lens, covariance: Floats) -> tuple[float, float]:
         )
         / 1e-6
     )
-    centre = np.diag(covariance)[len(lens.intrinsics) - 2 : len(lens.intrinsics)]
+    centre = np.diag(covariance)[lens.places("pu", "pv")]
     return float(np.sqrt(abs(slope @ covariance @ slope)) / focal), float(
         np.sqrt(np.abs(centre).max())
     )

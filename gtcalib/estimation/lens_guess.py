@@ -4,34 +4,21 @@ An equidistant lens fits any field of view roughly. Its radial profile then star
 """
 
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 
 from gtcalib_factors import CameraViews, Lens
-from gtcalib_factors.arrays import Floats
+from gtcalib_factors.camera.lens_models import LENS_MODELS, Named
 from gtcalib_factors.geometry import rotations
 
 from ..errors import failure
-from ..rig.values import LENS_MODELS
 from .board_poses import board_poses
 from .lens_fit import Bundle, adjust
 
 MIN_IMAGES = 4
 _FIELDS_OF_VIEW_DEG = np.geomspace(15, 260, 9)
 _IMAGES = 40
-# Shapes to try, for the parameters that the image radius is not linear in. Each list is a start
-# of its own, for these models have several minima.
-_SHAPES: dict[str, list[list[tuple[float, ...]]]] = {
-    "omni": [[(xi,) for xi in np.geomspace(0.02, 4, 40)]],
-    "eucm": [list(product(np.linspace(0.02, 0.9, 23), (0.7, 1.0, 1.4)))],
-    "ds": [
-        list(product(xis, np.linspace(0.0, 0.85, 35)))
-        for xis in (np.linspace(-0.4, 0, 9), np.linspace(0.1, 1.2, 8))
-    ],
-    "fov": [[(w,) for w in np.linspace(0.05, 1.6, 32)]],
-    "pinhole": [[()]],
-}
+_UNSEEN_MISS_PX = 1e3  # For a ray that a model cannot see: more than any profile misses by.
 
 
 def spread_images(views: CameraViews, count: int) -> np.ndarray:
@@ -63,9 +50,12 @@ def _equidistant(name: str, views: CameraViews, resolution: tuple[int, int]) -> 
     ]
     some = images[:: max(len(images) // 10, 1)]
     trials = [bundle for lens in lenses if (bundle := posed(views, lens, some))]
+
+    def free(*names: str) -> np.ndarray:
+        return np.isin(lenses[0].parameter_names, ("fu", "fv", "pu", "pv", *names))
+
     trials = [
-        adjust(bundle, 8, np.arange(8) < 5)[0]
-        for bundle in sorted(trials, key=lambda b: b.error_px)[:2]
+        adjust(bundle, 8, free("k1"))[0] for bundle in sorted(trials, key=lambda b: b.error_px)[:2]
     ]
     best = (
         posed(views, min(trials, key=lambda bundle: bundle.error_px).lenses[0], images)
@@ -78,12 +68,11 @@ def _equidistant(name: str, views: CameraViews, resolution: tuple[int, int]) -> 
             f"{name}: too few images fit a pose with any lens; {MIN_IMAGES} are the least. Show "
             "the board from many sides, and check the target file.",
         )
-    return adjust(adjust(best, 15, np.arange(8) < 6)[0], 15)[0]
+    return adjust(adjust(best, 15, free("k1", "k2"))[0], 15)[0]
 
 
 def _starts(rough: Bundle, model: str) -> Iterator[Lens]:
     """Lenses of the model whose radial profile is nearest to the rough one's, where it was seen."""
-    camera_model, distortion = LENS_MODELS[model]
     lens, (seen,) = rough.lenses[0], rough.seen
     T = rotations.inverse(rough.T_board_cam0)
     corners = np.vstack(
@@ -97,27 +86,27 @@ def _starts(rough: Bundle, model: str) -> Iterator[Lens]:
     )
     rays = np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)])
     fu, fv, pu, pv = lens.intrinsics
-    radii = lens.project(rays)[0][:, 0] - pu
+    radii, radial = lens.project(rays)[0][:, 0] - pu, LENS_MODELS[model].radial
 
-    def fitted(shape: Floats) -> tuple[float, Lens]:
-        leading, own = ((), tuple(shape)) if distortion == "fov" else (tuple(shape), ())
-        unit = Lens(camera_model, (*leading, 1, 1, 0, 0), "fov" if own else "none", own)
-        pixels, _, valid = unit.project(rays)
-        powers = pixels[valid, :1] ** ((1, 3, 5) if distortion == "radtan" else (1,))
-        focal, *terms = factors = np.linalg.lstsq(powers, radii[valid])[0]
-        miss = (
-            np.abs(powers @ factors - radii[valid]).sum()
-            + 1e3 * (~valid).sum()
-            + 1e9 * (focal <= 0)
-        )
+    def profile(named: Named) -> tuple[np.ndarray, np.ndarray]:
+        pixels, _, valid = Lens.of_model(model, {"fu": 1, "fv": 1, **named}).project(rays)
+        return pixels[:, 0], valid
+
+    def fitted(shape: Named) -> tuple[float, Lens]:
+        """The radius is linear in the focal length, and in that times each radial coefficient."""
+        plain, valid = profile(shape)
+        terms = [plain, *(profile({**shape, name: 1.0})[0] - plain for name in radial)]
+        powers = np.column_stack(terms)[valid]
+        focal, *products = factors = np.linalg.lstsq(powers, radii[valid])[0]
+        miss = np.abs(powers @ factors - radii[valid]).sum()
+        miss += _UNSEEN_MISS_PX * (~valid).sum() + (np.inf if focal <= 0 else 0.0)
         focal = max(focal, 1.0)
-        coefficients = (terms[0] / focal, terms[1] / focal, 0, 0) if terms else own
-        return miss, Lens(
-            camera_model, (*leading, focal, focal * fv / fu, pu, pv), distortion, coefficients
-        )
+        named = {"fu": focal, "fv": focal * fv / fu, "pu": pu, "pv": pv, **shape}
+        named |= {name: product / focal for name, product in zip(radial, products, strict=True)}
+        return miss, Lens.of_model(model, named)
 
-    for shapes in _SHAPES["fov" if distortion == "fov" else camera_model]:
-        yield min(map(fitted, np.array(shapes)), key=lambda pair: pair[0])[1]
+    for grid in LENS_MODELS[model].grids:
+        yield min(map(fitted, grid), key=lambda pair: pair[0])[1]
 
 
 def find_lens(

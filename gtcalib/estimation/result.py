@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from gtcalib_factors import Convergence, ImuCalibration, ImuSamples
 from gtcalib_factors.arrays import Floats, Ints
+from gtcalib_factors.graph.analysis import BlockEstimate
 from gtcalib_factors.graph.residuals import Residuals
 
 from ..errors import Finding, Verdict, verdict_of
@@ -70,6 +71,7 @@ class RecordingResult:
     stamp_ns: Ints = field(repr=False)  # On the IMU's clock.
     T_board_imu: Floats = field(repr=False)
     velocity: Floats = field(repr=False)
+    estimates: tuple[BlockEstimate, ...] = field(repr=False)  # As each block declares itself.
     _samples: ImuSamples = field(repr=False)
     _residuals: Residuals = field(repr=False)
 

@@ -10,14 +10,12 @@ import numpy as np
 from gtcalib_factors import Convergence, Estimate, Keys, Measurements, Problem
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
-from gtcalib_factors.graph.linear import Linearization
-from gtcalib_factors.graph.residuals import residuals
+from gtcalib_factors.graph.analysis import Analysis, problem_at_its_values
 
 from ..options import Options
 from ..rig.prior import CameraPrior
 from . import uncertainty
 from .guess import with_calibration_of
-from .noise import Variances, estimate_variances
 
 _SAME_CLOCKS_S = 0.02
 
@@ -69,44 +67,16 @@ def make_problem(
     return problem
 
 
-class Solution:
-    """A problem that has been optimized. What is derived from it is computed when asked for."""
+class SolvedProblem(Analysis):
+    """A problem that has been optimized, with what the application derives from it."""
 
     def __init__(self, problem: Problem, convergence: Convergence) -> None:
-        self.problem, self.convergence = problem, convergence
-        self.models = problem._models()
-        self.residuals = [residuals(model) for model in self.models]
-
-    @cached_property
-    def linear(self) -> Linearization:
-        for model in self.models:
-            uncertainty.expose_drifting_biases(model)
-        return Linearization(self.models, self.problem._added_factors(), self.problem._workers)
-
-    @cached_property
-    def variances(self) -> Variances:
-        return estimate_variances(self.linear, self.residuals)
-
-    @cached_property
-    def covariance(self) -> Floats:
-        return uncertainty.covariance(self.linear, self.variances)
+        super().__init__(*problem_at_its_values(problem))
+        self.convergence = convergence
 
     @cached_property
     def parts(self) -> list[tuple[Floats, Floats]]:
         return uncertainty.parts(self.linear, self.variances)
-
-    @property
-    def corner_sigmas_px(self) -> Floats:
-        return np.sqrt(self.variances.cameras) * self.problem.settings.corner_sigma_px
-
-    @property
-    def densities(self) -> Floats:
-        """For each IMU, the gyroscope's and the accelerometer's noise density as estimated."""
-        noises = self.problem.measurements.noises
-        assumed = [
-            (noise.gyroscope_noise_density, noise.accelerometer_noise_density) for noise in noises
-        ]
-        return np.sqrt(self.variances.imus) * assumed
 
     @property
     def noise_holds(self) -> bool:
@@ -123,7 +93,7 @@ class Solution:
                 noise, gyroscope_noise_density=float(gyro), accelerometer_noise_density=float(accel)
             )
             for noise, (gyro, accel) in zip(
-                self.problem.measurements.noises, self.densities, strict=True
+                self.models[0].measurements.noises, self.densities, strict=True
             )
         ]
         recordings = [

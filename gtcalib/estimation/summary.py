@@ -7,7 +7,10 @@ import numpy as np
 
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
-from gtcalib_factors.graph.model import Model
+from gtcalib_factors.graph.analysis import middle_frame
+from gtcalib_factors.graph.declarations import BIAS, IMU_INTRINSICS, IMU_LEVERS, LENS, LINE_DELAY
+from gtcalib_factors.inertial.calibration import INTRINSICS
+from gtcalib_factors.layout import span
 
 from ..options import Options
 from ..recording.frames import frame_stamps, typical_step_ns
@@ -16,18 +19,16 @@ from ..rig.boards import Board
 from ..rig.values import Camera, Imu
 from . import uncertainty
 from .result import Calibration, CameraCalibration, ImuResult, Mounting, Part, RecordingResult
-from .solve import Solution
+from .solve import SolvedProblem
 
 
 def _mounting(values: Floats) -> Mounting:
     return Mounting(np.degrees(values[:3]), values[3:6], float(values[6]))
 
 
-def _sigmas(solution: Solution, key: int, dim: int) -> Floats:
-    return uncertainty.sigmas(uncertainty.selection(solution.linear, key, dim), solution.covariance)
-
-
-def _camera(solution: Solution, camera: Camera, streams: Streams, index: int) -> CameraCalibration:
+def _camera(
+    solution: SolvedProblem, camera: Camera, streams: Streams, index: int
+) -> CameraCalibration:
     model, errors = solution.models[0], [part.cameras[index] for part in solution.residuals]
     lens, mapping = model.lenses[index], uncertainty.camera_map(solution.linear, index)
     return CameraCalibration(
@@ -40,8 +41,8 @@ def _camera(solution: Solution, camera: Camera, streams: Streams, index: int) ->
             for change, sigma in solution.parts
         ),
         line_delay_s=float(model.start.line_delay_s[index]),
-        line_delay_sigma_s=float(_sigmas(solution, model.keys.line_delay(index), 1)[0]),
-        lens_sigma=_sigmas(solution, model.keys.lens(index), len(lens.parameters)),
+        line_delay_sigma_s=float(solution.sigmas(LINE_DELAY, index)[0]),
+        lens_sigma=solution.sigmas(LENS, index),
         rate_hz=round(1e9 / typical_step_ns(frame_stamps([streams.cameras[index].stamp_ns])), 2),
         frames=sum(len(part.frames) for part in errors),
         corners=sum(len(part.error_px) for part in errors),
@@ -50,15 +51,16 @@ def _camera(solution: Solution, camera: Camera, streams: Streams, index: int) ->
     )
 
 
-def _imu(solution: Solution, imu: Imu | None, model: Model, index: int) -> ImuResult:
-    calibration, keys = model.start.imus[index], model.keys
+def _imu(solution: SolvedProblem, imu: Imu | None, recording: int, index: int) -> ImuResult:
     assert imu is not None
+    model = solution.models[recording]
+    calibration = model.start.imus[index]
     if model.start.bias_tracks is not None:
-        bias = model.start.bias_tracks[index, len(model.states) // 2]
-        calibration = replace(calibration, accelerometer_bias=bias[:3], gyroscope_bias=bias[3:])
-    bias = _sigmas(solution, keys.bias(index), 6)
-    intrinsics = _sigmas(solution, keys.imu_intrinsics(index), 24)
-    shaped = calibration.with_intrinsics(intrinsics)
+        calibration = calibration.with_bias(model.start.bias_tracks[index, middle_frame(model)])
+    bias, intrinsics, levers = (
+        solution.sigmas(block, index, recording) for block in (BIAS, IMU_INTRINSICS, IMU_LEVERS)
+    )
+    shaped = calibration.with_intrinsics(intrinsics).with_bias(bias)
     noise = model.measurements.noises[index]
     return ImuResult(
         imu=replace(
@@ -66,21 +68,19 @@ def _imu(solution: Solution, imu: Imu | None, model: Model, index: int) -> ImuRe
             gyroscope_noise_density=noise.gyroscope_noise_density,
             accelerometer_noise_density=noise.accelerometer_noise_density,
         ),
-        model=model.settings.imu_models[min(index, len(model.settings.imu_models) - 1)],
+        model=model.settings.imu_model(index),
         calibration=calibration,
         sigma=_mounting(
             uncertainty.sigmas(uncertainty.imu_map(solution.linear, index), solution.covariance)
         ),
         sigmas={
-            "accelerometer_bias": bias[:3],
-            "gyroscope_bias": bias[3:],
+            "accelerometer_bias": shaped.accelerometer_bias,
+            "gyroscope_bias": shaped.gyroscope_bias,
             "M_a": shaped.M_a,
             "M_g": shaped.M_g,
-            "C_gyro_i": intrinsics[12:15],  # Of its rotation vector.
+            "C_gyro_i": intrinsics[span(INTRINSICS, "C_gyro_i")],  # Of its rotation vector.
             "A": shaped.A,
-            "levers": np.append(np.zeros(3), _sigmas(solution, keys.imu_levers(index), 6)).reshape(
-                3, 3
-            ),
+            "levers": np.append(np.zeros(3), levers).reshape(3, 3),
         },
         gyroscope_noise_density=float(solution.densities[index, 0]),
         accelerometer_noise_density=float(solution.densities[index, 1]),
@@ -88,14 +88,14 @@ def _imu(solution: Solution, imu: Imu | None, model: Model, index: int) -> ImuRe
 
 
 def _recording(
-    solution: Solution, name: str, imus: Sequence[Imu | None], index: int
+    solution: SolvedProblem, name: str, imus: Sequence[Imu | None], index: int
 ) -> RecordingResult:
     model = solution.models[index]
     start, used = model.start, model.used
     return RecordingResult(
         name=name,
         timeshift_cam_imu=start.timeshift_s,
-        imus=tuple(_imu(solution, imu, model, place) for place, imu in enumerate(imus)),
+        imus=tuple(_imu(solution, imu, index, place) for place, imu in enumerate(imus)),
         gravity=start.gravity,
         gravity_sigma=uncertainty.sigmas(
             uncertainty.gravity_map(solution.linear, model), solution.covariance
@@ -103,13 +103,14 @@ def _recording(
         stamp_ns=model.measurements.frame_stamp_ns[used] + round(start.timeshift_s[0] * 1e9),
         T_board_imu=start.T_board_imu[used],
         velocity=start.velocity[used],
+        estimates=tuple(solution.block_estimates(index)),
         _samples=model.measurements.imus[0],
         _residuals=solution.residuals[index],
     )
 
 
 def summarize(
-    solution: Solution,
+    solution: SolvedProblem,
     recordings: Sequence[Streams],
     cameras: Sequence[Camera],
     imus: Sequence[Imu | None],

@@ -9,10 +9,11 @@ import numpy as np
 
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
+from gtcalib_factors.layout import span
 
 from ..rig.document import read_document
 from ..rig.stored import changes, read_mountings, sizes
-from .running import Outcome
+from .running import CAMERA_NUMBERS, Outcome
 
 LIMITS = {"rotation_deg": 1.0, "translation_m": 1e3, "timeshift_s": 1e3, "reprojection_px": 1.0}
 UNITS = ("deg", "mm", "ms", "px")
@@ -60,17 +61,22 @@ class Judgement:
         return "fail" if self.faults else "pass"
 
 
+def _poses(values: Floats) -> Floats:
+    return values[..., span(CAMERA_NUMBERS, "T_cam_imu")].reshape(*values.shape[:-1], 4, 4)
+
+
 def _median_rig(values: Floats) -> Floats:
-    middle = np.median(values[..., :17], axis=0)
-    T = middle[:, :16].reshape(-1, 4, 4)
+    middle = np.median(values, axis=0)
+    T = _poses(middle)
     T[:, :3, :3] = rotations.nearest_rotation(T[:, :3, :3])
-    return np.column_stack([T.reshape(-1, 16), middle[:, 16]])
+    return np.column_stack([T.reshape(len(T), -1), middle[:, CAMERA_NUMBERS.timeshift_s]])
 
 
 def _from(rig: Floats, values: Floats) -> Floats:
     """(devices, cameras, 8): the 7 numbers of a difference, and the reprojection error."""
-    T_rig, T = (part[..., :16].reshape(*part.shape[:-1], 4, 4) for part in (rig, values))
-    return np.dstack([changes(T_rig, T, values[..., 16] - rig[:, 16]), values[..., 24]])
+    later_s = values[..., CAMERA_NUMBERS.timeshift_s] - rig[:, CAMERA_NUMBERS.timeshift_s]
+    change = changes(_poses(rig), _poses(values), later_s)
+    return np.dstack([change, values[..., CAMERA_NUMBERS.error_px]])
 
 
 def judge(outcomes: Sequence[Outcome], tolerances: Tolerances) -> list[Judgement]:
@@ -87,14 +93,15 @@ def judge(outcomes: Sequence[Outcome], tolerances: Tolerances) -> list[Judgement
         values = np.array([outcome.cameras for outcome in alike])
         median = _median_rig(values)
         off = _from(median if tolerances.reference is None else tolerances.reference, values)
-        deviations = np.dstack([sizes(off[..., :7]), off[..., 7]]).max(axis=1)
+        deviations = np.dstack([sizes(off[..., :-1]), off[..., -1]]).max(axis=1)
         apart = _from(median, values)
         apart = np.abs(apart - np.median(apart, axis=0))
         # In the fleet's own spread, but never in less than the device's noise.
+        typical_px = np.median(values[..., CAMERA_NUMBERS.error_px], axis=0)
         noise = np.dstack(
             [
-                values[..., 17:24],
-                0.1 * np.broadcast_to(np.median(values[..., 24], axis=0), values.shape[:2]),
+                values[..., span(CAMERA_NUMBERS, "sigmas")],
+                0.1 * np.broadcast_to(typical_px, values.shape[:2]),
             ]
         )
         scores = (

@@ -9,6 +9,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from gtcalib_factors.layout import layout
+
 from ..errors import CalibrationError, InputError
 from ..files import write_files
 from ..options import Options
@@ -17,6 +19,8 @@ from ..recording.source import output_place
 from .devices import Device
 
 RECORD = "fleet-record.json"
+# As records store them. The sigmas are in deg (3), mm (3) and ms.
+CAMERA_NUMBERS = layout(T_cam_imu=16, timeshift_s=1, sigmas=7, error_px=1)
 # Trimming the heap after each large array makes a job a third slower, and the profiler's history
 # grows with each job.
 _LOCAL_CONFIG = {
@@ -34,8 +38,7 @@ class Outcome:
     device: str
     verdict: str
     message: str = ""
-    # For each camera: T_cam_imu by rows (16), the offset, 7 sigmas (deg, mm, ms), the error in px.
-    cameras: Sequence[Sequence[float]] = ()
+    cameras: Sequence[Sequence[float]] = ()  # Each as CAMERA_NUMBERS.
     report: str = ""  # Relative to the output folder.
     reused: bool = False
 

@@ -105,12 +105,7 @@ def _cameras(cams: Cams, source: Source | Recording, options: Options) -> tuple[
                 f"{place}cam{index} has no T_cn_cnm1 for --fix-camera-chain to hold. Add it, or "
                 "leave the flag out."
             )
-        lens = camera.lens
-        if (
-            options.refine_intrinsics
-            and lens.distortion_model == "fov"
-            and lens.parameters[-1] < 0.01
-        ):
+        if options.refine_intrinsics and not camera.lens.can_be_refined:
             raise InputError(f"{place}cam{index}'s w cannot be refined from 0. Start from 0.9.")
     return cameras
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from gtcalib_factors import Estimate, Measurements, optimize
 
 from ..errors import failure
-from ..estimation.solve import Solution, make_problem
+from ..estimation.solve import SolvedProblem, make_problem
 from ..output.evidence import Evidence
 from .inputs import Job
 from .notes import Notes
@@ -15,7 +15,7 @@ Guesses = Sequence[tuple[Measurements, Estimate]]  # For each recording.
 _MIN_FRAMES = 3  # Fewer give under two turns, which cannot place a camera.
 
 
-def _check_cameras_are_used(solution: Solution) -> None:
+def _check_cameras_are_used(solution: SolvedProblem) -> None:
     for part in solution.residuals:
         for index, errors in enumerate(part.cameras):
             if len(errors.frames) < _MIN_FRAMES:
@@ -25,7 +25,7 @@ def _check_cameras_are_used(solution: Solution) -> None:
                 )
 
 
-def solve_once(job: Job, guesses: Guesses, evidence: Evidence) -> tuple[Solution, Evidence]:
+def solve_once(job: Job, guesses: Guesses, evidence: Evidence) -> tuple[SolvedProblem, Evidence]:
     """With the job's options and prior. The solution need not have converged."""
     with Notes(evidence) as notes:
         try:
@@ -33,7 +33,7 @@ def solve_once(job: Job, guesses: Guesses, evidence: Evidence) -> tuple[Solution
                 problem = make_problem(guesses, job.prior, job.options)
                 convergence = optimize(problem, job.options.max_iterations)
             with notes.timed("checks"):
-                solution = Solution(problem, convergence)
+                solution = SolvedProblem(problem, convergence)
         except ValueError as error:  # The estimate has left the range in which the model holds.
             raise failure(
                 "not-converged",

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..diagnosis.imu_alignment import check_origin
 from ..errors import Finding, failure, verdict_of
-from ..estimation.solve import Solution, shares_clocks
+from ..estimation.solve import SolvedProblem, shares_clocks
 from ..options import Options
 from ..output.evidence import Evidence
 from .initialization import Initialized
@@ -21,12 +21,12 @@ _MIN_ITERATIONS = 3  # After fewer, an estimate is too near its guess to be wort
 @dataclass(frozen=True, eq=False)
 class Solved:
     job: Job  # Its options are those that were solved with, so they have the estimated noise.
-    solution: Solution
+    solution: SolvedProblem
     undetermined: bool  # The motion was found too weak before the solve, so misfit says nothing.
     evidence: Evidence
 
 
-def _check_clocks(job: Job, solution: Solution) -> list[Finding]:
+def _check_clocks(job: Job, solution: SolvedProblem) -> list[Finding]:
     findings, estimates = [], [model.start for model in solution.models]
     for streams, estimate in zip(job.recordings, estimates, strict=True):
         lags_s = [
@@ -45,7 +45,7 @@ def _check_clocks(job: Job, solution: Solution) -> list[Finding]:
     return findings
 
 
-def _check_convergence(job: Job, solution: Solution) -> list[Finding]:
+def _check_convergence(job: Job, solution: SolvedProblem) -> list[Finding]:
     """Raises if the estimate is not even worth diagnosing."""
     if (convergence := solution.convergence).converged:
         return []
@@ -59,7 +59,7 @@ def _check_convergence(job: Job, solution: Solution) -> list[Finding]:
 
 
 def _reweighed(
-    job: Job, solution: Solution, unless_settled: bool, evidence: Evidence
+    job: Job, solution: SolvedProblem, unless_settled: bool, evidence: Evidence
 ) -> tuple[tuple[Guesses, Options] | None, Evidence]:
     """What to solve again, with the noise that the residuals show. None if that has settled."""
     with Notes(evidence) as notes, notes.timed("checks"):
@@ -89,7 +89,7 @@ def solve(start: Initialized) -> Solved:
 def with_estimated_noise(start: Initialized) -> Initialized:
     """The same guesses, weighed by the noise that `solve` ends with, and with its findings."""
     solved = solve(start)
-    noises = solved.solution.problem.measurements.noises
+    noises = solved.solution.models[0].measurements.noises
     guesses = tuple(
         (replace(measurements, noises=noises), guess) for measurements, guess in start.guesses
     )

@@ -9,7 +9,7 @@ from gtcalib_factors import Estimate, ImuSamples, Measurements
 from ..diagnosis import imu_alignment
 from ..errors import CalibrationError, Finding, collecting, failure
 from ..estimation.excitation import Excitation
-from ..estimation.solve import Solution
+from ..estimation.solve import SolvedProblem
 from ..estimation.survey import Survey
 from ..output.evidence import Evidence
 from .inputs import Job
@@ -62,7 +62,7 @@ def plausible_lags(
     return [0.0], findings
 
 
-def _misfit(solution: Solution) -> float:
+def _misfit(solution: SolvedProblem) -> float:
     squares = np.square(solution.residuals[0].imus[0].whitened).mean()
     return float(squares) if solution.convergence.converged else np.inf
 

@@ -13,7 +13,7 @@ from ..rig.boards import Board
 
 if TYPE_CHECKING:  # These load gtsam and the kernels, which a run that fails early does without.
     from ..estimation.result import Calibration
-    from ..estimation.solve import Solution
+    from ..estimation.solve import SolvedProblem
     from ..estimation.time_search import LagScores
 
 # The JSON has a time for each of these, also if the run never reached it.
@@ -47,7 +47,7 @@ class Conclusion:
 
     evidence: Evidence
     calibration: "Calibration | None" = None  # Its verdict may still be `failed`.
-    solution: "Solution | None" = None
+    solution: "SolvedProblem | None" = None
 
     def with_time(self, key: str, seconds: float) -> "Conclusion":
         """With `seconds` added to that entry of `timing_s`, in the calibration too."""

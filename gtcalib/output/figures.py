@@ -14,7 +14,7 @@ from .charts import AXIS_COLOURS, FAINT, INK, Chart, by_axis, span
 
 if TYPE_CHECKING:
     from ..estimation.result import Calibration
-    from ..estimation.solve import Solution
+    from ..estimation.solve import SolvedProblem
     from ..estimation.time_search import LagScores
 
 _PLANES = ((0, 1), (0, 2), (1, 2))
@@ -89,7 +89,7 @@ def residual_cloud(title: str, error_px: Floats, sigma_px: float) -> str:
     return chart.line(3 * sigma_px * np.cos(turn), 3 * sigma_px * np.sin(turn), dashed=True).html()
 
 
-def cameras(solution: "Solution", calibration: "Calibration") -> Iterator[str]:
+def cameras(solution: "SolvedProblem", calibration: "Calibration") -> Iterator[str]:
     models, residuals = solution.models, solution.residuals
     for index, result in enumerate(calibration.cameras):
         errors = [part.cameras[index] for part in residuals]
@@ -114,7 +114,7 @@ def cameras(solution: "Solution", calibration: "Calibration") -> Iterator[str]:
         yield chart.line(time_s, mean_px, AXIS_COLOURS[2]).html()
 
 
-def imu_residuals(solution: "Solution", calibration: "Calibration") -> Iterator[str]:
+def imu_residuals(solution: "SolvedProblem", calibration: "Calibration") -> Iterator[str]:
     model = solution.models[0]
     for index, (errors, result) in enumerate(
         zip(solution.residuals[0].imus, calibration.imus, strict=True)

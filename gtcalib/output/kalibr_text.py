@@ -84,10 +84,10 @@ def _configuration(calibration: Calibration) -> Iterator[str]:
     for index, result in enumerate(calibration.cameras):
         lens = result.camera.lens
         yield from (f"cam{index}", "-----", f"  Camera model: {lens.camera_model}")
-        for name, value in zip(lens.parameter_names, lens.intrinsics[:-4], strict=False):
-            yield f"  {lens.camera_model} {name}: {value}"
-        yield f"  Focal length: {list(lens.intrinsics[-4:-2])}"
-        yield f"  Principal point: {list(lens.intrinsics[-2:])}"
+        named = lens.named
+        yield from (f"  {lens.camera_model} {name}: {named[name]}" for name in lens.model.leading)
+        yield f"  Focal length: {[named['fu'], named['fv']]}"
+        yield f"  Principal point: {[named['pu'], named['pv']]}"
         yield f"  Distortion model: {lens.distortion_model}"
         yield f"  Distortion coefficients: {list(lens.distortion_coeffs)}"
         yield from (*_board(calibration.board), "")

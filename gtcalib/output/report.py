@@ -7,7 +7,6 @@ import numpy as np
 
 from gtcalib_factors import Lens
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.geometry import rotations
 
 from . import figures
 from .charts import data_url
@@ -16,6 +15,8 @@ from .page import card, page, paragraph, section, table, verdict_block
 from .plain_words import sentences
 
 if TYPE_CHECKING:
+    from gtcalib_factors.graph.analysis import BlockEstimate
+
     from ..estimation.result import Calibration, ImuResult, Mounting
 
 
@@ -44,52 +45,43 @@ def lens_table(lens: Lens, sigmas: Floats) -> str:
     return table(heading, [(name, f"{value:.6g}", f"{sigma:.2g}") for name, value, sigma in rows])
 
 
-def _imu_table(imu: "ImuResult") -> str:
-    values, sigmas = imu.calibration, imu.sigmas
+def _block_table(block: "BlockEstimate") -> str:
     rows = [
-        _with_sigmas(
-            "gyro bias [mrad/s]", 1e3 * values.gyroscope_bias, 1e3 * sigmas["gyroscope_bias"], 2
-        ),
-        _with_sigmas(
-            "accel bias [m/s²]", values.accelerometer_bias, sigmas["accelerometer_bias"], 3
-        ),
+        (label, f"{value:.6g}", f"{sigma:.2g}", unit)
+        for label, value, sigma, unit in zip(
+            block.labels, block.value, block.sigma, block.units, strict=True
+        )
     ]
-    for name in ("M_a", "M_g", "A", "levers"):
-        if sigmas[name].any():
-            pairs = zip(getattr(values, name), sigmas[name], strict=True)
-            rows += [_with_sigmas(f"{name}, row {row}", *pair) for row, pair in enumerate(pairs)]
-    if sigmas["C_gyro_i"].any():
-        turn = np.degrees([rotations.log(values.C_gyro_i), sigmas["C_gyro_i"]])
-        rows.append(_with_sigmas("C_gyro_i [deg]", turn[0], turn[1], 3))
-    noise = [
+    return table((block.title, "value", "sigma", ""), rows)
+
+
+def _noise_table(imu: "ImuResult") -> str:
+    rows = [
         (key, f"{getattr(imu.imu, key):.3g}", f"{getattr(imu, key):.3g}")
         for key in ("gyroscope_noise_density", "accelerometer_noise_density")
     ]
-    return table((imu.model, "x", "y", "z"), rows) + table(
-        ("", "solved with", "in the residuals"), noise
-    )
+    return table(("", "solved with", "in the residuals"), rows)
 
 
 def _results(calibration: "Calibration") -> Iterator[str]:
     words = {name: paragraph(" ".join(lines)) for name, lines in sentences(calibration).items()}
+
+    def blocks(owner: str) -> Iterator[str]:
+        return (_block_table(b) for b in calibration.recordings[0].estimates if b.owner == owner)
+
     for index, camera in enumerate(calibration.cameras):
-        parts = [_mounting("T_cam_imu", camera.T_cam_imu, camera.timeshift_cam_imu, camera.sigma)]
-        if camera.line_delay_sigma_s:
-            delay = 1e6 * np.array([[camera.line_delay_s], [camera.line_delay_sigma_s]])
-            parts.append(table((), [_with_sigmas("line delay [µs]", delay[0], delay[1], 3)]))
-        if camera.lens_sigma.any():
-            parts.append(lens_table(camera.camera.lens, camera.lens_sigma))
-        yield card(f"cam{index}", words[f"cam{index}"], *parts)
+        name = f"cam{index}"
+        mounting = _mounting("T_cam_imu", camera.T_cam_imu, camera.timeshift_cam_imu, camera.sigma)
+        yield card(name, words[name], mounting, *blocks(name))
     for index, imu in enumerate(calibration.imus):
-        mounting = _mounting(
-            "T_i_b", imu.calibration.T_i_b, imu.calibration.time_offset_s, imu.sigma
-        )
-        yield card(f"imu{index}", words[f"imu{index}"] + mounting if index else "", _imu_table(imu))
+        name, values = f"imu{index}", imu.calibration
+        mounting = _mounting("T_i_b", values.T_i_b, values.time_offset_s, imu.sigma)
+        yield card(name, words[name] + mounting if index else "", *blocks(name), _noise_table(imu))
     rows = [
         _with_sigmas(f"recording {i + 1}", r.gravity, r.gravity_sigma)
         for i, r in enumerate(calibration.recordings)
     ]
-    yield card("Gravity, in the board's frame", table(("m/s²", "x", "y", "z"), rows))
+    yield card("Gravity, in the board's frame", table(("m/s²", "x", "y", "z"), rows), *blocks(""))
 
 
 def _parts(calibration: "Calibration") -> Iterator[str]:

@@ -111,6 +111,7 @@ def result_json(conclusion: Conclusion) -> str:
                 {"name": part.name, "timeshift_cam_imu": part.timeshift_cam_imu, **_own(part)}
                 for part in calibration.recordings
             ],
+            "estimates": [asdict(block) for block in calibration.recordings[0].estimates],
             "solver": asdict(calibration.convergence),
         }
     content |= {

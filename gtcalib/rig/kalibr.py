@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gtcalib_factors import ImuCalibration, Lens
+from gtcalib_factors.camera.lens_models import LENS_MODELS
 from gtcalib_factors.geometry.rotations import rigid
 
 from .boards import AprilGrid, Board, Charuco, Checkerboard, CircleGrid
@@ -21,11 +22,6 @@ _LENS_KEYS = (
     "distortion_coeffs",
     "distortion_coefficients",
 )
-_DISTORTION_SPELLINGS = {
-    "radial-tangential": "radtan",
-    "plumb_bob": "radtan",
-    "equi": "equidistant",
-}
 # An earlier result must not pass into a new one.
 _CAMERA_RESULTS = ("T_cam_imu", "T_imu_cam", "timeshift_cam_imu", "line_delay")
 _IMU_RESULTS = (
@@ -54,23 +50,30 @@ _TARGETS: dict[str, tuple[type[Board], tuple[str, ...]]] = {
 }
 
 
+def _parse_lens(section: Section) -> Lens:
+    """People write `radtan` and `plumb_bob` alike for OpenCV's model, with its k3 or without.
+
+    A k3 that is missing or 0 makes it Kalibr's radtan, which more programs can take.
+    """
+    camera_model = section.text("camera_model").lower()
+    distortion = section.text("distortion_model").lower()
+    key = "distortion_coefficients" if "distortion_coefficients" in section else "distortion_coeffs"
+    coefficients = section.numbers(key) if key in section else ()
+    if distortion in ("radtan", "radial-tangential", "plumb_bob"):
+        kalibrs = len(LENS_MODELS["pinhole-radtan"].coefficients)
+        if coefficients[kalibrs:] in ((), (0.0,)):
+            distortion, coefficients = "radtan", coefficients[:kalibrs]
+        else:
+            distortion = "plumb_bob"
+    return Lens(camera_model, section.numbers("intrinsics"), distortion, coefficients)
+
+
 def parse_camera(section: Section) -> Camera:
     width, height = section.numbers("resolution", 2)
     if not (width.is_integer() and height.is_integer()):
         raise section.error("resolution must be [width, height], in whole pixels")
-    distortion = section.text("distortion_model").lower()
-    distortion = _DISTORTION_SPELLINGS.get(distortion, distortion)
-    key = "distortion_coefficients" if "distortion_coefficients" in section else "distortion_coeffs"
-    coefficients = section.numbers(key) if key in section else ()
-    if distortion == "radtan" and coefficients[4:] == (0.0,):  # OpenCV's k3, unused.
-        coefficients = coefficients[:4]
     with section.checking():
-        lens = Lens(
-            section.text("camera_model").lower(),
-            section.numbers("intrinsics"),
-            distortion,
-            coefficients,
-        )
+        lens = _parse_lens(section)
         return Camera(
             lens,
             (int(width), int(height)),
@@ -128,8 +131,8 @@ def camchain_content(cameras: Sequence[Camera]) -> dict[str, dict[str, Any]]:
     content = {}
     for index, camera in enumerate(cameras):
         lens = camera.lens
-        if (lens.camera_model, lens.distortion_model) == ("pinhole", "none"):
-            lens = Lens("pinhole", lens.intrinsics, "radtan", (0.0,) * 4)  # Kalibr crashes on none.
+        if lens.model_name == "pinhole-none":
+            lens = Lens.of_model("pinhole-radtan", lens.named)  # Kalibr crashes on none.
         content[f"cam{index}"] = entry = {
             **camera.other_keys,
             "camera_model": lens.camera_model,

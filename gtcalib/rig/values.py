@@ -13,26 +13,6 @@ from ..errors import InputError
 
 MAX_IMAGE_PIXELS = 100_000_000
 
-# Kalibr's names for a camera model with its distortion.
-LENS_MODELS = {
-    "pinhole-radtan": ("pinhole", "radtan"),
-    "pinhole-equi": ("pinhole", "equidistant"),
-    "pinhole-fov": ("pinhole", "fov"),
-    "pinhole-none": ("pinhole", "none"),
-    "omni-none": ("omni", "none"),
-    "omni-radtan": ("omni", "radtan"),
-    "eucm-none": ("eucm", "none"),
-    "ds-none": ("ds", "none"),
-}
-
-
-def model_name(lens: Lens) -> str:
-    return next(
-        name
-        for name, pair in LENS_MODELS.items()
-        if pair == (lens.camera_model, lens.distortion_model)
-    )
-
 
 def check_positive(**values: float) -> None:
     for name, value in values.items():

@@ -40,10 +40,13 @@ def project(lens: Lens, points: Floats) -> tuple[Floats, Bools]:
         denominator, valid = _denominator(lens, x, y, z)
         denominator = np.where(valid & (denominator > 1e-9), denominator, 1e-9)
         mx, my = x / denominator, y / denominator
-    if lens.distortion_model == "radtan":
-        k1, k2, p1, p2 = lens.distortion_coeffs
-        r2 = mx * mx + my * my
-        radial = 1 + k1 * r2 + k2 * r2 * r2
+    if "p1" in (named := lens.named):
+        r2, p1, p2 = mx * mx + my * my, named["p1"], named["p2"]
+        above, below = (
+            1 + sum(named.get(name, 0.0) * r2**power for power, name in enumerate(names, 1))
+            for names in (("k1", "k2", "k3"), ("k4", "k5", "k6"))
+        )
+        radial = above / below
         mx, my = (
             radial * mx + 2 * p1 * mx * my + p2 * (r2 + 2 * mx * mx),
             radial * my + 2 * p2 * mx * my + p1 * (r2 + 2 * my * my),

@@ -7,9 +7,10 @@ import numpy as np
 
 from gtcalib import Options, Recording, build_problem
 from gtcalib.estimation.guess import with_calibration_of
-from gtcalib.estimation.solve import Solution
-from gtcalib_factors import Estimate, Problem, optimize
+from gtcalib_factors import Estimate, Problem, Solution, optimize
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.graph.analysis import Analysis, problem_at_its_values
+from gtcalib_factors.graph.kinds import DOUBLE, POSE3
 
 from . import common
 from .common import DATA, EUROC, TUMVI_CORNERS
@@ -31,16 +32,13 @@ OPTIONS = {
 
 def _hold(problem: Problem) -> None:
     """Pin all but the biases and gravity's direction, which belong to the recording."""
-    keys, values = problem.keys, problem.values
-    for key, block in problem._parts[0].model.free.items():
+    keys, graph = problem.keys, problem.graph
+    for key, block in Analysis(*problem_at_its_values(problem)).models[0].free.items():
         if key not in (keys.bias(0), keys.gravity_angles):
-            noise = gtsam.noiseModel.Isotropic.Sigma(block.kind.dim, 1e-11)
-            if block.kind.dim == 1:
-                problem.graph.addPriorDouble(key, values.atDouble(key), noise)
-            elif block.kind.size == 16:
-                problem.graph.addPriorPose3(key, values.atPose3(key), noise)
-            else:
-                problem.graph.addPriorVector(key, values.atVector(key), noise)
+            add_prior = {POSE3: graph.addPriorPose3, DOUBLE: graph.addPriorDouble}
+            hard = gtsam.noiseModel.Constrained.All(block.kind.dim)
+            value = block.kind.make(block.value)
+            add_prior.get(block.kind, graph.addPriorVector)(key, value, hard)
 
 
 def _held_fit(other: Problem, trained: Estimate, options: Options) -> Floats:
@@ -51,7 +49,8 @@ def _held_fit(other: Problem, trained: Estimate, options: Options) -> Floats:
     # One weighting for every row of the table, so that the residuals compare.
     problem = Problem(other.measurements, guess, replace(options, corner_sigma_px=1.0))
     _hold(problem)
-    (left,) = Solution(problem, optimize(problem)).residuals
+    optimize(problem)
+    left = Solution(problem).residuals()
     rms = [np.sqrt(np.mean(values**2)) for values in (left.imus[0].gyro, left.imus[0].accel)]
     return np.array(
         [np.concatenate([camera.norm_px for camera in left.cameras]).mean(), *1e3 * np.array(rms)]

@@ -24,7 +24,7 @@ import yaml
 import gtcalib
 import gtcalib_factors
 from gtcalib.cli.main import _parser, main
-from gtcalib.rig.values import LENS_MODELS
+from gtcalib_factors.camera.lens_models import LENS_MODELS
 
 RELEASES = Path(__file__).resolve().parents[2] / "tests/release"
 SNAPSHOT = "interface.yaml"

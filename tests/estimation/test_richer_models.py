@@ -298,8 +298,8 @@ def test_the_options_combine(tmp_path):
         for part in (
             "line delay",
             "pinhole-radtan",
-            "M_g, row 2",
-            "levers",
+            "M_g zy",
+            "rz_i x",
             "T_i_b",
             "imu1: gyroscope bias",
             "recording 2",

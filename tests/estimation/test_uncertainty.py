@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gtcalib import Options
-from gtcalib.estimation.solve import Solution
+from gtcalib.estimation.solve import SolvedProblem
 from gtcalib.estimation.summary import summarize
 from gtcalib.jobs.inputs import load_job
 from gtcalib.simulation.scenario import Scenario
@@ -58,7 +58,7 @@ def test_two_sigmas_cover_95_percent_whatever_noise_is_stated(factors):
             problem = Problem(
                 replace(start.measurements, noises=[noise]), start.estimate(), options
             )
-            solution = Solution(problem, optimize(problem))
+            solution = SolvedProblem(problem, optimize(problem))
             result = summarize(solution, job.recordings, job.cameras, job.imus, job.board, options)
             sigmas = result.imus[0].sigmas | {"gravity": result.recordings[0].gravity_sigma}
             names = "gyroscope_bias", "accelerometer_bias", "gravity"

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from gtcalib.simulation import lenses as simulated
 from gtcalib_factors import Lens
+from gtcalib_factors.camera.lens_models import LENS_MODELS
 from tests.helpers import LENSES
 
 every_lens = pytest.mark.parametrize("lens", LENSES.values(), ids=LENSES)
@@ -26,20 +27,27 @@ def test_projects_as_the_separately_written_model(lens):
 
 
 @pytest.mark.parametrize(
-    ("name", "project"),
-    [("pinhole-radtan", cv2.projectPoints), ("pinhole-equi", cv2.fisheye.projectPoints)],
+    ("name", "project", "tolerance_px"),
+    [
+        ("pinhole-radtan", cv2.projectPoints, 1e-9),
+        ("pinhole-radtan5", cv2.projectPoints, 1e-9),
+        ("pinhole-rational", cv2.projectPoints, 1e-9),
+        ("pinhole-equi", cv2.fisheye.projectPoints, 1e-7),
+    ],
 )
-def test_projects_as_opencv(name, project):
+def test_projects_as_opencv(name, project, tolerance_px):
     lens, points = LENSES[name], rays(1.0)
     fu, fv, pu, pv = lens.intrinsics
     K = np.array([[fu, 0, pu], [0, fv, pv], [0, 0, 1]])
     expected = project(points[None], np.zeros(3), np.zeros(3), K, np.array(lens.distortion_coeffs))
-    np.testing.assert_allclose(lens.project(points)[0], expected[0].reshape(-1, 2), atol=1e-7)
+    np.testing.assert_allclose(
+        lens.project(points)[0], expected[0].reshape(-1, 2), rtol=0, atol=tolerance_px
+    )
 
 
 @every_lens
 def test_jacobian(lens):
-    points = rays(1.2 if lens.distortion_model in ("none", "radtan") else 2.2)
+    points = rays(1.2 if lens.distortion_model not in ("equidistant", "fov") else 2.2)
     numerical = [
         (lens.project(points + step)[0] - lens.project(points - step)[0]) / 2e-5
         for step in 1e-5 * np.eye(3)
@@ -76,3 +84,16 @@ def test_a_pixel_outside_the_image_circle_has_no_bearing():
 def test_refuses_a_wrong_lens(arguments, message):
     with pytest.raises(ValueError, match=message):
         Lens(*arguments)
+
+
+def test_the_tests_have_a_lens_of_every_model():
+    assert {name: lens.model_name for name, lens in LENSES.items()} == {m: m for m in LENS_MODELS}
+
+
+@pytest.mark.parametrize(
+    ("spelling", "name"),
+    [("plumb_bob", "pinhole-radtan5"), ("rational_polynomial", "pinhole-rational")],
+)
+def test_takes_the_names_that_ros_gives_opencvs_models(spelling, name):
+    lens = LENSES[name]
+    assert Lens("pinhole", lens.intrinsics, spelling, lens.distortion_coeffs) == lens

@@ -141,6 +141,8 @@ def test_a_model_that_would_be_misread_is_refused(run, corner_folder, tmp_path, 
         )
     )
     able = {
+        "pinhole-radtan5": (),
+        "pinhole-rational": (),
         "pinhole-fov": (),
         "omni-none": ("vins-fusion", "basalt"),
         "omni-radtan": ("vins-fusion",),

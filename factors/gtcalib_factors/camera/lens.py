@@ -1,6 +1,7 @@
-"""Kalibr's lens models, under Kalibr's names and with its parameter order."""
+"""A lens: one of the models in lens_models.py, with its numbers."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,31 +9,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Bools, Floats, Ints, floats
+from ..layout import layout
+from .lens_models import (
+    FOCAL_AND_CENTRE,
+    FORMULA_PARAMETERS,
+    LENS_MODELS,
+    MOST_PARAMETERS,
+    NEUTRAL,
+    LensModel,
+    model_name,
+)
 
-INTRINSICS = {
-    "pinhole": ("fu", "fv", "pu", "pv"),
-    "omni": ("xi", "fu", "fv", "pu", "pv"),
-    "eucm": ("alpha", "beta", "fu", "fv", "pu", "pv"),
-    "ds": ("xi", "alpha", "fu", "fv", "pu", "pv"),
-}
-COEFFICIENTS = {
-    "radtan": ("k1", "k2", "p1", "p2"),
-    "equidistant": ("k1", "k2", "k3", "k4"),
-    "fov": ("w",),
-    "none": (),
-}
-DISTORTIONS = {
-    "pinhole": ("radtan", "equidistant", "fov", "none"),
-    "omni": ("radtan", "none"),
-    "eucm": ("none",),
-    "ds": ("none",),
-}
+# A lens as the kernels take it. The two numbers that follow from a fov lens's w are 1 in others.
+PACKED = layout(formula=1, cos_limit=1, twice_tan_half_w=1, over_w=1, parameters=MOST_PARAMETERS)
+
+_LEAST_W_SQUARED = 1e-5  # Kalibr takes a fov lens with a smaller w as having no distortion.
+_LEAST_FREE_W = 0.01  # The image does not change with w at 0, so no solver gets away from there.
 
 
 @dataclass(frozen=True)
 class Lens:
     """Maps points in the camera's frame (x right, y down, z forward) to pixels.
 
+    The names and the order of the numbers are Kalibr's, and OpenCV's for `radtan5` and `rational`.
     (0, 0) is the centre of the top-left pixel. Equidistant and fov lenses see past 90 degrees.
     """
 
@@ -42,114 +41,114 @@ class Lens:
     distortion_coeffs: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.camera_model not in INTRINSICS:
-            raise ValueError(
-                f"camera_model is {self.camera_model!r}; use one of {', '.join(INTRINSICS)}"
-            )
-        if self.distortion_model not in DISTORTIONS[self.camera_model]:
-            raise ValueError(
-                f"distortion_model is {self.distortion_model!r}; with {self.camera_model}, "
-                f"use {' or '.join(DISTORTIONS[self.camera_model])}"
-            )
-        for field, model, names in (
-            ("intrinsics", self.camera_model, INTRINSICS[self.camera_model]),
-            ("distortion_coeffs", self.distortion_model, COEFFICIENTS[self.distortion_model]),
+        model = self.model
+        object.__setattr__(self, "distortion_model", model.distortion_model)
+        for field, owner, names in (
+            ("intrinsics", self.camera_model, model.intrinsics),
+            ("distortion_coeffs", self.distortion_model, model.coefficients),
         ):
             numbers = tuple(floats(field, getattr(self, field), None).tolist())
             if len(numbers) != len(names):
                 raise ValueError(
-                    f"{field} has {len(numbers)} values, but {model} takes [{', '.join(names)}]"
+                    f"{field} has {len(numbers)} values, but {owner} takes [{', '.join(names)}]"
                 )
             object.__setattr__(self, field, numbers)
-        self._check_ranges()
-
-    def _check_ranges(self) -> None:
-        named, lowest_xi = self._named, self._lowest_xi
-        for name, rule, holds in (
-            ("fu", "above 0", lambda value: value > 0),
-            ("fv", "above 0", lambda value: value > 0),
-            ("xi", f"at least {lowest_xi:g}", lambda value: value >= lowest_xi),
-            ("alpha", "at least 0 and below 1", lambda value: 0 <= value < 1),
-            ("beta", "above 0", lambda value: value > 0),
-            ("w", "at least 0 and below pi", lambda value: 0 <= value < math.pi),
-        ):
-            if name in named and not holds(named[name]):
+        for name, value in self.named.items():
+            if (allowed := model.range(name)) and not allowed.holds(value):
                 raise ValueError(
-                    f"{name} is {named[name]:g}, but must be {rule}; the order is "
-                    f"[{', '.join(INTRINSICS[self.camera_model])}]"
+                    f"{name} is {value:g}, but must be {allowed.rule}; the order is "
+                    f"[{', '.join(model.intrinsics)}]"
                 )
+
+    @classmethod
+    def of_model(cls, name: str, named: Mapping[str, float]) -> "Lens":
+        """From the name that `--models` takes. Parameters that are not named are neutral."""
+        model = LENS_MODELS[name]
+        intrinsics, coefficients = (
+            tuple(named.get(key, NEUTRAL.get(key, 0.0)) for key in keys)
+            for keys in (model.intrinsics, model.coefficients)
+        )
+        return cls(model.camera_model, intrinsics, model.distortion_model, coefficients)
+
+    @cached_property
+    def model_name(self) -> str:
+        """As `--models` takes it."""
+        return model_name(self.camera_model, self.distortion_model)
+
+    @property
+    def model(self) -> LensModel:
+        return LENS_MODELS[self.model_name]
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
         """Of the intrinsics, and then of the distortion's coefficients."""
-        return INTRINSICS[self.camera_model] + COEFFICIENTS[self.distortion_model]
+        return self.model.parameters
 
     @property
     def parameters(self) -> Floats:
         """The numbers of the lens's variable, in the order of `parameter_names`."""
         return np.array(self.intrinsics + self.distortion_coeffs)
 
+    @property
+    def named(self) -> dict[str, float]:
+        """The parameters by their names."""
+        numbers = self.intrinsics + self.distortion_coeffs
+        return dict(zip(self.parameter_names, numbers, strict=True))
+
+    @property
+    def can_be_refined(self) -> bool:
+        return self.named.get("w", _LEAST_FREE_W) >= _LEAST_FREE_W
+
+    def places(self, *names: str) -> list[int]:
+        """Where these stand among the `parameters`."""
+        return [self.parameter_names.index(name) for name in names]
+
     def with_parameters(self, parameters: ArrayLike) -> "Lens":
         """A solver may step past a model's bounds, so xi, alpha, beta and w are held within."""
-        named = dict(zip(self.parameter_names, floats("parameters", parameters, None), strict=True))
-        bounds = {
-            "xi": (self._lowest_xi, math.inf),
-            "alpha": (0, 0.999),
-            "beta": (1e-6, math.inf),
-            "w": (0.004, 3.1),
-        }
-        numbers = [
-            np.clip(value, *bounds[name]) if name in bounds else value
-            for name, value in named.items()
-        ]
+        numbers = floats("parameters", parameters, len(self.parameter_names)).copy()
+        for name, allowed in self.model.ranges.items():
+            numbers[self.places(name)] = numbers[self.places(name)].clip(*allowed.bounds)
         count = len(self.intrinsics)
         return replace(
             self, intrinsics=tuple(numbers[:count]), distortion_coeffs=tuple(numbers[count:])
         )
 
     @property
-    def _lowest_xi(self) -> float:
-        return -1.0 if self.camera_model == "ds" else 0.0
-
-    @property
-    def _packed_places(self) -> Ints:
-        """Where each parameter stands in the packed lens."""
-        if self._named.get("w", 1.0) ** 2 < 1e-5:
-            raise ValueError("a fov lens with w = 0 cannot be refined; start from w = 0.9")
-        packed = ["", "", "fu", "fv", "pu", "pv", "xi", "alpha", "beta", "k1", "k2", "k3", "k4"]
-        aliases = {"w": "beta", "p1": "k3", "p2": "k4"}
-        return np.array([packed.index(aliases.get(name, name)) for name in self.parameter_names])
-
-    @property
-    def _named(self) -> dict[str, float]:
-        return dict(
-            zip(self.parameter_names, self.intrinsics + self.distortion_coeffs, strict=True)
-        )
-
-    def _cos_limit(self, xi: float, alpha: float, beta: float) -> float:
-        """The cosine of the widest angle from the axis at which the model is valid."""
-        w = alpha / (1 - alpha) if alpha <= 0.5 else (1 - alpha) / alpha
-        if self.camera_model == "omni":
-            return -xi if xi <= 1 else -1 / xi
-        if self.camera_model == "ds":
-            return -(w + xi) / max(math.sqrt(2 * w * xi + xi * xi + 1), 1e-12)
-        return -w * math.sqrt(beta / (1 - w * w + w * w * beta))
+    def _follows_its_formula(self) -> bool:
+        return self.named.get("w", 1.0) ** 2 >= _LEAST_W_SQUARED
 
     @cached_property
-    def _packed(self) -> Floats:
-        """The lens as the kernels take it: see kernels/projection.py."""
-        named = self._named
-        fu, fv, pu, pv = self.intrinsics[-4:]
-        xi, alpha, beta = named.get("xi", 0.0), named.get("alpha", 0.0), named.get("beta", 1.0)
-        k = self.distortion_coeffs if len(self.distortion_coeffs) == 4 else (0.0,) * 4
-        w = named.get("w", 0.0)
-        if w * w >= 1e-5:  # Kalibr takes a smaller w as no distortion.
-            fu, fv, beta = fu / w, fv / w, 2 * math.tan(w / 2)
-        elif self.distortion_model != "equidistant":
-            return np.array(
-                [0, self._cos_limit(xi, alpha, beta), fu, fv, pu, pv, xi, alpha, beta, *k]
-            )
-        return np.array([1, -0.999, fu, fv, pu, pv, xi, alpha, beta, *k])
+    def formula_places(self) -> Ints:
+        """Where each parameter stands among those of the model's formula."""
+        if not self._follows_its_formula:
+            raise ValueError("a fov lens with w = 0 cannot be refined; start from w = 0.9")
+        return np.array([*map(FORMULA_PARAMETERS[self.model.formula].index, self.parameter_names)])
+
+    @cached_property
+    def packed(self) -> Floats:
+        """The lens as the kernels take it."""
+        if not self._follows_its_formula:
+            return Lens.of_model("pinhole-none", self.named).packed
+        model, packed = self.model, np.zeros(PACKED.size)
+        packed[PACKED.formula], packed[PACKED.cos_limit] = (
+            model.formula,
+            model.cos_limit(self.named),
+        )
+        packed[[PACKED.twice_tan_half_w, PACKED.over_w]] = 1.0
+        for place, name in enumerate(FORMULA_PARAMETERS[model.formula], PACKED.parameters):
+            packed[place] = NEUTRAL.get(name, 0.0)
+        return self._filled(packed, self.parameters)
+
+    def packed_at(self, parameters: Floats) -> Floats:
+        """Packed with a solver's `parameters`, unchecked. Where it is valid stays as it is."""
+        return self._filled(self.packed.copy(), parameters)
+
+    def _filled(self, packed: Floats, parameters: Floats) -> Floats:
+        packed[PACKED.parameters + self.formula_places] = parameters
+        if "w" in self.model.coefficients:
+            (w,) = parameters[self.places("w")]
+            packed[PACKED.twice_tan_half_w], packed[PACKED.over_w] = 2 * np.tan(w / 2), 1 / w
+        return packed
 
     def project(self, points: ArrayLike) -> tuple[Floats, Floats, Bools]:
         """For n points: pixels (n, 2), d_pixel_d_point (n, 2, 3), and which are valid."""
@@ -158,7 +157,7 @@ class Lens:
         points = floats("points", points, None, 3)
         pixels, jacobians = np.empty((len(points), 2)), np.empty((len(points), 6))
         valid = np.empty(len(points), bool)
-        project_points(self._packed, points, pixels, jacobians, valid)
+        project_points(self.packed, points, pixels, jacobians, valid)
         return pixels, jacobians.reshape(-1, 2, 3), valid
 
     @cached_property
@@ -167,7 +166,7 @@ class Lens:
         angles = np.linspace(0, math.pi, 4001)
         rays = np.column_stack([np.sin(angles), np.zeros_like(angles), np.cos(angles)])
         (right, _, valid), (left, _, _) = self.project(rays), self.project(rays * (-1, 1, 1))
-        radii = (right[:, 0] - left[:, 0]) / (2 * self.intrinsics[-4])  # Tangential terms cancel.
+        radii = (right[:, 0] - left[:, 0]) / (2 * self.named["fu"])  # Tangential terms cancel.
         rising = valid & (np.diff(radii, prepend=-1.0) > 0)
         end = max(int(np.argmin(np.append(rising, False))), 1)
         return angles[:end], radii[:end]
@@ -175,7 +174,7 @@ class Lens:
     def unproject(self, pixels: ArrayLike, tolerance_px: float = 1e-6) -> tuple[Floats, Bools]:
         """For n pixels: unit bearings (n, 3), and which project back to within the tolerance."""
         pixels = floats("pixels", pixels, None, 2)
-        fu, fv, pu, pv = self.intrinsics[-4:]
+        fu, fv, pu, pv = self.parameters[self.places(*FOCAL_AND_CENTRE)]
         angles, radii = self._radial_profile
         # Invert the radial part by table. Moving the aim by each miss takes care of the rest.
         aim, bearings = pixels.copy(), np.empty((len(pixels), 3))

@@ -1,36 +1,93 @@
-"""Kalibr's lens models, as two formulas. Neither branches, so loops over corners vectorise.
+"""The formulas behind the lens models. None branches, so loops over corners vectorise.
 
-A packed lens is (angular, cos_limit, fu, fv, pu, pv, xi, alpha, beta, k1, k2, k3, k4).
-A projection is (u, v, d_u_d_point, d_v_d_point, valid, d_u_d_lens, d_v_d_lens), where the lens
-starts at fu. The compiler drops what a caller does not use.
+Each takes its parameters in the order of `FORMULA_PARAMETERS`. A projection is (u, v, d_u_d_point,
+d_v_d_point, valid, d_u_d_parameters, d_v_d_parameters). The compiler drops what is not used.
 """
 
 import math
 
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
 from ..arrays import Bools, Floats
 from ..geometry.algebra import Vec, add, get_vec, put_vec
 from ..jit import inline, kernel
+from .lens import PACKED
+from .lens_models import ANGULAR, FORMULA_PARAMETERS, MOST_PARAMETERS, PINHOLE, SPHERICAL
 
-PackedLens = tuple[float, ...]
-LensSlopes = tuple[float, ...]
-Projection = tuple[float, float, Vec, Vec, bool, LensSlopes, LensSlopes]
+Parameters = tuple[float, ...]  # Always MOST_PARAMETERS long.
+LensTuple = tuple[Vec, Parameters]  # cos_limit and the two numbers from w, then the parameters.
+Projection = tuple[float, float, Vec, Vec, bool, Parameters, Parameters]
 
 _TINY = 1e-30  # Keeps square roots off zero, on the optical axis and at the centre.
 
+_PINHOLE_COUNT, _SPHERICAL_COUNT, _ANGULAR_COUNT = (
+    len(FORMULA_PARAMETERS[formula]) for formula in (PINHOLE, SPHERICAL, ANGULAR)
+)
+_ZEROS = (0.0,) * MOST_PARAMETERS  # To fill up the slopes of a formula that has fewer.
+
 
 @inline
-def get_lens(a: Floats) -> PackedLens:
-    return (a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10], a[11], a[12])
+def get_lens(packed: Floats) -> LensTuple:
+    """As tuples, which stay in registers."""
+    derived = packed[PACKED.cos_limit], packed[PACKED.twice_tan_half_w], packed[PACKED.over_w]
+    return derived, to_fixed_tuple(packed[PACKED.parameters :], MOST_PARAMETERS)
 
 
 @inline
-def _project_spherical(lens: PackedLens, point: Vec) -> Projection:
-    """Pinhole, omni, eucm and ds, followed by radtan, whose p1 and p2 are stored as k3 and k4.
+def _radial_tangential(
+    mx: float, my: float, radial: float, slope: float, p1: float, p2: float
+) -> tuple[float, float, float, float, float]:
+    """The distorted point, and its derivative by (mx, my), which is symmetric: xx, xy and yy.
+
+    `radial` is the radial factor, and `slope` twice its derivative by the squared radius.
+    """
+    r2 = mx * mx + my * my
+    return (
+        radial * mx + 2.0 * p1 * mx * my + p2 * (r2 + 2.0 * mx * mx),
+        radial * my + 2.0 * p2 * mx * my + p1 * (r2 + 2.0 * my * my),
+        radial + slope * mx * mx + 2.0 * p1 * my + 6.0 * p2 * mx,
+        slope * mx * my + 2.0 * p1 * mx + 2.0 * p2 * my,
+        radial + slope * my * my + 2.0 * p2 * mx + 6.0 * p1 * my,
+    )
+
+
+@inline
+def _project_pinhole(lens: LensTuple, point: Vec) -> Projection:
+    """OpenCV's model: the radial factor is a ratio of two cubics in the squared radius."""
+    fu, fv, pu, pv, k1, k2, p1, p2, k3, k4, k5, k6 = lens[1][:_PINHOLE_COUNT]
+    x, y, z = point
+    valid = z > 1e-9 * (abs(x) + abs(y))
+    over_z = 1.0 / (z if valid else 1.0)
+    mx, my = x * over_z, y * over_z
+    r2 = mx * mx + my * my
+    over_below = 1.0 / (1.0 + r2 * (k4 + r2 * (k5 + r2 * k6)))
+    radial = (1.0 + r2 * (k1 + r2 * (k2 + r2 * k3))) * over_below
+    d_above, d_below = k1 + r2 * (2.0 * k2 + r2 * 3.0 * k3), k4 + r2 * (2.0 * k5 + r2 * 3.0 * k6)
+    slope = 2.0 * (d_above - radial * d_below) * over_below
+    du, dv, xx, xy, yy = _radial_tangential(mx, my, radial, slope, p1, p2)
+    ux, uy, vx, vy = fu * xx * over_z, fu * xy * over_z, fv * xy * over_z, fv * yy * over_z
+    d_u, d_v = (ux, uy, -(ux * mx + uy * my)), (vx, vy, -(vx * mx + vy * my))
+
+    u1, v1, r4 = fu * mx * r2 * over_below, fv * my * r2 * over_below, r2 * r2
+    u4, v4, rest = -radial * u1, -radial * v1, _ZEROS[_PINHOLE_COUNT:]
+    # fmt: off
+    u_lens = (du, 0.0, 1.0, 0.0, u1, u1 * r2, fu * 2.0 * mx * my, fu * (r2 + 2.0 * mx * mx),
+              u1 * r4, u4, u4 * r2, u4 * r4)
+    v_lens = (0.0, dv, 0.0, 1.0, v1, v1 * r2, fv * (r2 + 2.0 * my * my), fv * 2.0 * mx * my,
+              v1 * r4, v4, v4 * r2, v4 * r4)
+    # fmt: on
+    return fu * du + pu, fv * dv + pv, d_u, d_v, valid, u_lens + rest, v_lens + rest
+
+
+@inline
+def _project_spherical(lens: LensTuple, point: Vec) -> Projection:
+    """Omni, eucm and ds, followed by radtan.
 
     m = (x, y) / D, with k = z + xi |point|, e = sqrt(beta (x^2 + y^2) + k^2) and
     D = alpha e + (1 - alpha) k. Each model leaves some of xi = 0, alpha = 0, beta = 1.
     """
-    _, cos_limit, fu, fv, pu, pv, xi, alpha, beta, k1, k2, p1, p2 = lens
+    cos_limit, _, _ = lens[0]
+    fu, fv, pu, pv, xi, alpha, beta, k1, k2, p1, p2 = lens[1][:_SPHERICAL_COUNT]
     x, y, z = point
     rho2 = x * x + y * y + _TINY
     distance = math.sqrt(rho2 + z * z)
@@ -50,12 +107,9 @@ def _project_spherical(lens: PackedLens, point: Vec) -> Projection:
 
     r2 = mx * mx + my * my
     radial, slope = 1.0 + r2 * (k1 + k2 * r2), 2.0 * k1 + 4.0 * k2 * r2
-    du = radial * mx + 2.0 * p1 * mx * my + p2 * (r2 + 2.0 * mx * mx)
-    dv = radial * my + 2.0 * p2 * mx * my + p1 * (r2 + 2.0 * my * my)
-    mixed = (slope * mx * my + 2.0 * p1 * mx + 2.0 * p2 * my) * over_depth
-    ux = fu * (radial + slope * mx * mx + 2.0 * p1 * my + 6.0 * p2 * mx) * over_depth
-    vy = fv * (radial + slope * my * my + 2.0 * p2 * mx + 6.0 * p1 * my) * over_depth
-    uy, vx = fu * mixed, fv * mixed
+    du, dv, xx, xy, yy = _radial_tangential(mx, my, radial, slope, p1, p2)
+    ux, uy = fu * xx * over_depth, fu * xy * over_depth
+    vx, vy = fv * xy * over_depth, fv * yy * over_depth
     u_depth, v_depth = -(ux * mx + uy * my), -(vx * mx + vy * my)
     d_u, d_v = add((ux, uy, 0.0), u_depth, d_depth), add((vx, vy, 0.0), v_depth, d_depth)
 
@@ -66,7 +120,8 @@ def _project_spherical(lens: PackedLens, point: Vec) -> Projection:
     v_lens = (0.0, dv, 0.0, 1.0, v_depth * by_xi, v_depth * by_alpha, v_depth * by_beta,
               fv * r2 * my, fv * r2 * r2 * my, fv * (r2 + 2.0 * my * my), fv * 2.0 * mx * my)
     # fmt: on
-    return fu * du + pu, fv * dv + pv, d_u, d_v, valid, u_lens, v_lens
+    rest = _ZEROS[_SPHERICAL_COUNT:]
+    return fu * du + pu, fv * dv + pv, d_u, d_v, valid, u_lens + rest, v_lens + rest
 
 
 @inline
@@ -86,9 +141,14 @@ def _atan2(y: float, x: float) -> float:
 
 
 @inline
-def _project_angular(lens: PackedLens, point: Vec) -> Projection:
-    """Equidistant and fov: the image radius is an odd polynomial in atan2(beta rho, z)."""
-    _, cos_limit, fu, fv, pu, pv, _, _, beta, k1, k2, k3, k4 = lens
+def _project_angular(lens: LensTuple, point: Vec) -> Projection:
+    """Equidistant and fov: the image radius is an odd polynomial in atan2(beta rho, z).
+
+    A fov lens has beta = 2 tan(w / 2), and its radius is divided by w.
+    """
+    cos_limit, beta, over_w = lens[0]
+    fu, fv, pu, pv, _, k1, k2, k3, k4 = lens[1][:_ANGULAR_COUNT]
+    fu, fv = fu * over_w, fv * over_w
     x, y, z = point
     rho2 = x * x + y * y + _TINY
     rho = math.sqrt(rho2)
@@ -105,25 +165,32 @@ def _project_angular(lens: PackedLens, point: Vec) -> Projection:
     d_v = (fv * bend * x * y, fv * (scale + bend * y * y), -fv * gain * y)
     valid = z * abs(z) > cos_limit * abs(cos_limit) * (rho2 + z * z)
 
-    by_beta, c1 = slope * z * inverse * rho, theta * t2 * over_rho
-    c2, c3, c4, ux, vy = c1 * t2, c1 * t2 * t2, c1 * t2 * t2 * t2, fu * x, fv * y
-    u_lens = (scale * x, 0.0, 1.0, 0.0, 0.0, 0.0, ux * by_beta, ux * c1, ux * c2, ux * c3, ux * c4)
-    v_lens = (0.0, scale * y, 0.0, 1.0, 0.0, 0.0, vy * by_beta, vy * c1, vy * c2, vy * c3, vy * c4)
-    return scale * ux + pu, scale * vy + pv, d_u, d_v, valid, u_lens, v_lens
+    # w moves the angle through beta, and divides the radius.
+    by_w = slope * z * inverse * rho * (1.0 + 0.25 * beta * beta) - scale * over_w
+    ux, vy, c1 = fu * x, fv * y, theta * t2 * over_rho
+    c2, c3, c4, rest = c1 * t2, c1 * t2 * t2, c1 * t2 * t2 * t2, _ZEROS[_ANGULAR_COUNT:]
+    u_lens = (scale * x * over_w, 0.0, 1.0, 0.0, ux * by_w, ux * c1, ux * c2, ux * c3, ux * c4)
+    v_lens = (0.0, scale * y * over_w, 0.0, 1.0, vy * by_w, vy * c1, vy * c2, vy * c3, vy * c4)
+    return scale * ux + pu, scale * vy + pv, d_u, d_v, valid, u_lens + rest, v_lens + rest
 
 
 @inline
-def project(angular: bool, lens: PackedLens, point: Vec) -> Projection:
-    return _project_angular(lens, point) if angular else _project_spherical(lens, point)
+def project(formula: int, lens: LensTuple, point: Vec) -> Projection:
+    """A loop over this vectorises only if `formula` is a constant there."""
+    if formula == PINHOLE:
+        return _project_pinhole(lens, point)
+    if formula == SPHERICAL:
+        return _project_spherical(lens, point)
+    return _project_angular(lens, point)
 
 
 @kernel("f1 f2 f2 f2 b1")
 def project_points(
     packed: Floats, points: Floats, pixels: Floats, jacobians: Floats, valid: Bools
 ) -> None:
-    lens = get_lens(packed)
+    formula, lens = int(packed[PACKED.formula]), get_lens(packed)
     for i in range(len(points)):
-        u, v, d_u, d_v, valid[i], _, _ = project(lens[0] != 0.0, lens, get_vec(points[i], 0))
+        u, v, d_u, d_v, valid[i], _, _ = project(formula, lens, get_vec(points[i], 0))
         pixels[i, 0], pixels[i, 1] = u, v
         put_vec(jacobians[i], 0, d_u)
         put_vec(jacobians[i], 3, d_v)

@@ -1,6 +1,7 @@
 """The camera measurement model with a time offset (the paper's section III-B)."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ..arrays import Floats, Ints
 from ..geometry.algebra import (
     ZERO3,
     Mat,
+    Pose,
     Vec,
     add,
     apply,
@@ -20,53 +22,104 @@ from ..geometry.algebra import (
     put_vec,
     transpose,
 )
-from ..geometry.dense import cholesky_rows, fill_zero, padded_count
+from ..geometry.dense import LANES, cholesky_rows, fill_zero, padded_count, put_down
 from ..jit import helper, inline, kernel
-from .projection import PackedLens, get_lens, project
+from ..layout import STATE, layout
+from .lens import PACKED
+from .lens_models import ANGULAR, PINHOLE, SPHERICAL
+from .motion import MOTION
+from .projection import LensTuple, Projection, get_lens, project
+from .views import CORNER, IMAGE
 
-ROWS = 7
-WIDTH = 24  # state 9, T_imu_mount 6, time offset 1, residual 1, padding
+# An image's corners are summed into a square root with these columns, by the camera's own pose.
+_ROOT = layout(rotation=3, translation=3, residual=1)
+ROWS = _ROOT.size
 
 # A corner that the lens cannot see counts as this far off, so that hiding corners never pays.
 UNSEEN_PX = 1e4
 
-
 # Corners pass through a scratch table in batches. Two short loops keep the processor busier than
-# one long one. Its rows: u's Jacobian (6) and residual, the same for v, and 1 where it is used.
+# one long one. Its rows are the root's columns for u and for v, and 1 where the corner is seen.
 _BATCH = 160
-_V, _USED = 7, 14
+_TABLE = layout(u=ROWS, v=ROWS, seen=1)
+
+
+class ImageColumns(NamedTuple):
+    """Where the Jacobian by each variable starts in a row, and where the residual is."""
+
+    pose: int
+    velocity: int
+    T_imu_cam: int
+    timeshift: int
+    residual: int
+
+
+@inline
+def pose_at_image(T_board_imu: Pose, velocity: Vec, rate: Vec, t_d: float) -> tuple[Pose, Mat]:
+    """T_board_imu(t + t_d) of equation 20, at a steady velocity and rate, and the turn in it."""
+    turn, _ = exp_and_left_jacobian(add(ZERO3, t_d, rate))
+    return (multiply(T_board_imu[0], turn), add(T_board_imu[1], t_d, velocity)), turn
+
+
+@inline
+def reprojection_residual(
+    formula: int, lens: LensTuple, point: Vec, u: float, v: float
+) -> Projection:
+    """Equation 20: the projection of `point`, in the camera's frame, minus the detected (u, v)."""
+    projected = project(formula, lens, point)
+    return (projected[0] - u, projected[1] - v) + projected[2:]
+
+
+@inline
+def huber(error_px: float, bound_px: float) -> tuple[float, float]:
+    """Twice the loss of equation 21 for one corner, and its weight in Gauss-Newton."""
+    clipped = error_px if error_px < bound_px else bound_px
+    weight = bound_px / (error_px if error_px > bound_px else bound_px)
+    return clipped * (2.0 * error_px - clipped), weight
+
+
+@inline
+def board_point(corners: Floats, corner: int) -> Vec:
+    at = np.uint64(corner)  # Unsigned: no test for negative indices.
+    return corners[CORNER.x, at], corners[CORNER.y, at], corners[CORNER.z, at]
+
+
+@inline
+def detected_pixel(corners: Floats, corner: int) -> tuple[float, float]:
+    at = np.uint64(corner)
+    return corners[CORNER.u, at], corners[CORNER.v, at]
 
 
 @inline
 def _put_row(table: Floats, row: int, k: int, point: Vec, d_pixel: Vec, residual: float) -> None:
     at = row * _BATCH + k
-    table[at], table[at + _BATCH], table[at + 2 * _BATCH] = cross(d_pixel, point)
-    table[at + 3 * _BATCH], table[at + 4 * _BATCH] = -d_pixel[0], -d_pixel[1]
-    table[at + 5 * _BATCH], table[at + 6 * _BATCH] = -d_pixel[2], residual
+    put_down(table, at + _ROOT.rotation * _BATCH, _BATCH, 1.0, cross(d_pixel, point))
+    put_down(table, at + _ROOT.translation * _BATCH, _BATCH, -1.0, d_pixel)
+    table[at + _ROOT.residual * _BATCH] = residual
 
 
 @inline
 def _project_batch(
-    angular: bool,
-    lens: PackedLens,
-    R: Mat,
-    t: Vec,
+    formula: int,
+    lens: LensTuple,
+    T_cam_board: Pose,
     corners: Floats,
     begin: int,
     end: int,
     table: Floats,
 ) -> None:
-    """(R, t) is T_cam_board. Jacobians are by the camera's Pose3 tangent.
+    """Jacobians are by the camera's Pose3 tangent.
 
     The loop runs on to a whole number of lanes, which `corners` must have room for.
     """
+    R, t = T_cam_board
     for k in range(padded_count(end - begin)):
-        at = np.uint64(begin + k)  # Unsigned: no test for negative indices.
-        point = add(t, 1.0, apply(R, (corners[0, at], corners[1, at], corners[2, at])))
-        u, v, d_u, d_v, valid, _, _ = project(angular, lens, point)
-        _put_row(table, 0, k, point, d_u, u - corners[3, at])
-        _put_row(table, _V, k, point, d_v, v - corners[4, at])
-        table[_USED * _BATCH + k] = 1.0 if valid else 0.0
+        point = add(t, 1.0, apply(R, board_point(corners, begin + k)))
+        u, v = detected_pixel(corners, begin + k)
+        ru, rv, d_u, d_v, valid, _, _ = reprojection_residual(formula, lens, point, u, v)
+        _put_row(table, _TABLE.u, k, point, d_u, ru)
+        _put_row(table, _TABLE.v, k, point, d_v, rv)
+        table[_TABLE.seen * _BATCH + k] = 1.0 if valid else 0.0
 
 
 @inline
@@ -86,14 +139,13 @@ def _sum_batch(table: Floats, count: int, huber_px: float, normal: Floats) -> No
     h00 = h01 = h02 = h03 = h04 = h05 = h11 = h12 = h13 = h14 = h15 = h22 = h23 = h24 = 0.0
     h25 = h33 = h34 = h35 = h44 = h45 = h55 = g0 = g1 = g2 = g3 = g4 = g5 = cost = 0.0
     for k in range(padded_count(count)):
-        a0, a1, a2, a3, a4, a5, ru = _entries(table, 0, k)
-        b0, b1, b2, b3, b4, b5, rv = _entries(table, _V, k)
-        valid, real = table[_USED * _BATCH + k], 1.0 if k < count else 0.0
+        a0, a1, a2, a3, a4, a5, ru = _entries(table, _TABLE.u, k)
+        b0, b1, b2, b3, b4, b5, rv = _entries(table, _TABLE.v, k)
+        valid, real = table[_TABLE.seen * _BATCH + k], 1.0 if k < count else 0.0
         # GTSAM's Huber weighs a whole factor, so each corner is weighed here.
         error = math.sqrt(ru * ru + rv * rv) if valid > 0.0 else UNSEEN_PX
-        clipped = error if error < huber_px else huber_px
-        cost += real * clipped * (2.0 * error - clipped)
-        weight = real * valid * huber_px / (error if error > huber_px else huber_px)
+        loss, weight = huber(error, huber_px)
+        cost, weight = cost + real * loss, real * valid * weight
         a, b = weight * a0, weight * b0
         h00, h01, h02 = h00 + a * a0 + b * b0, h01 + a * a1 + b * b1, h02 + a * a2 + b * b2
         h03, h04, h05 = h03 + a * a3 + b * b3, h04 + a * a4 + b * b4, h05 + a * a5 + b * b5
@@ -120,101 +172,107 @@ def _sum_batch(table: Floats, count: int, huber_px: float, normal: Floats) -> No
             0.0, 0.0, 0.0, 0.0, 0.0, h55, g5, 0.0,
             0.0, 0.0, 0.0, 0.0, 0.0, 0.0, cost, 0.0)
     # fmt: on
-    for i in range(ROWS * 8):
+    for i in range(ROWS * LANES):
         normal[i] += sums[i]
 
 
 @inline
-def _compose(R_a_b: Mat, t_a_b: Vec, R_b_c: Mat, t_b_c: Vec) -> tuple[Mat, Vec]:
-    return multiply(R_a_b, R_b_c), add(t_a_b, 1.0, apply(R_a_b, t_b_c))
+def _compose(T_a_b: Pose, T_b_c: Pose) -> Pose:
+    return multiply(T_a_b[0], T_b_c[0]), add(T_a_b[1], 1.0, apply(T_a_b[0], T_b_c[1]))
 
 
 @inline
-def _to_parent(R: Mat, t: Vec, d_rotation: Vec, d_translation: Vec) -> tuple[Vec, Vec]:
-    """A Jacobian row by a frame's tangent, made one by its parent's. (R, t) is T_parent_frame."""
+def _to_parent(T_parent_frame: Pose, d_rotation: Vec, d_translation: Vec) -> tuple[Vec, Vec]:
+    """A Jacobian row by a frame's tangent, made one by its parent's."""
+    R, t = T_parent_frame
     d_translation = apply(R, d_translation)
     return add(apply(R, d_rotation), 1.0, cross(t, d_translation)), d_translation
 
 
 # What the chain rule needs: T_mount_cam, T_imu_mount, the IMU's attitude at the image and its turn
 # since the state, its rate and velocity, and the time since the state.
-Chain = tuple[Mat, Vec, Mat, Vec, Mat, Mat, Vec, Vec, float]
+Chain = tuple[Pose, Pose, Mat, Mat, Vec, Vec, float]
 
 
 @helper
 def camera_pose(
-    constants: Floats, parameters: Floats, state: Floats, motion: Floats
-) -> tuple[tuple[Mat, Vec], Chain]:
-    """T_cam_board, after the state has moved over the time offset that is left."""
-    mount, on_mount = get_pose(parameters, 0), get_pose(constants, 0)
-    R_board_imu, t_board_imu = get_pose(state, 0)
-    velocity, rate, t_d = get_vec(state, 16), get_vec(motion, 0), parameters[16] + motion[3]
-    turn, _ = exp_and_left_jacobian(add(ZERO3, t_d, rate))
-    R_board_imu, t_board_imu = multiply(R_board_imu, turn), add(t_board_imu, t_d, velocity)
-    R, t = _compose(R_board_imu, t_board_imu, mount[0], mount[1])
-    R, t = _compose(R, t, on_mount[0], on_mount[1])
+    state: Floats, motion: Floats, T_imu_mount: Floats, T_mount_cam: Floats, timeshift_s: float
+) -> tuple[Pose, Chain]:
+    """T_cam_board of equation 20, after the state has moved over the time offset that is left."""
+    mount, on_mount = get_pose(T_imu_mount, 0), get_pose(T_mount_cam, 0)
+    velocity, rate = get_vec(state, STATE.velocity), get_vec(motion, MOTION.rate)
+    t_d = timeshift_s + motion[MOTION.offset_s]
+    T_board_imu, turn = pose_at_image(get_pose(state, STATE.pose), velocity, rate, t_d)
+    R, t = _compose(_compose(T_board_imu, mount), on_mount)
     T_cam_board = transpose(R), add(ZERO3, -1.0, apply(transpose(R), t))
-    return T_cam_board, on_mount + mount + (R_board_imu, turn, rate, velocity, t_d)
+    return T_cam_board, (on_mount, mount, T_board_imu[0], turn, rate, velocity, t_d)
 
 
 @inline
 def put_pose_columns(
-    rows: Floats, at: int, d_rotation: Vec, d_translation: Vec, chain: Chain
+    out: Floats, row: int, at: ImageColumns, d_rotation: Vec, d_translation: Vec, chain: Chain
 ) -> None:
-    """From a row by the camera's pose, the row by the state, the mount and the time offset."""
-    R_mount_cam, t_mount_cam, R_imu_mount, t_imu_mount, R_board_imu, turn, rate, velocity, t_d = (
-        chain
-    )
-    d_rotation, d_translation = _to_parent(R_mount_cam, t_mount_cam, d_rotation, d_translation)
-    put_vec(rows, at + 9, d_rotation)
-    put_vec(rows, at + 12, d_translation)
-    d_rotation, d_translation = _to_parent(R_imu_mount, t_imu_mount, d_rotation, d_translation)
+    """From a row by the camera's pose, the row by the state, the mount and the time offset.
+
+    `out` is flat, and the row starts at its entry `row`.
+    """
+    T_mount_cam, T_imu_mount, R_board_imu, turn, rate, velocity, t_d = chain
+    d_rotation, d_translation = _to_parent(T_mount_cam, d_rotation, d_translation)
+    put_vec(out, row + at.T_imu_cam + _ROOT.rotation, d_rotation)
+    put_vec(out, row + at.T_imu_cam + _ROOT.translation, d_translation)
+    d_rotation, d_translation = _to_parent(T_imu_mount, d_rotation, d_translation)
     d_position = apply(R_board_imu, d_translation)
-    put_vec(rows, at, apply(turn, d_rotation))
-    put_vec(rows, at + 3, apply(turn, d_translation))
-    put_vec(rows, at + 6, add(ZERO3, t_d, d_position))
-    rows[at + 15] = dot(d_rotation, rate) + dot(d_position, velocity)
+    put_vec(out, row + at.pose + _ROOT.rotation, apply(turn, d_rotation))
+    put_vec(out, row + at.pose + _ROOT.translation, apply(turn, d_translation))
+    put_vec(out, row + at.velocity, add(ZERO3, t_d, d_position))
+    out[row + at.timeshift] = dot(d_rotation, rate) + dot(d_position, velocity)
 
 
-@kernel("f1 f1 f2 i2 f2 f2 f1 i i f2")
+@kernel("f2 i2 f2 f1 f f f2 f1 f f1 ImageColumns i i f3")
 def linearize_images(
-    constants: Floats,
-    packed_lens: Floats,
     corners: Floats,
     images: Ints,
     motion: Floats,
+    T_mount_cam: Floats,
+    sigma_px: float,
+    huber_px: float,
     states: Floats,
-    parameters: Floats,
+    T_imu_mount: Floats,
+    timeshift_s: float,
+    packed_lens: Floats,
+    at: ImageColumns,
     begin: int,
     end: int,
     out: Floats,
 ) -> None:
     """Reduce each image to 7 whitened rows with its corners' cost, gradient and Hessian.
 
-    constants: T_mount_cam (16), the corners' sigma, Huber's bound, the middle row.
-    corners: rows x, y, z on the board and u, v. images: state, first corner, end of corners.
-    motion: the IMU's rate (3), and what to add to the time offset for the time since the state.
-    parameters: T_imu_mount (16), time offset.
+    The rows of `corners`, and the columns of `images` and `motion`, are CORNER, IMAGE and MOTION.
     """
-    lens, over_sigma, huber_px = get_lens(packed_lens), 1.0 / constants[16], constants[17]
-    root, table = np.empty(ROWS * 8), np.empty((_USED + 1) * _BATCH)
+    formula, lens = int(packed_lens[PACKED.formula]), get_lens(packed_lens)
+    root, table = np.empty(ROWS * LANES), np.empty(_TABLE.size * _BATCH)
+    over_sigma, flat, width = 1.0 / sigma_px, out.reshape(-1), out.shape[2]
+    fill_zero(flat)
     for i in range(begin, end):
-        (R, t), chain = camera_pose(constants, parameters, states[images[i, 0]], motion[i])
+        state, last = states[images[i, IMAGE.frame]], images[i, IMAGE.end]
+        T, chain = camera_pose(state, motion[i], T_imu_mount, T_mount_cam, timeshift_s)
         fill_zero(root)
-        for start in range(images[i, 1], images[i, 2], _BATCH):
-            stop = min(start + _BATCH, images[i, 2])
-            if lens[0] != 0.0:
-                _project_batch(True, lens, R, t, corners, start, stop, table)
+        for start in range(images[i, IMAGE.start], last, _BATCH):
+            stop = min(start + _BATCH, last)
+            if formula == PINHOLE:
+                _project_batch(PINHOLE, lens, T, corners, start, stop, table)
+            elif formula == SPHERICAL:
+                _project_batch(SPHERICAL, lens, T, corners, start, stop, table)
             else:
-                _project_batch(False, lens, R, t, corners, start, stop, table)
+                _project_batch(ANGULAR, lens, T, corners, start, stop, table)
             _sum_batch(table, stop - start, huber_px, root)
-        cholesky_rows(root, ROWS, 8)
-        for k in range(ROWS * 8):
+        cholesky_rows(root, ROWS, LANES)
+        for k in range(ROWS * LANES):
             root[k] *= over_sigma
 
-        rows = out[i - begin]
         for r in range(ROWS):
-            put_pose_columns(rows, r * WIDTH, get_vec(root, r * 8), get_vec(root, r * 8 + 3), chain)
-            rows[r * WIDTH + 16] = root[r * 8 + 6]
-            for c in range(17, WIDTH):
-                rows[r * WIDTH + c] = 0.0
+            row, source = ((i - begin) * ROWS + r) * width, r * LANES
+            d_rotation = get_vec(root, source + _ROOT.rotation)
+            d_translation = get_vec(root, source + _ROOT.translation)
+            put_pose_columns(flat, row, at, d_rotation, d_translation, chain)
+            flat[row + at.residual] = root[source + _ROOT.residual]

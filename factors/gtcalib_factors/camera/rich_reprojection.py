@@ -1,9 +1,7 @@
 """The camera model with a rolling shutter and a free lens. The paper's has a faster kernel.
 
-A corner in row v is seen dt = (v - middle row) * line delay after the image's time. By then the
-camera has turned by w1 dt + w2 dt^2, and moved by the state's velocity times dt, plus
-c1 dt + c2 dt^2 for its lever arm and acceleration. w1, w2, c1 and c2 are in the camera's frame,
-and are constants, from the IMU: entries 4 to 16 of the image's `motion`.
+A corner in row v is seen (v - middle row) * line delay after the image's time. By then the camera
+has moved with the state's velocity, and as the image's MOTION says.
 """
 
 import math
@@ -11,29 +9,58 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..geometry.algebra import ZERO3, Mat, Vec, add, apply, cross, dot, get_vec, put_vec, transpose
-from ..geometry.dense import cholesky_rows, fill_zero, padded_count
+from ..geometry.algebra import (
+    ZERO3,
+    Mat,
+    Pose,
+    Vec,
+    add,
+    apply,
+    cross,
+    dot,
+    get_vec,
+    put_vec,
+    transpose,
+)
+from ..geometry.dense import cholesky_rows, fill_zero, padded_count, put_down
 from ..jit import inline, kernel
-from .projection import LensSlopes, PackedLens, get_lens, project
-from .reprojection import UNSEEN_PX, camera_pose, put_pose_columns
+from ..layout import STATE, layout
+from .lens import PACKED
+from .lens_models import ANGULAR, MOST_PARAMETERS, PINHOLE, SPHERICAL
+from .motion import MOTION
+from .projection import LensTuple, Parameters, get_lens
+from .reprojection import (
+    UNSEEN_PX,
+    ImageColumns,
+    board_point,
+    camera_pose,
+    detected_pixel,
+    huber,
+    put_pose_columns,
+    reprojection_residual,
+)
+from .views import IMAGE
 
-Sweep = tuple[Vec, Vec, Vec, Vec, Vec]  # The velocity in the camera's frame, w1, w2, c1, c2.
+Sweep = tuple[Vec, Vec, Vec, Vec, Vec]  # The velocity in the camera's frame, then as in MOTION.
 
-# Each row of the table has a batch's u entries and then its v entries. The rows: the camera's pose
-# (6), its velocity (3), the line delay, the packed lens from fu on (11), and the residual.
+# The rows of a scratch table: a batch of corners' slopes by the camera's pose and velocity and by
+# the blocks of these names, and their residuals. A row has the u entries and then the v entries.
+SLOPES = layout(
+    rotation=3, translation=3, velocity=3, line_delay=1, lens=MOST_PARAMETERS, residual=1
+)
 _BATCH = 144
 _ROW = 2 * _BATCH
-_VELOCITY, _DELAY, _LENS, _RESIDUAL = 6, 9, 10, 21
-_WIDTH = 24
 
 
 @inline
-def _sweep(R_cam_board: Mat, velocity: Vec, motion: Floats) -> Sweep:
-    w1 = get_vec(motion, 4)
-    w2 = get_vec(motion, 7)
-    c1 = get_vec(motion, 10)
-    c2 = get_vec(motion, 13)
-    return apply(R_cam_board, velocity), w1, w2, c1, c2
+def _sweep(R_cam_board: Mat, state: Floats, motion: Floats) -> Sweep:
+    return (
+        apply(R_cam_board, get_vec(state, STATE.velocity)),
+        get_vec(motion, MOTION.turn),
+        get_vec(motion, MOTION.turn_squared),
+        get_vec(motion, MOTION.move),
+        get_vec(motion, MOTION.move_squared),
+    )
 
 
 @inline
@@ -45,7 +72,7 @@ def _turned(turn: Vec, point: Vec) -> Vec:
 
 @inline
 def _swept(point: Vec, sweep: Sweep, dt: float) -> tuple[Vec, Vec, Vec, Vec]:
-    """The point `dt` later, its rate of change, the turn, and the point before c1 and c2."""
+    """The point `dt` later, its rate of change, the turn, and where the velocity alone takes it."""
     velocity, w1, w2, c1, c2 = sweep
     coasted = add(point, -dt, velocity)
     moved = add(add(coasted, -dt, c1), -dt * dt, c2)
@@ -59,12 +86,6 @@ def _swept(point: Vec, sweep: Sweep, dt: float) -> tuple[Vec, Vec, Vec, Vec]:
 
 
 @inline
-def _put3(table: Floats, at: int, scale: float, value: Vec) -> None:
-    table[at], table[at + _ROW] = scale * value[0], scale * value[1]
-    table[at + 2 * _ROW] = scale * value[2]
-
-
-@inline
 def _put_row(
     table: Floats,
     at: int,
@@ -73,24 +94,22 @@ def _put_row(
     coasted: Vec,
     dt: float,
     d_delay: float,
-    d_lens: LensSlopes,
+    d_lens: Parameters,
     residual: float,
 ) -> None:
-    _put3(table, at, weight, cross(d_point, coasted))
-    _put3(table, at + 3 * _ROW, -weight, d_point)
-    _put3(table, at + _VELOCITY * _ROW, -weight * dt, d_point)
-    _put3(table, at + _DELAY * _ROW, weight, (d_delay, d_lens[0], d_lens[1]))
-    _put3(table, at + (_LENS + 2) * _ROW, weight, (d_lens[2], d_lens[3], d_lens[4]))
-    _put3(table, at + (_LENS + 5) * _ROW, weight, (d_lens[5], d_lens[6], d_lens[7]))
-    _put3(table, at + (_LENS + 8) * _ROW, weight, (d_lens[8], d_lens[9], d_lens[10]))
-    table[at + _RESIDUAL * _ROW] = weight * residual
+    put_down(table, at + SLOPES.rotation * _ROW, _ROW, weight, cross(d_point, coasted))
+    put_down(table, at + SLOPES.translation * _ROW, _ROW, -weight, d_point)
+    put_down(table, at + SLOPES.velocity * _ROW, _ROW, -weight * dt, d_point)
+    table[at + SLOPES.line_delay * _ROW] = weight * d_delay
+    put_down(table, at + SLOPES.lens * _ROW, _ROW, weight, d_lens)
+    table[at + SLOPES.residual * _ROW] = weight * residual
 
 
 @inline
 def _project_batch(
-    angular: bool,
-    lens: PackedLens,
-    T_cam_board: tuple[Mat, Vec],
+    formula: int,
+    lens: LensTuple,
+    T_cam_board: Pose,
     sweep: Sweep,
     settings: Vec,
     corners: Floats,
@@ -99,21 +118,17 @@ def _project_batch(
     table: Floats,
 ) -> float:
     """Fill the table with weighted rows, and return twice the cost."""
-    (R, t), (huber_px, middle_row, line_delay), cost = T_cam_board, settings, 0.0
+    (R, t), (huber_px, middle_row, line_delay_s), cost = T_cam_board, settings, 0.0
     for k in range(padded_count(end - begin)):
-        at = np.uint64(begin + k)
-        point = add(t, 1.0, apply(R, (corners[0, at], corners[1, at], corners[2, at])))
-        lines = corners[4, at] - middle_row
-        dt = lines * line_delay
+        point = add(t, 1.0, apply(R, board_point(corners, begin + k)))
+        u, v = detected_pixel(corners, begin + k)
+        lines = v - middle_row
+        dt = lines * line_delay_s
         seen, rate, turn, coasted = _swept(point, sweep, dt)
-        u, v, d_u, d_v, valid, u_lens, v_lens = project(angular, lens, seen)
-        ru, rv, real = u - corners[3, at], v - corners[4, at], 1.0 if k < end - begin else 0.0
-        error = math.sqrt(ru * ru + rv * rv) if valid else UNSEEN_PX
-        clipped = error if error < huber_px else huber_px
-        cost += real * clipped * (2.0 * error - clipped)
-        weight = (
-            real * math.sqrt(huber_px / (error if error > huber_px else huber_px)) if valid else 0.0
-        )
+        ru, rv, d_u, d_v, valid, u_lens, v_lens = reprojection_residual(formula, lens, seen, u, v)
+        real = 1.0 if k < end - begin else 0.0
+        loss, weight = huber(math.sqrt(ru * ru + rv * rv) if valid else UNSEEN_PX, huber_px)
+        cost, weight = cost + real * loss, real * math.sqrt(weight) if valid else 0.0
         d_delay = lines * dot(d_u, rate), lines * dot(d_v, rate)
         _put_row(table, k, weight, _turned(turn, d_u), coasted, dt, d_delay[0], u_lens, ru)
         _put_row(table, _BATCH + k, weight, _turned(turn, d_v), coasted, dt, d_delay[1], v_lens, rv)
@@ -121,7 +136,9 @@ def _project_batch(
 
 
 @inline
-def _add_products(table: Floats, count: int, rows: Ints, size: int, normal: Floats) -> None:
+def _add_products(
+    table: Floats, count: int, rows: Ints, size: int, normal: Floats, width: int
+) -> None:
     """Add the products of the table's chosen `rows`, two by four at a time."""
     for r in range(0, size, 2):
         a0, a1 = np.uint64(rows[r] * _ROW), np.uint64(rows[r + 1] * _ROW)
@@ -142,102 +159,105 @@ def _add_products(table: Floats, count: int, rows: Ints, size: int, normal: Floa
                 s3, t3 = s3 + xu * p + xv * q, t3 + yu * p + yv * q
             sums = (s0, s1, s2, s3, t0, t1, t2, t3)
             for j in range(8):
-                normal[(r + (j >> 2)) * _WIDTH + c + (j & 3)] += sums[j]
+                normal[(r + (j >> 2)) * width + c + (j & 3)] += sums[j]
 
 
-@kernel("b i1 f1 f1 f2 i2 f2 f2 f1 i i f2")
+@kernel("f2 i2 f2 f1 f f f2 f1 f f1 f f i1 i1 ImageColumns i i f3")
 def linearize_rich_images(
-    rolling: bool,
-    places: Ints,
-    constants: Floats,
-    packed_lens: Floats,
     corners: Floats,
     images: Ints,
     motion: Floats,
+    T_mount_cam: Floats,
+    sigma_px: float,
+    huber_px: float,
     states: Floats,
-    parameters: Floats,
+    T_imu_mount: Floats,
+    timeshift_s: float,
+    packed_lens: Floats,
+    middle_row: float,
+    line_delay_s: float,
+    slopes: Ints,
+    columns: Ints,
+    at: ImageColumns,
     begin: int,
     end: int,
     out: Floats,
 ) -> None:
-    """As `linearize_images`, with the line delay if `rolling`, and then the lens, as parameters.
+    """As `linearize_images`, with a row for each of the SLOPES that is listed in `slopes`.
 
-    `places` says where each of the lens's parameters goes in the packed lens.
+    That list starts with the pose's, then the velocity's if the shutter rolls, and ends with the
+    residual. `columns` are where its last entries go, from the first after the velocity's.
     """
-    first_lens = 10 if rolling else 6  # Of the columns that are reduced.
-    size, packed = first_lens + len(places) + 1, np.empty(len(packed_lens))
-    rows = np.empty(_WIDTH, np.int64)
-    for j in range(_WIDTH):
-        rows[j] = j if j < first_lens else _RESIDUAL
-    for j in range(len(packed)):
-        packed[j] = packed_lens[j]
-    for j in range(len(places)):
-        packed[places[j]] = parameters[17 + rolling + j]
-        rows[first_lens + j] = _LENS + places[j] - 2
-    fov, w = len(places) == 5 and places[4] == 8, packed[8]
-    if fov:  # Its w is packed as beta, and divides the focal lengths.
-        packed[2], packed[3], packed[8] = packed[2] / w, packed[3] / w, 2.0 * math.tan(0.5 * w)
-    lens, over_sigma = get_lens(packed), 1.0 / constants[16]
-    settings = (constants[17], constants[18], parameters[17] if rolling else 0.0)
-    root, table = np.empty(_WIDTH * _WIDTH), np.empty((_RESIDUAL + 1) * _ROW)
-    width = out.shape[1] // size
+    size, rolling = len(slopes), slopes[SLOPES.velocity] == SLOPES.velocity
+    width = padded_count(size + 3)  # `_add_products` runs over by up to three.
+    rows = np.empty(width, np.int64)
+    for j in range(width):
+        rows[j] = slopes[min(j, size - 1)]
+    formula, lens = int(packed_lens[PACKED.formula]), get_lens(packed_lens)
+    settings, over_sigma = (huber_px, middle_row, line_delay_s), 1.0 / sigma_px
+    root, table = np.empty((size + 1) * width), np.empty(SLOPES.size * _ROW)
+    flat = out.reshape(-1)
+    fill_zero(flat)
     for i in range(begin, end):
-        state, first, last = states[images[i, 0]], images[i, 1], images[i, 2]
-        T, chain = camera_pose(constants, parameters, state, motion[i])
-        sweep, cost = _sweep(T[0], get_vec(state, 16), motion[i]), 0.0
+        state, last = states[images[i, IMAGE.frame]], images[i, IMAGE.end]
+        T, chain = camera_pose(state, motion[i], T_imu_mount, T_mount_cam, timeshift_s)
+        sweep, cost = _sweep(T[0], state, motion[i]), 0.0
         fill_zero(root)
-        for start in range(first, last, _BATCH):
+        for start in range(images[i, IMAGE.start], last, _BATCH):
             stop = min(start + _BATCH, last)
-            if lens[0] != 0.0:
-                cost += _project_batch(True, lens, T, sweep, settings, corners, start, stop, table)
+            batch = lens, T, sweep, settings, corners, start, stop, table
+            if formula == PINHOLE:
+                cost += _project_batch(PINHOLE, *batch)
+            elif formula == SPHERICAL:
+                cost += _project_batch(SPHERICAL, *batch)
             else:
-                cost += _project_batch(False, lens, T, sweep, settings, corners, start, stop, table)
-            _add_products(table, stop - start, rows, size, root)
-        root[(size - 1) * (_WIDTH + 1)] = cost
-        cholesky_rows(root, size, _WIDTH)
+                cost += _project_batch(ANGULAR, *batch)
+            _add_products(table, stop - start, rows, size, root, width)
+        root[(size - 1) * (width + 1)] = cost
+        cholesky_rows(root, size, width)
         for j in range(len(root)):
             root[j] *= over_sigma
 
-        fill_zero(out[i - begin])
         for r in range(size):
-            source, row = root[r * _WIDTH :], out[i - begin, r * width :]
-            put_pose_columns(row, 0, get_vec(source, 0), get_vec(source, 3), chain)
+            source, row = r * width, ((i - begin) * size + r) * out.shape[2]
+            d_rotation = get_vec(root, source + SLOPES.rotation)
+            d_translation = get_vec(root, source + SLOPES.translation)
+            put_pose_columns(flat, row, at, d_rotation, d_translation, chain)
             if rolling:
-                put_vec(
-                    row, 6, add(get_vec(row, 6), 1.0, apply(transpose(T[0]), get_vec(source, 6)))
-                )
-            for j in range(first_lens - rolling, size):
-                row[16 + rolling + j - first_lens] = source[j]
-            if fov:
-                at = 16 + rolling
-                row[at], row[at + 1] = row[at] / w, row[at + 1] / w
-                by_focal = lens[2] * row[at] + lens[3] * row[at + 1]
-                row[at + 4] = row[at + 4] * (1.0 + 0.25 * lens[8] * lens[8]) - by_focal
+                by_velocity = apply(transpose(T[0]), get_vec(root, source + SLOPES.velocity))
+                by_velocity = add(get_vec(flat, row + at.velocity), 1.0, by_velocity)
+                put_vec(flat, row + at.velocity, by_velocity)
+            for j in range(len(columns)):
+                flat[row + columns[j]] = root[source + size - len(columns) + j]
 
 
-@kernel("f1 f1 f2 i2 f2 f2 f1 f f2")
+@kernel("f2 i2 f2 f1 f2 f1 f f1 f f f2")
 def corner_residuals(
-    constants: Floats,
-    packed_lens: Floats,
     corners: Floats,
     images: Ints,
     motion: Floats,
+    T_mount_cam: Floats,
     states: Floats,
-    parameters: Floats,
-    line_delay: float,
+    T_imu_mount: Floats,
+    timeshift_s: float,
+    packed_lens: Floats,
+    middle_row: float,
+    line_delay_s: float,
     out: Floats,
 ) -> None:
     """Projected minus detected pixel, for the corners of one image after another."""
-    lens, at = get_lens(packed_lens), 0
+    formula, lens, at = int(packed_lens[PACKED.formula]), get_lens(packed_lens), 0
     for i in range(len(images)):
-        state = states[images[i, 0]]
-        (R, t), _ = camera_pose(constants, parameters, state, motion[i])
-        sweep = _sweep(R, get_vec(state, 16), motion[i])
-        for k in range(images[i, 1], images[i, 2]):
-            point = add(t, 1.0, apply(R, (corners[0, k], corners[1, k], corners[2, k])))
-            if line_delay != 0.0:
-                point = _swept(point, sweep, (corners[4, k] - constants[18]) * line_delay)[0]
-            u, v, _, _, valid, _, _ = project(lens[0] != 0.0, lens, point)
-            out[at, 0] = u - corners[3, k] if valid else UNSEEN_PX
-            out[at, 1] = v - corners[4, k] if valid else 0.0
+        state = states[images[i, IMAGE.frame]]
+        (R, t), _ = camera_pose(state, motion[i], T_imu_mount, T_mount_cam, timeshift_s)
+        sweep = _sweep(R, state, motion[i])
+        for k in range(images[i, IMAGE.start], images[i, IMAGE.end]):
+            point, (u, v) = (
+                add(t, 1.0, apply(R, board_point(corners, k))),
+                detected_pixel(corners, k),
+            )
+            if line_delay_s != 0.0:
+                point = _swept(point, sweep, (v - middle_row) * line_delay_s)[0]
+            ru, rv, _, _, valid, _, _ = reprojection_residual(formula, lens, point, u, v)
+            out[at, 0], out[at, 1] = (ru, rv) if valid else (UNSEEN_PX, 0.0)
             at += 1

@@ -6,20 +6,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints, floats, ints
+from ..layout import layout, span
 from .lens import Lens
 
 # The rows of packed corners, and the columns of the table of images.
-POINT_ROWS, PIXEL_ROWS = slice(0, 3), slice(3, 5)
-FRAME, FIRST_CORNER, END_CORNER = range(3)
+CORNER = layout(x=1, y=1, z=1, u=1, v=1)
+IMAGE = layout(frame=1, start=1, end=1)
 
+_POINT_ROWS, _PIXEL_ROWS = span(CORNER, "x", "z"), span(CORNER, "u", "v")
 _SPARE = 8  # The kernels read on to a whole number of lanes.
 
 
 def pack_corners(points: Floats, pixels: ArrayLike) -> Floats:
     """A row for each of x, y, z, u and v, so that loops over corners vectorise."""
-    corners = np.zeros((PIXEL_ROWS.stop, len(points) + _SPARE))
-    corners[POINT_ROWS, :-_SPARE] = points.T
-    corners[PIXEL_ROWS, :-_SPARE] = floats("pixels", pixels, len(points), 2).T
+    corners = np.zeros((CORNER.size, len(points) + _SPARE))
+    corners[_POINT_ROWS, :-_SPARE] = points.T
+    corners[_PIXEL_ROWS, :-_SPARE] = floats("pixels", pixels, len(points), 2).T
     return corners
 
 
@@ -55,11 +57,11 @@ class CameraViews:
 
     @property
     def points(self) -> Floats:
-        return self.packed_corners[POINT_ROWS, :-_SPARE].T
+        return self.packed_corners[_POINT_ROWS, :-_SPARE].T
 
     @property
     def pixels(self) -> Floats:
-        return self.packed_corners[PIXEL_ROWS, :-_SPARE].T
+        return self.packed_corners[_PIXEL_ROWS, :-_SPARE].T
 
     @property
     def images(self) -> Ints:

@@ -2,11 +2,15 @@
 
 import math
 
+import numpy as np
+
 from ..arrays import Floats
 from ..jit import helper, inline
+from .dense import put_down
 
 Vec = tuple[float, float, float]
 Mat = tuple[float, float, float, float, float, float, float, float, float]
+Pose = tuple[Mat, Vec]  # Rotation and translation.
 
 ZERO3: Vec = (0.0, 0.0, 0.0)
 ZERO33: Mat = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -76,7 +80,7 @@ def multiply(a: Mat, b: Mat) -> Mat:
 
 @inline
 def get_vec(a: Floats, at: int) -> Vec:
-    return (a[at], a[at + 1], a[at + 2])
+    return (a[np.uint64(at)], a[np.uint64(at + 1)], a[np.uint64(at + 2)])
 
 
 @inline
@@ -85,7 +89,7 @@ def get_mat(a: Floats, at: int) -> Mat:
 
 
 @inline
-def get_pose(a: Floats, at: int) -> tuple[Mat, Vec]:
+def get_pose(a: Floats, at: int) -> Pose:
     """Rotation and translation of the 4x4 matrix that is stored by rows from `a[at]`."""
     rotation = get_vec(a, at) + get_vec(a, at + 4) + get_vec(a, at + 8)
     return rotation, (a[at + 3], a[at + 7], a[at + 11])
@@ -94,7 +98,7 @@ def get_pose(a: Floats, at: int) -> tuple[Mat, Vec]:
 
 @inline
 def put_vec(a: Floats, at: int, value: Vec) -> None:
-    a[at], a[at + 1], a[at + 2] = value
+    put_down(a, at, 1, 1.0, value)
 
 
 @inline

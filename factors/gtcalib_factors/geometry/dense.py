@@ -75,6 +75,25 @@ def add_combination(
     return signature, generate
 
 
+@intrinsic
+def put_down(_: Any, out: Any, at: Any, stride: Any, scale: Any, values: Any) -> Any:
+    """out[at + k stride] = scale * values[k], for a tuple of any length.
+
+    Written as a loop, it would keep the loop around it from vectorising.
+    """
+    signature = types.void(out, types.int64, types.int64, types.float64, values)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        array, index, step, factor, numbers = arguments
+        data = context.make_array(out)(context, builder, array).data
+        for number in cgutils.unpack_tuple(builder, numbers):
+            product = builder.fmul(factor, number, flags=["contract", "nsz"])
+            builder.store(product, builder.gep(data, [index]))
+            index = builder.add(index, step)
+
+    return signature, generate
+
+
 @inline
 def fill_zero(a: Floats) -> None:
     for i in range(len(a)):

@@ -43,3 +43,17 @@ class GravityChart:
         """(theta, phi) of a vector in the board's frame."""
         x, y, z = floats("gravity", gravity, 3) @ self.R_board_chart
         return np.array([np.arctan2(y, x), np.arctan2(np.hypot(x, y), z)])
+
+
+@dataclass(frozen=True, eq=False)
+class SphericalGravity:
+    """The paper's (theta, phi) in a chart, and its rho."""
+
+    chart: GravityChart
+    angles: Floats
+    norm: float
+
+    @property
+    def vector(self) -> Floats:
+        """In the board's frame."""
+        return self.chart.gravity(self.angles, self.norm)

@@ -16,13 +16,18 @@ from ..geometry.algebra import (
     multiply,
     put_mat,
 )
-from ..geometry.dense import add_gram, cholesky_rows
+from ..geometry.dense import add_gram, cholesky_rows, put_down
 from ..jit import kernel
+from ..layout import STATE, STATE_TANGENT
+
+# The rows of the paper's two kinds of factor.
+_IMU_ROWS, _IMAGE_ROWS = 9, 7
 
 
-@kernel("f2 i i i1 i2 f2 f2")
+@kernel("f2 f2 i i i1 i2 f2 f2")
 def accumulate(
     factors: Floats,
+    scales: Floats,
     rows: int,
     columns: int,
     first_states: Ints,
@@ -32,16 +37,22 @@ def accumulate(
 ) -> None:
     """Add [J r]'[J r] of each factor to `sums`, and move the states' entries on to the chain.
 
+    Unless `scales` is empty, each factor's rows are first multiplied by its row of them.
     Entry `moves[0]` goes to `moves[1]`, counted from the factor's first state.
     """
     width, flat, normal = len(sums), chain.reshape(-1), sums.reshape(-1)
+    scaled = np.empty(factors.shape[1])
     for i in range(len(first_states)):
-        if rows == 9:
-            add_gram(normal, 1.0, factors[i], 9, width, 0, columns)
-        elif rows == 7:
-            add_gram(normal, 1.0, factors[i], 7, width, 0, columns)
+        factor = scaled if len(scales) else factors[i]
+        for r in range(rows if len(scales) else 0):
+            for c in range(np.uint64(r * width), np.uint64((r + 1) * width)):
+                scaled[c] = scales[i, r] * factors[i, c]
+        if rows == _IMU_ROWS:
+            add_gram(normal, 1.0, factor, _IMU_ROWS, width, 0, columns)
+        elif rows == _IMAGE_ROWS:
+            add_gram(normal, 1.0, factor, _IMAGE_ROWS, width, 0, columns)
         else:
-            add_gram(normal, 1.0, factors[i], rows, width, 0, columns)
+            add_gram(normal, 1.0, factor, rows, width, 0, columns)
         start = first_states[i] * chain.shape[1]
         for k in range(moves.shape[1]):
             source = np.uint64(moves[0, k])
@@ -71,8 +82,8 @@ def eliminate(chain: Floats, front: Floats) -> None:
         if last:
             break
         cholesky_rows(rows, dim, width)
-        if dim == 9:
-            add_gram(update, -1.0, rows, 9, width, 9, width)
+        if dim == STATE_TANGENT.size:
+            add_gram(update, -1.0, rows, STATE_TANGENT.size, width, STATE_TANGENT.size, width)
         else:
             add_gram(update, -1.0, rows, dim, width, dim, width)
 
@@ -101,9 +112,11 @@ def back_substitute(chain: Floats, delta: Floats, states: Floats, moved: Floats)
                 total += row[c] * known[c]
             delta[r] = -total / pivot if pivot > 0.0 else 0.0
         state, result = states[i], moved[i]
-        R, position = get_pose(state, 0)
-        turn, _ = exp_and_left_jacobian(get_vec(delta, 0))
-        put_mat(result, 0, 4, multiply(R, turn))
-        result[3], result[7], result[11] = add(position, 1.0, apply(R, get_vec(delta, 3)))
-        for r in range(6, dim):  # The velocity and the biases follow the pose's 16 numbers.
-            result[10 + r] = state[10 + r] + delta[r]
+        R, position = get_pose(state, STATE.pose)
+        turn, _ = exp_and_left_jacobian(get_vec(delta, STATE_TANGENT.rotation))
+        position = add(position, 1.0, apply(R, get_vec(delta, STATE_TANGENT.translation)))
+        put_mat(result, STATE.pose, 4, multiply(R, turn))
+        put_down(result, STATE.pose + 3, 4, 1.0, position)
+        for r in range(dim - STATE_TANGENT.velocity):  # The velocity, and any biases.
+            at = STATE.velocity + r
+            result[at] = state[at] + delta[STATE_TANGENT.velocity + r]

@@ -1,6 +1,8 @@
 """One CustomFactor for a whole recording, with the trajectory eliminated inside it."""
 
-from dataclasses import dataclass
+import math
+import threading
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gtsam
@@ -8,101 +10,174 @@ import numpy as np
 
 from ..arrays import Floats
 from ..workers import Workers
-from .blocks import Block
-from .inputs import Estimate, Keys, Measurements, Settings
+from .blocks import Moved
+from .inputs import Estimate, Measurements, Settings
+from .keys import Keys
 from .model import Model
 from .per_frame import set_jacobians
 from .schur import ChainSystem, Reduced
-
-_BACKTRACKING = (1.0, 0.3, 0.05)
 
 # A step that the Hessian prices below this is within the noise: 2.5 standard deviations, shared
 # by all variables. The linear model holds there, so its cost is predicted and not measured.
 SMALL_STEP = 3.0
 LINEAR_RANGE = 1e-2  # But no further than this, which a variable that is barely determined goes.
 
+_BACKTRACKING = (1.0, 0.3, 0.05)  # The shares of their own step that the states try in turn.
+_REMEMBERED = 8  # Earlier linearization points. Each costs one trajectory's memory.
+_SETTLING_STEPS = 30  # Gauss-Newton needs under ten, from any trajectory that it can mend.
+_ROUNDING = 1e-6  # Recordings that share a variable may have its value this differently.
+
 
 @dataclass(frozen=True, eq=False)
 class _Point:
-    """The cost at a calibration and a trajectory, and, unless it was predicted, its derivatives."""
+    """The cost at a calibration and a trajectory, and, if they are at hand, its derivatives."""
 
-    calibration: dict[Block, Floats]
+    calibration: Moved
     states: Floats
     residual: Floats
     reduced: Reduced | None = None
 
     @property
     def cost(self) -> float:
-        return 0.5 * float(self.residual @ self.residual)
+        cost = 0.5 * float(self.residual @ self.residual)
+        return cost if math.isfinite(cost) else math.inf
+
+    def distance(self, calibration: Moved) -> float:
+        """A plain measure of how far a calibration is from this one. It is NaN from NaN."""
+        own = [self.calibration[block] for block in calibration]
+        return math.dist(
+            np.concatenate(own).tolist(), np.concatenate([*calibration.values()]).tolist()
+        )
 
 
 class Elimination:
-    """The condensed factor's callback, and the trajectory that it carries."""
+    """The condensed factor's callback, and the trajectory that it carries.
+
+    The trajectory follows the points at which GTSAM asks for Jacobians, the last of which is the
+    anchor. Asking for an error changes nothing. Nor does an excursion: the cheapest earlier points
+    are remembered, and a calibration that comes back near one takes up its trajectory again.
+    """
 
     def __init__(self, model: Model, workers: Workers) -> None:
         self._model = model
-        self._system = ChainSystem(model.terms, list(model.free.values()), model.states, workers)
-        self._anchor: _Point | None = None  # Where GTSAM last asked for Jacobians.
-        self._latest: _Point | None = None
+        self._system = ChainSystem(model.terms.values(), model.free.values(), model.states, workers)
+        self._anchor: _Point | None = None
+        self._earlier: list[_Point] = []
+        self._latest: _Point | None = None  # Kept, since GTSAM asks for each point twice.
+        self._lock = threading.Lock()  # The kernels let other threads run.
 
     def arguments(self) -> tuple[gtsam.noiseModel.Base, list[int], "Elimination"]:
         """For `gtsam.CustomFactor`."""
         return gtsam.noiseModel.Unit.Create(self._system.size), list(self._model.free), self
 
     def __call__(self, _: gtsam.CustomFactor, values: gtsam.Values, jacobians: Any) -> Floats:
-        point = self._at(values)
-        if jacobians is not None:
-            if point.reduced is None:
-                point = self._linearize(point.calibration, point.states)
-            assert point.reduced is not None
-            self._anchor = self._latest = point
-            set_jacobians(jacobians, [point.reduced.jacobian[:, c] for c in self._system.columns])
-        return point.residual
+        calibration = self._model.read(values)
+        with self._lock:
+            point = self._at(calibration)
+            if jacobians is not None:
+                point = self._anchor_at(point)
+                assert point.reduced is not None
+                jacobian = point.reduced.jacobian
+                set_jacobians(jacobians, [jacobian[:, part] for part in self._system.columns])
+            return point.residual
+
+    def cost_after_step(self, values: gtsam.Values) -> float:
+        """For an optimizer's trial: the states take their step even if the calibration is held."""
+        calibration = self._model.read(values)
+        with self._lock:
+            point = self._at(calibration)
+            if point is self._anchor:
+                point = self._latest = min(point, self._step(point, calibration), key=_cost)
+            return point.cost
+
+    @property
+    def state_saving(self) -> float:
+        """What the states' own step from the anchor would take off the cost."""
+        return self._anchor.reduced.state_saving if self._anchor and self._anchor.reduced else 0.0
 
     def states(self, values: gtsam.Values) -> Floats:
-        return self._at(values).states
-
-    def _at(self, values: gtsam.Values) -> _Point:
+        """An optimizer that cannot move the calibration stops at the anchor, before the trajectory
+        has converged. There it is solved to the end."""
         calibration = self._model.read(values)
+        with self._lock:
+            if self._anchor is None:
+                return self._model.states
+            point = self._at(calibration)
+            for _ in range(_SETTLING_STEPS if point is self._anchor else 0):
+                before, point = point, min(point, self._step(point, calibration), key=_cost)
+                if point is before or point.reduced is None:
+                    break
+            return point.states
+
+    def _anchor_at(self, point: _Point) -> _Point:
+        if point.reduced is None:
+            point = self._latest = self._linearize(point.calibration, point.states)
+        if point.cost == math.inf or point is self._anchor:
+            return point
+        if self._anchor:
+            self._earlier.append(replace(self._anchor, reduced=None))
+            self._earlier = sorted(self._earlier, key=_cost)[:_REMEMBERED]
+        else:  # The guess's cost is unknown, so it counts as 0, and is tried whenever it is nearer.
+            guess = {block: block.value for block in point.calibration}
+            if point.distance(guess) > _ROUNDING:
+                self._earlier.append(_Point(guess, self._model.states, np.zeros(1)))
+        self._anchor = point
+        return point
+
+    def _at(self, calibration: Moved) -> _Point:
         for known in (self._latest, self._anchor):
-            if known and all((known.calibration[b] == v).all() for b, v in calibration.items()):
+            if known and known.distance(calibration) == 0:
                 return known
         self._latest = None  # Frees its memory for the next.
-        if self._anchor is None:
-            self._anchor = self._linearize(calibration, self._model.states)
-            return self._anchor
-        self._latest = self._step(self._anchor, calibration)
+        self._latest = self._reach(calibration)
         return self._latest
 
-    def _step(self, anchor: _Point, calibration: dict[Block, Floats]) -> _Point:
-        reduced = anchor.reduced
+    def _reach(self, calibration: Moved) -> _Point:
+        """By a step from the anchor, or from a cheaper point that is nearer."""
+        anchor = self._anchor
+        if anchor is None:
+            return self._linearize(calibration, self._model.states)
+        cheaper = [point for point in self._earlier if point.cost < anchor.cost]
+        nearest = min([anchor, *cheaper], key=lambda point: point.distance(calibration))
+        if nearest is anchor:
+            return self._step(anchor, calibration)
+        nearest = self._linearize(nearest.calibration, nearest.states)
+        if nearest.distance(calibration) == 0:
+            return nearest
+        return min(self._step(nearest, calibration), self._step(anchor, calibration), key=_cost)
+
+    def _step(self, start: _Point, calibration: Moved) -> _Point:
+        reduced = start.reduced
         assert reduced is not None
         step = np.concatenate(
-            [block.kind.local(anchor.calibration[block], v) for block, v in calibration.items()]
+            [block.kind.local(start.calibration[block], v) for block, v in calibration.items()]
         )
         change = reduced.jacobian @ step
-        expected = anchor.residual + change
-        descending = expected @ expected <= 2 * anchor.cost
+        expected = start.residual + change
+        descending = expected @ expected <= 2 * start.cost
         price = 0.5 * change @ change + reduced.state_saving
         small = price < SMALL_STEP and np.abs(step).max() < LINEAR_RANGE
         # LM damps the calibration's step, but cannot see the states' own. Where it expects the
         # cost to fall and it rises, that one was too long.
         for share in _BACKTRACKING:
-            states = reduced.moved_states(anchor.states, step, share)
+            states = reduced.moved_states(start.states, step, share)
             if small:
                 expected[-1] = np.sqrt(max(expected[-1] ** 2 - 2 * reduced.state_saving, 0.0))
                 return _Point(calibration, states, expected)
             point = self._linearize(calibration, states)
-            if not descending or point.cost <= anchor.cost:
+            if (step.any() and not descending) or point.cost <= start.cost:
                 break
         return point
 
-    def _linearize(self, calibration: dict[Block, Floats], states: Floats) -> _Point:
-        parameters = {term: term.parameters(calibration) for term in self._model.terms}
+    def _linearize(self, calibration: Moved, states: Floats) -> _Point:
         reduced = self._system.reduce(
-            lambda term, begin, end: term.linearize(states, parameters[term], begin, end)
+            lambda term, begin, end: term.linearize(states, calibration, begin, end)
         )
         return _Point(calibration, states, reduced.residual, reduced)
+
+
+def _cost(point: _Point) -> float:
+    return point.cost
 
 
 class CondensedFactor(gtsam.CustomFactor):
@@ -124,9 +199,8 @@ class CondensedFactor(gtsam.CustomFactor):
         settings: Settings = Settings(),
         keys: Keys = Keys(),
     ) -> None:
-        workers = Workers(settings.threads)
         self._model = Model(measurements, guess, settings, keys)
-        self._elimination = Elimination(self._model, workers)
+        self._elimination = Elimination(self._model, Workers(settings.threads))
         super().__init__(*self._elimination.arguments())
 
     def initial_values(self) -> gtsam.Values:

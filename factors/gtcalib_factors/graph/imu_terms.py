@@ -1,21 +1,34 @@
-"""An IMU's blocks of variables, and its terms of the cost."""
+"""An IMU's terms of the cost."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 
-import gtsam
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..geometry import rotations
 from ..geometry.gravity import GravityChart
-from ..inertial import calibration as tangent
-from ..inertial import midpoint as inertial
-from ..inertial.calibration import ImuCalibration
-from ..inertial.preintegration import Preintegration
+from ..inertial.midpoint import BIAS, ROWS
+from ..inertial.preintegration import RESIDUAL_SIGNS, Preintegration, whitening
+from ..inertial.residual import IntervalColumns, linearize_intervals
 from ..inertial.samples import ImuNoise
-from .blocks import BIAS, POSE, SCALAR, Block, vector
-from .terms import NEXT_STATE, STATE, StatePart, Term, extended
+from .blocks import Block, Moved
+from .declarations import IMU_TIME_OFFSET
+from .terms import (
+    NEXT_POSE_AND_VELOCITY,
+    POSE_AND_VELOCITY,
+    Columns,
+    Input,
+    StatePart,
+    Term,
+    TermName,
+)
+
+# Within these, a first-order change of the deltas is exact for every purpose: the seconds by which
+# the intervals shift, the radians that a bias adds to one, and the change of any other block.
+TIME_REACH_S, _TURN_REACH_RAD, _CALIBRATION_REACH = 1e-5, 1e-4, 1e-3
+# Stiffer than any measurement, so that a tied variable is the state's part for every purpose.
+_TIE_WEIGHT = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,102 +37,112 @@ class GravityBlocks:
     angles: Block
     norm: Block
 
-    def read(self, values: gtsam.Values) -> Floats:
-        return self.chart.gravity(self.angles.read(values), self.norm.read(values)[0])
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ImuModel:
+    """The paper's residual over each interval of `delta`, from the state of its first frame.
+
+    A drifting `bias` is a part of the states. Changes of it and of the `others`, which are the
+    IMU's further blocks, are applied to first order.
+    """
+
+    delta: Preintegration
+    first_frames: Ints
+    gravity: GravityBlocks
+    bias: Input
+    others: Sequence[Block] = ()
+    whitened: bool = True
+    index: int = 0
+
+    @cached_property
+    def whitening(self) -> Floats:
+        """For each interval, the matrix that gives its residual unit covariance."""
+        return whitening(self.delta._intervals)
+
+    @property
+    def gyro_shares(self) -> Floats:
+        """The gyroscope's share of each whitened row's variance."""
+        return self.delta._gyro_shares
+
+    def _reach(self) -> dict[Block, float | Floats]:
+        reach: dict[Block, float | Floats] = {
+            block: TIME_REACH_S if block.name == IMU_TIME_OFFSET.name else _CALIBRATION_REACH
+            for block in self.others
+        }
+        if isinstance(self.bias, Block):  # The deltas are linear in the accelerometer's.
+            longest_s = self.delta.duration_s.max(initial=TIME_REACH_S)
+            reach[self.bias] = np.repeat([np.inf, _TURN_REACH_RAD / longest_s], 3)
+        return reach
+
+    @cached_property
+    def term(self) -> Term:
+        delta, bias, gravity, frames = self.delta, self.bias, self.gravity, self.first_frames
+        intervals, origin = delta._intervals, delta.calibration.bias
+        if not self.whitened:
+            intervals = intervals.copy()
+            whitening(intervals)[:] = np.eye(ROWS)
+        # The kernel knows only a constant bias of samples that need no other correction.
+        in_kernel = bias if isinstance(bias, Block) and delta.calibration._only_biased else None
+        linear: list[Input] = [*self.others] if in_kernel else [bias, *self.others]
+        states = *POSE_AND_VELOCITY, *NEXT_POSE_AND_VELOCITY
+        columns = Columns((*states, bias, gravity.angles, gravity.norm, *self.others))
+        at = columns.named(IntervalColumns)._replace(**{} if in_kernel else {"bias": -1})
+        constants = intervals, frames, gravity.chart.R_board_chart.ravel()
+        slopes = {}
+        if linear:
+            jacobian = delta._jacobian([entry.name for entry in linear])
+            jacobian = whitening(intervals) * RESIDUAL_SIGNS @ jacobian
+            places = Columns(linear)
+            slopes = {entry: jacobian[..., places[entry]] for entry in linear}
+
+        def kernel(states: Floats, moved: Moved, begin: int, end: int, out: Floats) -> None:
+            change = in_kernel.among(moved) - origin if in_kernel else np.zeros(BIAS.size)
+            (theta, phi), (norm,) = gravity.angles.among(moved), gravity.norm.among(moved)
+            linearize_intervals(*constants, states, change, theta, phi, norm, at, begin, end, out)
+            for entry, slope in slopes.items():
+                part = slope[begin:end]
+                if isinstance(entry, StatePart):
+                    changes = states[frames[begin:end], entry.numbers] - origin
+                    out[..., at.residual] += np.einsum("nrc,nc->nr", part, changes)
+                elif entry in moved:
+                    change = entry.kind.local(entry.value, moved[entry])
+                    out[..., at.residual] += part @ change
+                    part = part @ entry.kind.d_local(change) if entry.kind.d_local else part
+                out[..., columns[entry]] = part
+
+        return Term(TermName("imu", self.index), kernel, frames, ROWS, columns, self._reach())
 
 
-class ImuBlocks:
-    """A block for each part of `start` that has a key. A drifting bias is a part of the states."""
-
-    def __init__(
-        self,
-        start: ImuCalibration,
-        bias: int | StatePart,
-        intrinsics: int | None = None,
-        levers: int | None = None,
-        pose: int | None = None,
-        time_offset: int | None = None,
-    ) -> None:
-        self._start = start
-        self.bias = bias if isinstance(bias, StatePart) else Block(BIAS, bias, start.bias)
-        self.intrinsics = self.levers = self.pose = self.time_offset = None
-        if intrinsics is not None:
-            self.intrinsics = Block(vector(24), intrinsics, start.intrinsics)
-        if levers is not None:
-            self.levers = Block(vector(6), levers, start.levers[1:])
-        if pose is not None:
-            self.pose = Block(POSE, pose, rotations.inverse(start.T_i_b))
-        if time_offset is not None:
-            self.time_offset = Block(SCALAR, time_offset, np.array(start.time_offset_s))
-        parts = tangent.INTRINSICS, tangent.LEVERS, tangent.POSE, tangent.TIME
-        blocks = self.intrinsics, self.levers, self.pose, self.time_offset
-        self.others = {block: part for block, part in zip(blocks, parts, strict=True) if block}
-
-    def read(self, values: gtsam.Values, states: Floats) -> ImuCalibration:
-        """A drifting bias is given by its mean over `states`."""
-        if isinstance(self.bias, StatePart):
-            bias = states[:, self.bias.numbers].mean(axis=0)
-        else:
-            bias = self.bias.read(values)
-        result = replace(self._start, accelerometer_bias=bias[:3], gyroscope_bias=bias[3:])
-        if self.intrinsics:
-            result = result.with_intrinsics(self.intrinsics.read(values))
-        if self.levers:
-            levers = np.append(result.levers[0], self.levers.read(values)).reshape(3, 3)
-            result = replace(result, levers=levers)
-        if self.pose:
-            result = replace(result, T_i_b=rotations.inverse(self.pose.read(values).reshape(4, 4)))
-        if self.time_offset:
-            result = replace(result, time_offset_s=float(self.time_offset.read(values)[0]))
-        return result
+def _difference_rows(out: Floats, columns: Columns, weights: Floats | float) -> None:
+    """The rows of a residual that is a term's second input minus its first, times `weights`."""
+    (first, second), axis = columns.inputs, np.arange(BIAS.size)
+    out[:] = 0.0
+    out[:, axis, columns[first].start + axis] = -weights
+    out[:, axis, columns[second].start + axis] = weights
 
 
-def whitening(intervals: Floats) -> Floats:
-    return intervals[:, inertial.WHITENING :].reshape(-1, 9, 9)
-
-
-def imu_term(
-    delta: Preintegration,
-    first_states: Ints,
-    gravity: GravityBlocks,
-    blocks: ImuBlocks,
-    whitened: bool = True,
-) -> Term:
-    """The paper's residual. Changes of the IMU's calibration are applied to first order."""
-    intervals, origin = delta._intervals, delta.calibration.bias
-    if not whitened:
-        intervals = intervals.copy()
-        intervals[:, inertial.WHITENING :] = np.eye(9).ravel()
-    inputs, parts = list[Block | StatePart](blocks.others), list(blocks.others.values())
-    bias = blocks.bias
-    if isinstance(bias, StatePart) or not delta.calibration._only_biased:
-        inputs, parts = [bias, *inputs], [tangent.BIAS, *parts]
-        bias = Block(BIAS, None, origin)  # The kernel knows only a bias of corrected samples.
-    constants = np.append(gravity.chart.R_board_chart, origin)
-    term = Term(
-        partial(inertial.linearize_intervals, constants, intervals, first_states),
-        first_states,
-        inertial.ROWS,
-        (*STATE, *NEXT_STATE, bias, gravity.angles, gravity.norm),
-    )
-    if not inputs:
-        return term
-    # The residual adds the rotation's delta but subtracts the other two.
-    weigh = whitening(intervals) * np.repeat([1, -1, -1], 3)
-    return extended(term, inputs, weigh @ delta._jacobian(parts), origin)
-
-
-def drift_term(bias: StatePart, time_s: Floats, noise: ImuNoise) -> Term:
-    """The bias's random walk from each frame to the next."""
+def drift_term(imu: int, first_frames: Ints, time_s: Floats, noise: ImuNoise) -> Term:
+    """The bias's random walk from each of these frames to the next."""
     walks = noise.accelerometer_random_walk, noise.gyroscope_random_walk
     if walks[0] is None or walks[1] is None:
         raise ValueError("drifting biases need both random walks in the IMU's noise")
-    weights = 1 / np.outer(np.sqrt(np.diff(time_s)), np.repeat(np.array(walks), 3))
+    weights = 1 / np.outer(np.sqrt(np.diff(time_s)[first_frames]), np.repeat(np.array(walks), 3))
+    bias = StatePart.bias_of(imu)
+    columns, numbers = Columns((bias, replace(bias, later=True))), bias.numbers
 
-    def kernel(states: Floats, _: Floats, begin: int, end: int, out: Floats) -> None:
-        rows, axis = out.reshape(end - begin, 6, 16), np.arange(6)
-        rows[:] = 0.0
-        rows[:, axis, axis], rows[:, axis, 6 + axis] = -weights[begin:end], weights[begin:end]
-        rows[:, :, 12] = weights[begin:end] * np.diff(states[begin : end + 1, bias.numbers], axis=0)
+    def kernel(states: Floats, _: Moved, begin: int, end: int, out: Floats) -> None:
+        frames, own = first_frames[begin:end], weights[begin:end]
+        _difference_rows(out, columns, own)
+        out[..., columns.residual] = own * (states[frames + 1, numbers] - states[frames, numbers])
 
-    return Term(kernel, np.arange(len(weights)), 6, (bias, replace(bias, later=True)))
+    return Term(TermName("drift", imu), kernel, first_frames, BIAS.size, columns)
+
+
+def tie_term(imu: int, frame: int, block: Block) -> Term:
+    """Makes `block` move with a drifting bias at one frame, which gives that a covariance."""
+    columns = Columns((StatePart.bias_of(imu), block))
+
+    def kernel(states: Floats, _: Moved, begin: int, end: int, out: Floats) -> None:
+        _difference_rows(out, columns, _TIE_WEIGHT)
+
+    return Term(TermName("tie", imu), kernel, np.array([frame]), BIAS.size, columns)

@@ -1,8 +1,8 @@
-"""What a calibration problem is made from: measurements, an estimate, settings and keys."""
+"""What a calibration problem is made from: measurements, an estimate and settings."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 import numpy as np
@@ -95,6 +95,8 @@ class Settings:
             value = getattr(self, name)
             if value is not None and not 0 < value < math.inf:
                 raise ValueError(f"{name} is {value}, but must be above 0")
+        if not self.huber_px > 0:
+            raise ValueError(f"huber_px is {self.huber_px}, but must be above 0")
         for name, value, kind in (
             ("integration", self.integration, Integration),
             ("bias_model", self.bias_model, BiasModel),
@@ -104,51 +106,10 @@ class Settings:
             if value not in get_args(kind):
                 raise ValueError(f"{name} is {value!r}; use {' or '.join(get_args(kind))}")
 
+    @property
+    def assumed_corner_sigma_px(self) -> float:
+        """The application's `Options` may leave it to be measured. Until then it is the paper's."""
+        return self.corner_sigma_px or Settings.corner_sigma_px
 
-def _symbols(letter: str, first: int = 0) -> Callable[[int], int]:
-    """`gtsam.symbol`, without importing gtsam."""
-    return lambda index: ord(letter) << 56 | first + int(index)
-
-
-def _drift_symbols(first: int = 0) -> Callable[[int, int], int]:
-    return lambda imu, frame: _symbols("d", first)((imu << 32) + frame)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Keys:
-    """The variables' keys, as functions of an index. Shared variables use index 0."""
-
-    # For each frame. Variables only in the per-frame graph.
-    pose: Callable[[int], int] = field(default=_symbols("x"))  # Pose3, T_board_imu
-    velocity: Callable[[int], int] = field(default=_symbols("v"))  # Vector
-    # (IMU, frame), if drifting
-    bias_at: Callable[[int, int], int] = field(default=_drift_symbols())
-    # For each camera.
-    T_imu_cam: Callable[[int], int] = field(default=_symbols("c"))  # Pose3
-    timeshift: Callable[[int], int] = field(default=_symbols("t"))  # double
-    line_delay: Callable[[int], int] = field(default=_symbols("r"))  # double
-    lens: Callable[[int], int] = field(default=_symbols("k"))  # Vector, Lens.parameters
-    # For each IMU.
-    bias: Callable[[int], int] = field(default=_symbols("b"))  # imuBias.ConstantBias
-    imu_intrinsics: Callable[[int], int] = field(default=_symbols("m"))  # ImuCalibration.intrinsics
-    imu_levers: Callable[[int], int] = field(default=_symbols("s"))  # Vector, ry_i and rz_i
-    T_b_i: Callable[[int], int] = field(default=_symbols("i"))  # Pose3
-    imu_time_offset: Callable[[int], int] = field(default=_symbols("o"))  # double
-
-    gravity_angles: int = _symbols("g")(0)  # Vector
-    gravity_norm: int = _symbols("n")(0)  # double
-
-    def for_recording(self, index: int, own_clocks: bool = False) -> "Keys":
-        """The same calibration, with its own states, biases, gravity and, if asked, offsets."""
-        first = index << 40
-        return replace(
-            self,
-            pose=_symbols("x", first),
-            velocity=_symbols("v", first),
-            bias_at=_drift_symbols(first),
-            bias=_symbols("b", first),
-            gravity_angles=_symbols("g", first)(0),
-            gravity_norm=_symbols("n", first)(0),
-            timeshift=_symbols("t", first) if own_clocks else self.timeshift,
-            imu_time_offset=_symbols("o", first) if own_clocks else self.imu_time_offset,
-        )
+    def imu_model(self, imu: int) -> ImuModelName:
+        return self.imu_models[min(imu, len(self.imu_models) - 1)]

@@ -1,125 +1,151 @@
 """The problem linearized at a solution, to be weighed in many ways for noise and sigmas."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import gtsam
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..workers import Workers
-from .blocks import Block
 from .model import Model
-from .schur import ChainSystem
+from .normal import Normal
+from .per_frame import set_jacobians, state_keys, term_factors
+from .schur import ChainSystem, Scales
 from .terms import Term
 
 # What to multiply a term's information by, for each (factor, row), or broadcast to that.
 Weights = Callable[[Model, Term], float | Floats]
+# Rows on some of the variables, by their keys: the Jacobian, and then the residual as a column.
+Rows = tuple[Sequence[int], Floats]
+
+_HARD_SIGMA = 1e-9  # Stands in for a hard constraint's 0. No measurement comes near it.
+
+
+def _whitened(factor: gtsam.NonlinearFactor, values: gtsam.Values) -> Rows:
+    linear = factor.linearize(values)
+    A, b = linear.jacobian()
+    rows = np.column_stack([A, -b])
+    if isinstance(linear, gtsam.JacobianFactor) and linear.isConstrained():
+        rows[linear.get_model().sigmas() == 0] /= _HARD_SIGMA
+    return linear.keys(), rows
+
+
+def _scales(model: Model, weights: Weights) -> Scales:
+    return {
+        term: np.full((len(term.first_states), term.rows), np.sqrt(weights(model, term)))
+        for term in model.terms.values()
+    }
 
 
 @dataclass(frozen=True, eq=False)
-class Normal:
-    """The cost after the states' step is `cost + gradient' x + x' hessian x / 2`."""
+class _Eliminated:
+    """Sums of squares on variables that are kept, and the log determinant of those that went."""
 
-    hessian: Floats
-    gradient: Floats
-    cost: float
-    state_log_determinant: float
-
-    def _scaled(self) -> tuple[Floats, Floats]:
-        """With a unit diagonal, and damped a little: what is undetermined gets a huge variance."""
-        scale = 1 / np.sqrt(np.abs(np.diag(self.hessian)) + 1e-6)
-        return self.hessian * np.outer(scale, scale) + 1e-12 * np.eye(len(scale)), scale
-
-    @property
-    def covariance(self) -> Floats:
-        scaled, scale = self._scaled()
-        eigenvalues, vectors = np.linalg.eigh(scaled)
-        return (vectors / np.maximum(eigenvalues, 1e-12)) @ vectors.T * np.outer(scale, scale)
-
-    @property
-    def step(self) -> Floats:
-        return -self.covariance @ self.gradient
-
-    @property
-    def least_cost(self) -> float:
-        return self.cost + 0.5 * float(self.gradient @ self.step)
-
-    @property
-    def log_determinant(self) -> float:
-        scaled, scale = self._scaled()
-        return self.state_log_determinant + np.linalg.slogdet(scaled)[1] - 2 * np.log(scale).sum()
-
-    def within(self, basis: Floats) -> "Normal":
-        """For the variables y, where x = basis y."""
-        hessian, gradient = basis.T @ self.hessian @ basis, basis.T @ self.gradient
-        return Normal(hessian, gradient, self.cost, self.state_log_determinant)
+    keys: Sequence[int]
+    augmented: Floats  # [J r]'[J r]
+    log_determinant: float = 0.0
 
 
 class Linearization:
-    """Of recordings' models and `priors` on their calibration. `places` are the keys' columns.
+    """Of recordings' models, and of the `added` factors at `values`.
 
-    With `keep`, the rows are computed once and held in memory.
+    `places` are the columns of the variables that are kept: the calibration, and the keys in
+    `also`. If the added factors touch no state, their variables are kept too, and each trajectory
+    is eliminated as a chain. If they do, GTSAM eliminates all the rest, which is slower.
+
+    With `keep`, the terms' rows are computed once and held in memory.
     """
 
     def __init__(
         self,
         models: Sequence[Model],
-        priors: Sequence[gtsam.NonlinearFactor],
+        added: Sequence[gtsam.NonlinearFactor],
+        values: gtsam.Values,
         workers: Workers,
         keep: bool = True,
+        also: Sequence[int] = (),
     ) -> None:
-        self.models = models
-        self.places: dict[int, np.ndarray] = {}
-        self.blocks: dict[int, Block] = {}
-        values = gtsam.Values()
+        self.models, values = models, gtsam.Values(values)
         for model in models:
             values.insert_or_assign(model.values())
-            for key, block in model.free.items():
-                if self.blocks.setdefault(key, block) is block:
-                    self.places[key] = self.size + np.arange(block.kind.dim)
-        self._priors = [(factor.keys(), *factor.linearize(values).jacobian()) for factor in priors]
+        self._added, self._dims = [_whitened(factor, values) for factor in added], values.dims()
+        kept = dict.fromkeys(key for model in models for key in model.free)
+        others = [key for keys, _ in self._added for key in keys if key not in kept]
+        self._is_chain = not self._any_state({*others, *also} - kept.keys())
+        self.places: dict[int, Ints] = {}
+        for key in kept | dict.fromkeys([*also, *(others if self._is_chain else ())]):
+            self.places[key] = self.size + np.arange(self._dims[key])
         self._systems = [
-            ChainSystem(m.terms, list(m.free.values()), m.states, workers) for m in models
+            ChainSystem(m.terms.values(), m.free.values(), m.states, workers) for m in models
         ]
-        terms = [(model, term) for model in models for term in model.terms] if keep else []
-        rows = workers.map(
-            lambda pair: pair[1].linearize(pair[0].states, pair[1].parameters()), terms
-        )
+        terms = [(m, term) for m in models for term in m.terms.values()] if keep else []
+        rows = workers.map(lambda pair: pair[1].linearize(pair[0].states), terms)
         self.rows = dict(zip((term for _, term in terms), rows, strict=True))
+
+    def _any_state(self, keys: set[int]) -> bool:
+        per_frame = [m for m in self.models if keys and m.settings.graph == "per-frame"]
+        return any(keys.intersection(own) for model in per_frame for own in state_keys(model))
 
     @property
     def size(self) -> int:
         return sum(len(place) for place in self.places.values())
 
-    def normal(self, weights: Weights, prior_weight: float = 1.0) -> Normal:
-        augmented, log_determinant = np.zeros((self.size + 1, self.size + 1)), 0.0
+    def selection(self, key: int | None, dim: int) -> Floats:
+        """The matrix that picks a variable out of all. It is zero for one that is held."""
+        if key not in self.places:
+            return np.zeros((dim, self.size))
+        return np.eye(self.size)[self.places[key]]
 
-        def add(keys: Sequence[int], jacobian: Floats, residual: Floats, weight: float) -> None:
-            places = np.concatenate([*(self.places[key] for key in keys), [self.size]])
-            rows = np.column_stack([jacobian, residual])
-            augmented[np.ix_(places, places)] += weight * rows.T @ rows
+    def normal(self, weights: Weights, added_weight: float = 1.0) -> Normal:
+        eliminate = self._eliminate_chains if self._is_chain else self._eliminate_by_gtsam
+        total, log_determinant = np.zeros((self.size + 1, self.size + 1)), 0.0
+        for part in eliminate(weights, added_weight):
+            places = np.concatenate([*(self.places[key] for key in part.keys), [self.size]])
+            total[np.ix_(places, places)] += part.augmented
+            log_determinant += part.log_determinant
+        return Normal(total[:-1, :-1], total[:-1, -1], total[-1, -1] / 2, log_determinant)
 
+    def _rows(self, model: Model, term: Term, begin: int = 0, end: int | None = None) -> Floats:
+        kept = self.rows.get(term)
+        return term.linearize(model.states, {}, begin, end) if kept is None else kept[begin:end]
+
+    def _eliminate_chains(self, weights: Weights, added_weight: float) -> Iterator[_Eliminated]:
         for model, system in zip(self.models, self._systems, strict=True):
-            scales = {term: np.sqrt(weights(model, term)) for term in model.terms}
-
-            def rows(
-                term: Term, begin: int, end: int, model: Model = model, scales: dict = scales
-            ) -> Floats:
-                scale = np.broadcast_to(scales[term], (len(term.first_states), term.rows))
-                if term in self.rows:
-                    return self.rows[term][begin:end] * scale[begin:end, :, None]
-                return (
-                    term.linearize(model.states, term.parameters(), begin, end)
-                    * scale[begin:end, :, None]
-                )
-
-            reduced = system.reduce(rows)
-            add(list(model.free), reduced.jacobian, reduced.residual, 1.0)
+            reduced = system.reduce(partial(self._rows, model), _scales(model, weights))
+            rows = np.column_stack([reduced.jacobian, reduced.residual])
+            augmented = rows.T @ rows
             augmented[-1, -1] -= 2 * reduced.state_saving
-            log_determinant += reduced.log_determinant
-        for keys, A, b in self._priors:
-            add(keys, A, -b, prior_weight)
-        return Normal(
-            augmented[:-1, :-1], augmented[:-1, -1], augmented[-1, -1] / 2, log_determinant
-        )
+            yield _Eliminated(list(model.free), augmented, reduced.log_determinant)
+        for keys, rows in self._added:
+            yield _Eliminated(keys, added_weight * rows.T @ rows)
+
+    def _eliminate_by_gtsam(self, weights: Weights, added_weight: float) -> Iterator[_Eliminated]:
+        # Python cannot make a JacobianFactor of many keys, but it can linearize a CustomFactor.
+        factors = [self._constant(keys, added_weight**0.5 * rows) for keys, rows in self._added]
+        for model in self.models:
+            scales, keys = _scales(model, weights), state_keys(model)
+            ready = {term: self._rows(model, term) * scales[term][..., None] for term in scales}
+            factors += [
+                factor for term in ready for factor in term_factors(term, keys, None, ready)
+            ]
+        linear, nothing = gtsam.GaussianFactorGraph(), gtsam.Values()
+        for factor in factors:
+            linear.push_back(factor.linearize(nothing))
+        going = [key for key in linear.keyVector() if key not in self.places]
+        tree, rest = linear.eliminatePartialMultifrontal(going)
+        kept = rest.keyVector()
+        augmented = rest.augmentedHessian(gtsam.Ordering(kept))
+        augmented[-1, :-1] = augmented[:-1, -1] = -augmented[:-1, -1]  # GTSAM's b is minus r.
+        yield _Eliminated(kept, augmented, 2 * tree.logDeterminant())
+
+    def _constant(self, keys: Sequence[int], rows: Floats) -> gtsam.CustomFactor:
+        *parts, residual = np.hsplit(rows, np.cumsum([self._dims[key] for key in keys]))
+
+        def error(_: gtsam.CustomFactor, __: gtsam.Values, jacobians: Any) -> Floats:
+            set_jacobians(jacobians, parts)
+            return residual.ravel()
+
+        return gtsam.CustomFactor(gtsam.noiseModel.Unit.Create(len(rows)), list(keys), error)

@@ -1,24 +1,40 @@
 """The cost for one pass of the outer loop: the IMUs integrated between the shifted stamps."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Set
+from copy import copy
+from dataclasses import replace
+from typing import Any
 
 import gtsam
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
+from ..camera.motion import image_motion, readout_motion
 from ..geometry import rotations
-from ..geometry.gravity import GravityChart
+from ..geometry.gravity import GravityChart, SphericalGravity
 from ..inertial.preintegration import Preintegration
 from ..inertial.samples import ImuSamples
-from .blocks import POSE, SCALAR, Block, free_blocks, vector
-from .camera_terms import CameraBlocks, CameraModel, image_motion
-from .imu_terms import GravityBlocks, ImuBlocks, drift_term, imu_term
-from .inputs import Estimate, Keys, Measurements, Settings
-from .terms import StatePart, Term, pack_states
+from ..layout import STATE, span
+from .blocks import Block, Blocks, free_blocks
+from .camera_terms import CameraModel
+from .declarations import (
+    BIAS,
+    BLOCK_TYPES,
+    GRAVITY_ANGLES,
+    GRAVITY_NORM,
+    LINE_DELAY,
+    T_IMU_CAM,
+    TIMESHIFT,
+)
+from .imu_terms import TIME_REACH_S, GravityBlocks, ImuModel, drift_term
+from .inputs import Estimate, Measurements, Settings
+from .keys import Keys
+from .terms import POSE_AND_VELOCITY, StatePart, Term, TermName, pack_states, poses_of
 
-# Below these, the first-order models of the factors are exact for every purpose.
-_STILL_S, _STILL_RAD, _STILL_CALIBRATION = 1e-5, 1e-4, 1e-3
 _SLOPE_WINDOW_S = 0.01  # Either side of an image: about half of a rolling shutter's readout.
+
+# The frames whose factor of a term is to be left out.
+LeftOut = Mapping[TermName, Set[int]]
 
 
 def _linked(imu: ImuSamples, time_s: Floats, used_before: Bools | None) -> Bools:
@@ -31,15 +47,11 @@ def _linked(imu: ImuSamples, time_s: Floats, used_before: Bools | None) -> Bools
     return imu.covers(time_s[:-1], time_s[1:], periods * imu.period_s)
 
 
-@dataclass(frozen=True, eq=False)
-class ImuModel:
-    blocks: ImuBlocks
-    delta: Preintegration
-    term: Term
-
-
 class Model:
-    """Blocks and terms, with the states standing at the stamps plus cam0's time offset."""
+    """Blocks and terms, with the states standing at the stamps plus cam0's time offset.
+
+    A model that follows a `previous` one keeps its gravity chart, and leaves out what it did.
+    """
 
     def __init__(
         self,
@@ -48,6 +60,7 @@ class Model:
         settings: Settings,
         keys: Keys,
         previous: "Model | None" = None,
+        left_out: LeftOut | None = None,
     ) -> None:
         for name, given, needed in (
             ("T_imu_cam for each camera", start.T_imu_cam, measurements.cameras),
@@ -56,32 +69,43 @@ class Model:
         ):
             if len(given) != len(needed):
                 raise ValueError(f"the estimate needs one {name}")
-        self.measurements = measurements
-        self.start = start
-        self.settings = settings
-        self.keys = keys
+        self.measurements, self.start, self.settings, self.keys = (
+            measurements,
+            start,
+            settings,
+            keys,
+        )
+        self.left_out: LeftOut = left_out or (previous.left_out if previous else {})
         self.lenses = start.lenses or tuple(views.lens for views in measurements.cameras)
         chart = previous.gravity.chart if previous else GravityChart.around(start.gravity)
-        norm_key = keys.gravity_norm if settings.gravity_norm is None else None
+        norm = settings.gravity_norm or float(np.linalg.norm(start.gravity))
+        entries = {declared.field: getattr(start, declared.field) for declared in BLOCK_TYPES} | {
+            "lenses": self.lenses,
+            "gravity": [SphericalGravity(chart, chart.angles(start.gravity), norm)],
+        }
+        self.blocks = Blocks(entries, settings, keys)
         self.gravity: GravityBlocks = GravityBlocks(
-            chart,
-            Block(vector(2), keys.gravity_angles, chart.angles(start.gravity)),
-            Block(
-                SCALAR, norm_key, np.array(settings.gravity_norm or np.linalg.norm(start.gravity))
-            ),
+            chart, self.blocks.get(GRAVITY_ANGLES), self.blocks.get(GRAVITY_NORM)
         )
         self._make_states(previous.used if previous else None)
         self.imus = [self._imu_model(index) for index in range(len(start.imus))]
-        self.cameras: list[CameraModel] = []
-        for index in range(len(measurements.cameras)):
-            self.cameras.append(self._camera_model(index))
-        self.terms = [imu.term for imu in self.imus] + [camera.term for camera in self.cameras]
-        for part, noise in zip(self._bias_parts, measurements.noises, strict=False):
-            self.terms.append(drift_term(part, self.time_s, noise))
+        self.cameras = [self._camera_model(index) for index in range(len(measurements.cameras))]
+        drifts = [self._drift_term(index) for index in range(len(self.bias_parts))]
+        self._set_terms([*(i.term for i in self.imus), *(c.term for c in self.cameras), *drifts])
 
-    @property
-    def free(self) -> dict[int, Block]:
-        return free_blocks([block for term in self.terms for block in term.blocks])
+    def _set_terms(self, terms: Iterable[Term]) -> None:
+        self.terms = {term.name: term for term in terms}
+        self.free = free_blocks(block for term in self.terms.values() for block in term.blocks)
+
+    def with_terms(self, terms: Iterable[Term]) -> "Model":
+        """A copy in which these replace the terms of their names, or join them."""
+        model = copy(self)
+        model._set_terms([*self.terms.values(), *terms])
+        return model
+
+    def _kept(self, name: TermName, frames: Ints) -> Bools:
+        left_out = self.left_out.get(name)
+        return np.isin(frames, list(left_out), invert=True) if left_out else frames >= 0
 
     def _make_states(self, used_before: Bools | None) -> None:
         start, imu = self.start, self.measurements.imus[0]
@@ -94,29 +118,20 @@ class Model:
         if self.settings.bias_model == "random-walk":
             constant = [np.tile(imu.bias, (len(self.used), 1)) for imu in start.imus]
             biases = constant if start.bias_tracks is None else list(start.bias_tracks)
-        self._bias_parts = [StatePart(2 + index) for index in range(len(biases))]
-        self.state_parts = [StatePart(0), StatePart(1), *self._bias_parts]
+        self.bias_parts = [StatePart.bias_of(index) for index in range(len(biases))]
+        self.state_parts = [*POSE_AND_VELOCITY, *self.bias_parts]
         self.states = pack_states(start.T_board_imu, start.velocity, *biases)
 
         first = start.imus[0]
         self._felt = imu if first._only_biased else first.correct(imu)
         rates, forces = self._felt.interpolate(self.time_s)
-        bias = np.atleast_2d(biases[0] if biases else first.bias) - first.bias * (
-            self._felt is not imu
-        )
-        self._rates, self._forces = rates - bias[:, 3:], forces - bias[:, :3]
+        removed = 0.0 if self._felt is imu else first.bias
+        accel_bias, gyro_bias = np.hsplit((biases[0] if biases else first.bias) - removed, 2)
+        # At each frame, as the first IMU felt them.
+        self.rates, self._forces = rates - gyro_bias, forces - accel_bias
 
     def _imu_model(self, index: int) -> ImuModel:
-        imus, start, keys = self.measurements.imus, self.start.imus[index], self.keys
-        kind = self.settings.imu_models[min(index, len(self.settings.imu_models) - 1)]
-        blocks = ImuBlocks(
-            start,
-            self._bias_parts[index] if self._bias_parts else keys.bias(index),
-            keys.imu_intrinsics(index) if kind != "calibrated" else None,
-            keys.imu_levers(index) if kind.endswith("size-effect") else None,
-            keys.T_b_i(index) if index else None,
-            keys.imu_time_offset(index) if index else None,
-        )
+        imus, start = self.measurements.imus, self.start.imus[index]
         time_s, links = self.time_s, self._links
         if index:
             time_s = time_s + (imus[index].seconds(imus[0].stamp_ns[:1]) - start.time_offset_s)
@@ -124,59 +139,66 @@ class Model:
             if not links.any():
                 raise ValueError(f"imu{index}'s samples cover no two frames at its time offset")
         first, noise = np.flatnonzero(links), self.measurements.noises[index]
-        delta = Preintegration(
-            imus[index], time_s[first], time_s[first + 1], noise, start, self.settings.integration
+        first = first[self._kept(TermName("imu", index), first)]
+        intervals, rule = (time_s[first], time_s[first + 1]), self.settings.integration
+        blocks = self.blocks.free("imu", index)
+        return ImuModel(
+            delta=Preintegration(imus[index], *intervals, noise, start, rule, check=False),
+            first_frames=first,
+            gravity=self.gravity,
+            bias=self.bias_parts[index] if self.bias_parts else blocks.pop(BIAS),
+            others=list(blocks.values()),
+            index=index,
         )
-        return ImuModel(blocks, delta, imu_term(delta, first, self.gravity, blocks))
 
-    def _camera_blocks(self, index: int) -> CameraBlocks:
-        start, settings, keys = self.start, self.settings, self.keys
-        mount, T_mount_cam = Block(POSE, keys.T_imu_cam(index), start.T_imu_cam[index]), np.eye(4)
-        if index and settings.fix_camera_chain:
-            mount = self.cameras[0].blocks.T_imu_mount
-            T_mount_cam = rotations.inverse(start.T_imu_cam[0]) @ start.T_imu_cam[index]
-        key = keys.timeshift(index) if settings.estimate_timeshift else None
-        timeshift = Block(SCALAR, key, start.timeshift_s[index])
-        if index and not settings.per_camera_timeshift:
-            timeshift = self.cameras[0].blocks.timeshift
-        line_delay = lens = None
-        if settings.rolling_shutter or start.line_delay_s[index]:
-            key = keys.line_delay(index) if settings.rolling_shutter else None
-            line_delay = Block(SCALAR, key, start.line_delay_s[index])
-        if settings.refine_intrinsics:
-            parameters = self.lenses[index].parameters
-            lens = Block(vector(len(parameters)), keys.lens(index), parameters)
-        return CameraBlocks(mount, T_mount_cam, timeshift, line_delay, lens)
+    def _drift_term(self, index: int) -> Term:
+        frames = np.arange(len(self.time_s) - 1)
+        frames = frames[self._kept(TermName("drift", index), frames)]
+        return drift_term(index, frames, self.time_s, self.measurements.noises[index])
+
+    def images_in_use(self, camera: int) -> Bools:
+        """Which of the camera's images have a factor."""
+        frames = self.measurements.cameras[camera].frames
+        return self.used[frames] & self._kept(TermName("camera", camera), frames)
+
+    def _readout_motion(self, camera: int, frames: Ints, offset_s: Floats) -> Floats:
+        start = self.start
+        later, earlier = (
+            self._felt.interpolate(self.time_s[frames] + side)[0]
+            for side in (_SLOPE_WINDOW_S, -_SLOPE_WINDOW_S)
+        )
+        slope = (later - earlier) / (2 * _SLOPE_WINDOW_S)
+        acceleration = self._forces[frames] + start.gravity @ start.T_board_imu[frames, :3, :3]
+        rates = self.rates[frames]
+        return readout_motion(rates, offset_s, start.T_imu_cam[camera], slope, acceleration)
 
     def _camera_model(self, index: int) -> CameraModel:
-        start = self.start
-        views = self.measurements.cameras[index]
-        blocks = self._camera_blocks(index)
-        used = self.used[views.frames]
-        images, frames = views.images[used], views.frames[used]
-        ahead_s = start.timeshift_s[index] - blocks.timeshift.value - start.timeshift_s[0]
-        offset_s, rates = views.offset_s[used] + ahead_s, self._rates[frames]
-        if blocks.line_delay:
-            if views.middle_row is None:
-                raise ValueError("a rolling shutter needs the image's height in its CameraViews")
-            later, earlier = (
-                self._felt.interpolate(self.time_s[frames] + side)[0]
-                for side in (_SLOPE_WINDOW_S, -_SLOPE_WINDOW_S)
-            )
-            slope = (later - earlier) / (2 * _SLOPE_WINDOW_S)
-            acceleration = self._forces[frames] + start.gravity @ start.T_board_imu[frames, :3, :3]
-            motion = image_motion(rates, offset_s, start.T_imu_cam[index], slope, acceleration)
+        start, settings, views = self.start, self.settings, self.measurements.cameras[index]
+        always = [T_IMU_CAM, TIMESHIFT, *([LINE_DELAY] if start.line_delay_s[index] else [])]
+        blocks = {declared: self.blocks.get(declared, index) for declared in always}
+        blocks |= self.blocks.free("cam", index)
+        used, T_mount_cam = self.images_in_use(index), np.eye(4)
+        if index and T_IMU_CAM.is_shared(settings):
+            T_mount_cam = rotations.inverse(start.T_imu_cam[0]) @ start.T_imu_cam[index]
+        ahead_s = start.timeshift_s[index] - blocks[TIMESHIFT].value - start.timeshift_s[0]
+        frames, offset_s = views.frames[used], views.offset_s[used] + ahead_s
+        if LINE_DELAY not in blocks:
+            motion = image_motion(self.rates[frames], offset_s)
+        elif views.middle_row is None:
+            raise ValueError("a rolling shutter needs the image's height in its CameraViews")
         else:
-            motion = image_motion(rates, offset_s)
-        noise = self.settings.corner_sigma_px, self.settings.huber_px
+            motion = self._readout_motion(index, frames, offset_s)
         return CameraModel(
-            self.lenses[index],
-            views.packed_corners,
-            images,
-            motion,
-            blocks,
-            *noise,
-            views.middle_row or 0.0,
+            lens=self.lenses[index],
+            corners=views.packed_corners,
+            images=views.images[used],
+            motion=motion,
+            blocks=blocks,
+            T_mount_cam=T_mount_cam,
+            corner_sigma_px=settings.assumed_corner_sigma_px,
+            huber_px=settings.huber_px,
+            middle_row=views.middle_row or 0.0,
+            index=index,
         )
 
     def values(self) -> gtsam.Values:
@@ -190,51 +212,34 @@ class Model:
         return {block: block.read(values) for block in self.free.values()}
 
     def holds_at(self, values: gtsam.Values) -> bool:
-        """Whether what the IMUs were integrated at is still where it was."""
-
-        def moved(block: Block | None, first: int = 0) -> float:
-            return (
-                np.abs(block.kind.local(block.value, block.read(values))[first:]).max()
-                if block
-                else 0
-            )
-
-        shares = [moved(self.cameras[0].blocks.timeshift) / _STILL_S]
-        for imu in self.imus:
-            shares += [moved(block) / _STILL_CALIBRATION for block in imu.blocks.others]
-            shares.append(moved(imu.blocks.time_offset) / _STILL_S)
-            if isinstance(imu.blocks.bias, Block):
-                shares.append(moved(imu.blocks.bias, 3) * imu.delta.duration_s.max() / _STILL_RAD)
-        for camera in self.cameras:
-            if camera.blocks.line_delay:
-                shares.append(moved(camera.blocks.T_imu_mount) / _STILL_CALIBRATION)
-        return max(shares) < 1
+        """Whether the stamps' shift and the terms' first-order models still serve at `values`."""
+        reaches = [pair for term in self.terms.values() for pair in term.reach.items()]
+        return all(
+            (np.abs(block.kind.local(block.value, block.read(values))) < reach).all()
+            for block, reach in [(self.blocks.get(TIMESHIFT), TIME_REACH_S), *reaches]
+        )
 
     def estimate(self, values: gtsam.Values, states: Floats) -> Estimate:
-        """The calibration in `values`, with `states` carried along to its time offset."""
-        cameras, gravity = [camera.blocks for camera in self.cameras], self.gravity.read(values)
-        shifts = np.array([c.timeshift.read(values)[0] - c.timeshift.value[0] for c in cameras])
-        T, velocity, t_d = states[:, :16].reshape(-1, 4, 4), states[:, 16:19], shifts[0]
-        R = T[:, :3, :3]
-        tracks = [states[:, part.numbers] for part in self._bias_parts]
+        """The calibration in `values`, with `states` carried along to its time offset.
+
+        A drifting bias is given by its mean, and in full as a track.
+        """
+        fields: dict[str, Any] = {
+            field: tuple(entries) for field, entries in self.blocks.entries_at(values).items()
+        }
+        gravity = fields["gravity"] = fields["gravity"][0].vector
+        tracks = [states[:, part.numbers] for part in self.bias_parts]
+        if tracks:
+            pairs = zip(fields["imus"], tracks, strict=True)
+            fields["imus"] = tuple(imu.with_bias(track.mean(axis=0)) for imu, track in pairs)
+        T, velocity = poses_of(states), states[:, span(STATE, "velocity")]
+        R, t_d = T[:, :3, :3], fields["timeshift_s"][0] - self.start.timeshift_s[0]
         return replace(
             self.start,
-            T_imu_cam=np.array(
-                [c.T_imu_mount.read(values).reshape(4, 4) @ c.T_mount_cam for c in cameras]
-            ),
-            timeshift_s=self.start.timeshift_s + shifts,
-            line_delay_s=np.array(
-                [c.line_delay.read(values)[0] if c.line_delay else 0 for c in cameras]
-            ),
-            lenses=tuple(
-                lens.with_parameters(camera.lens.read(values)) if camera.lens else lens
-                for lens, camera in zip(self.lenses, cameras, strict=True)
-            ),
-            imus=tuple(imu.blocks.read(values, states) for imu in self.imus),
+            **fields,
             bias_tracks=np.array(tracks) if tracks else None,
-            gravity=gravity,
             T_board_imu=rotations.transform(
-                R @ rotations.exp(self._rates * t_d), T[:, :3, 3] + velocity * t_d
+                R @ rotations.exp(self.rates * t_d), T[:, :3, 3] + velocity * t_d
             ),
             velocity=velocity + (rotations.rotate(R, self._forces) + gravity) * t_d,
         )

@@ -6,7 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from .imu_terms import whitening
+from ..inertial.midpoint import DELTA
+from ..layout import span
+from .camera_terms import CameraModel
+from .imu_terms import ImuModel
 from .model import Model
 
 
@@ -41,20 +44,27 @@ class Residuals:
     imus: tuple[ImuResiduals, ...]
 
 
+def _corner_residuals(model: Model, camera: CameraModel) -> CornerResiduals:
+    counts = model.measurements.cameras[camera.index].counts
+    used = np.repeat(model.images_in_use(camera.index), counts)
+    return CornerResiduals(camera.frames, camera.counts, used, camera.errors_px(model.states))
+
+
+def _imu_residuals(model: Model, imu: ImuModel) -> ImuResiduals:
+    whitened, duration_s = (
+        imu.term.residuals(imu.term.linearize(model.states)),
+        imu.delta.duration_s,
+    )
+    # The whitening is lower triangular, so the position's rows are not needed to undo it.
+    rows = span(DELTA, "rotation", "velocity")
+    raw = np.linalg.solve(imu.whitening[:, rows, rows], whitened[:, rows, None])[..., 0]
+    turn, gain = np.hsplit(raw / duration_s[:, None], 2)
+    return ImuResiduals(imu.first_frames, duration_s, turn, -gain, whitened)
+
+
 def residuals(model: Model) -> Residuals:
     """At the estimate that the model was made from."""
-    cameras, imus = [], []
-    for views, camera in zip(model.measurements.cameras, model.cameras, strict=True):
-        used, error_px = model.used[views.frames], camera.errors_px(model.states)
-        cameras.append(
-            CornerResiduals(
-                views.frames[used], views.counts[used], np.repeat(used, views.counts), error_px
-            )
-        )
-    for imu in model.imus:
-        term, duration_s = imu.term, imu.delta.duration_s
-        whitened = term.linearize(model.states, term.parameters())[..., term.residual]
-        raw = np.linalg.solve(whitening(imu.delta._intervals)[:, :6, :6], whitened[:, :6, None])
-        gyro, accel = raw[:, :3, 0] / duration_s[:, None], -raw[:, 3:, 0] / duration_s[:, None]
-        imus.append(ImuResiduals(term.first_states, duration_s, gyro, accel, whitened))
-    return Residuals(tuple(cameras), tuple(imus))
+    return Residuals(
+        tuple(_corner_residuals(model, camera) for camera in model.cameras),
+        tuple(_imu_residuals(model, imu) for imu in model.imus),
+    )

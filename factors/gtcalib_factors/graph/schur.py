@@ -1,13 +1,15 @@
 """The Schur complement of the trajectory: the linear system that is left for the calibration."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate, pairwise
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..geometry.dense import aligned_zeros, padded
+from ..layout import STATE, STATE_TANGENT
 from ..workers import Workers
 from . import chain as kernels
 from .blocks import Block
@@ -18,6 +20,9 @@ from .terms import StatePart, Term
 _SEGMENT_STATES = 400  # At most. Their number is even, to suit two threads.
 
 Rows = Callable[[Term, int, int], Floats]  # Of a term's factors, from one index to another.
+Scales = Mapping[Term, Floats]  # What to multiply each (factor, row) of a term by, if not by 1.
+
+_UNSCALED = np.zeros((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +63,28 @@ class _Layout:
     cuts: list[int]  # Its first factor in each segment.
 
 
+@lru_cache(64)  # Each pass has the same.
+def _moves(places: tuple[int, ...], own_width: int, dim: int, width: int) -> tuple[Ints, Ints]:
+    """A `_Layout`'s `rest` and `moves`, from each column's place in the front, or below 0."""
+    front = np.array(places)
+    own = np.flatnonzero(front >= 0)
+    row, column = (own[index] for index in np.nonzero(own[:, None] <= own))
+    low, high = np.minimum(front[row], front[column]), np.maximum(front[row], front[column])
+    # In its rows, a state's columns come first.
+    high -= dim * ((low >= dim) & (high < 2 * dim))
+    moves, of_states = np.array([row * own_width + column, low * width + high]), low < 2 * dim
+    return moves.compress(~of_states, axis=1), moves.compress(of_states, axis=1)
+
+
 class ChainSystem:
     def __init__(
-        self, terms: Sequence[Term], free: Sequence[Block], states: Floats, workers: Workers
+        self, terms: Iterable[Term], free: Iterable[Block], states: Floats, workers: Workers
     ) -> None:
+        free = list(free)
         starts = [0, *accumulate(block.kind.dim for block in free)]
         self.columns = [slice(*ends) for ends in pairwise(starts)]
         self.size = starts[-1] + 1
-        self._dim = states.shape[1] - 10  # A pose has 16 numbers and 6 dimensions.
+        self._dim = states.shape[1] - STATE.size + STATE_TANGENT.size
         self._width = padded(2 * self._dim + self.size)
         count = 2 * -(-len(states) // (2 * _SEGMENT_STATES))
         self._cuts = [index * len(states) // count for index in range(count + 1)]
@@ -75,38 +94,38 @@ class ChainSystem:
 
     def _layout(self, term: Term, place: dict[Block, int]) -> _Layout:
         dim, targets = self._dim, list[int]()
-        for entry in term.inputs:
+        for entry in term.columns.inputs:
             if isinstance(entry, StatePart):
                 first = entry.later * dim + entry.tangent_start
             else:
                 first = 2 * dim + place[entry] if entry in place else -entry.kind.dim
             targets += range(first, first + entry.kind.dim)
-        front = np.array([*targets, 2 * dim + self.size - 1])
-        own = np.flatnonzero(front >= 0)
-        row, column = (own[index] for index in np.nonzero(own[:, None] <= own))
-        low, high = np.minimum(front[row], front[column]), np.maximum(front[row], front[column])
-        # In its rows, a state's columns come first.
-        high -= dim * ((low >= dim) & (high < 2 * dim))
-        moves = np.array([row * term.width + column, low * self._width + high])
-        of_states = low < 2 * dim
+        front = (*targets, 2 * dim + self.size - 1)
         cuts = np.searchsorted(term.first_states, self._cuts).tolist()
-        return _Layout(moves.compress(~of_states, axis=1), moves.compress(of_states, axis=1), cuts)
+        return _Layout(*_moves(front, term.columns.width, dim, self._width), cuts)
 
-    def _sum_segment(self, index: int, rows: Rows) -> tuple[Floats, list[Floats]]:
+    def _sum_segment(self, index: int, rows: Rows, scales: Scales) -> tuple[Floats, list[Floats]]:
         first, last = self._cuts[index : index + 2]
         segment, sums = aligned_zeros(last - first + 1, self._dim * self._width), []
         for term, layout in self._layouts.items():
             begin, end = layout.cuts[index : index + 2]
-            sums.append(aligned_zeros(term.width, term.width))
-            factors = rows(term, begin, end).reshape(end - begin, term.rows * term.width)
-            shape, states = (term.rows, term.residual + 1), term.first_states[begin:end] - first
-            kernels.accumulate(factors, *shape, states, layout.moves, segment, sums[-1])
+            width = term.columns.width
+            sums.append(aligned_zeros(width, width))
+            factors = rows(term, begin, end).reshape(end - begin, term.rows * width)
+            shape, states = (
+                (term.rows, term.columns.residual + 1),
+                term.first_states[begin:end] - first,
+            )
+            scale = scales[term][begin:end] if term in scales else _UNSCALED
+            kernels.accumulate(factors, scale, *shape, states, layout.moves, segment, sums[-1])
         return segment, sums
 
-    def reduce(self, rows: Rows) -> Reduced:
+    def reduce(self, rows: Rows, scales: Mapping[Term, Floats] = {}) -> Reduced:
         front, segments, all_sums = aligned_zeros(self._width, self._width), [], []
         indices = range(len(self._cuts) - 1)
-        for segment, sums in self._workers.map(lambda i: self._sum_segment(i, rows), indices):
+        for segment, sums in self._workers.map(
+            lambda i: self._sum_segment(i, rows, scales), indices
+        ):
             kernels.eliminate(segment, front)
             segments.append(segment)
             all_sums.append(sums)

@@ -1,14 +1,20 @@
 """Terms of the cost: batches of like factors, which either graph form can linearize."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..geometry.dense import padded
-from .blocks import BIAS, POSE, VELOCITY, Block, Kind
+from ..layout import STATE, span
+from .blocks import Block, Moved
+from .kinds import CONSTANT_BIAS, POINT3, POSE3, Kind
+
+_STATE_PARTS = (("pose", POSE3), ("velocity", POINT3), ("bias", CONSTANT_BIAS))
 
 
 @dataclass(frozen=True)
@@ -21,9 +27,17 @@ class StatePart:
     index: int
     later: bool = False
 
+    @classmethod
+    def bias_of(cls, imu: int) -> "StatePart":
+        return cls(len(_STATE_PARTS) - 1 + imu)
+
+    @property
+    def name(self) -> str:
+        return "next_" * self.later + _STATE_PARTS[min(self.index, len(_STATE_PARTS) - 1)][0]
+
     @property
     def kind(self) -> Kind:
-        return (POSE, VELOCITY, BIAS)[min(self.index, 2)]
+        return _STATE_PARTS[min(self.index, len(_STATE_PARTS) - 1)][1]
 
     @property
     def numbers(self) -> slice:
@@ -36,85 +50,98 @@ class StatePart:
 
 
 Input = Block | StatePart
-STATE = (StatePart(0), StatePart(1))
-NEXT_STATE = (StatePart(0, later=True), StatePart(1, later=True))
+POSE_AND_VELOCITY = (StatePart(0), StatePart(1))
+NEXT_POSE_AND_VELOCITY = (StatePart(0, later=True), StatePart(1, later=True))
 
 
 def pack_states(T_board_imu: Floats, velocity: Floats, *biases: Floats) -> Floats:
-    return np.hstack([T_board_imu.reshape(-1, 16), velocity, *biases])
+    return np.hstack([T_board_imu.reshape(-1, POSE3.size), velocity, *biases])
+
+
+def poses_of(states: Floats) -> Floats:
+    return states[:, span(STATE, "pose")].reshape(-1, 4, 4)
+
+
+class Columns:
+    """A term's rows have the tangent of each of its inputs as columns, and then the residual."""
+
+    def __init__(self, inputs: Sequence[Input]) -> None:
+        *starts, self.residual = 0, *accumulate(entry.kind.dim for entry in inputs)
+        self.inputs, self.width = tuple(inputs), padded(self.residual + 1)
+        self._slices = {
+            entry: slice(start, start + entry.kind.dim)
+            for entry, start in zip(inputs, starts, strict=True)
+        }
+
+    def __getitem__(self, entry: Input) -> slice:
+        return self._slices[entry]
+
+    def named(self, places: Any) -> Any:
+        """Fill in a kernel's NamedTuple: where the input with each field's name starts."""
+        starts = {entry.name: part.start for entry, part in self._slices.items()}
+        return places(*map((starts | {"residual": self.residual}).__getitem__, places._fields))
+
+
+class TermName(NamedTuple):
+    """What a term measures, and the index of the camera or the IMU that it belongs to."""
+
+    role: Literal["camera", "imu", "drift", "tie"]
+    sensor: int
+
+
+Kernel = Callable[[Floats, Moved, int, int, Floats], None]
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
     """Factor i ties the states from `first_states[i]` on to blocks of calibration variables.
 
-    Its whitened rows have the tangent of each input as their columns, and then the residual.
-    `kernel(states, parameters, begin, end, out)` fills them in for factors `begin` to `end`,
-    where `parameters` are the blocks' numbers, joined.
+    `kernel(states, moved, begin, end, out)` fills in the whitened rows of factors `begin` to `end`.
+    A term that is first order in a block says in `reach` how far each of its tangent's numbers may
+    move before the term must be made anew.
     """
 
-    kernel: Callable[[Floats, Floats, int, int, Floats], None]
+    name: TermName
+    kernel: Kernel
     first_states: Ints
     rows: int
-    inputs: tuple[Input, ...]
+    columns: Columns
+    reach: Mapping[Block, float | Floats] = field(default_factory=dict)
 
     @cached_property
     def blocks(self) -> list[Block]:
-        return [entry for entry in self.inputs if isinstance(entry, Block)]
+        return [entry for entry in self.columns.inputs if isinstance(entry, Block)]
 
     @cached_property
-    def columns(self) -> dict[Input, slice]:
-        ends = np.cumsum([entry.kind.dim for entry in self.inputs]).tolist()
-        return {e: slice(end - e.kind.dim, end) for e, end in zip(self.inputs, ends, strict=True)}
-
-    @cached_property
-    def residual(self) -> int:
-        """Its column."""
-        return sum(entry.kind.dim for entry in self.inputs)
-
-    @property
-    def width(self) -> int:
-        return padded(self.residual + 1)
-
-    def parameters(self, changed: Mapping[Block, Floats] = {}) -> Floats:
-        return np.concatenate([[], *(changed.get(block, block.value) for block in self.blocks)])
+    def state_parts(self) -> list[StatePart]:
+        return [entry for entry in self.columns.inputs if isinstance(entry, StatePart)]
 
     def linearize(
-        self, states: Floats, parameters: Floats, begin: int = 0, end: int | None = None
+        self,
+        states: Floats,
+        moved: Mapping[Block, Floats] = {},
+        begin: int = 0,
+        end: int | None = None,
     ) -> Floats:
         """(factors, rows, columns padded with zeros)"""
         end = len(self.first_states) if end is None else end
-        out = np.empty((end - begin, self.rows * self.width))
-        self.kernel(states, parameters, begin, end, out)
-        return out.reshape(end - begin, self.rows, self.width)
+        out = np.empty((end - begin, self.rows, self.columns.width))
+        self.kernel(states, moved, begin, end, out)
+        return out
 
+    def residuals(self, rows: Floats) -> Floats:
+        return rows[..., self.columns.residual]
 
-def extended(term: Term, inputs: Sequence[Input], jacobian: Floats, state_origin: Floats) -> Term:
-    """`term`, with more inputs that act on its residual linearly, through a whitened `jacobian`.
+    def varying(self, entry: Input, block: Block, profile: Floats) -> "Term":
+        """With one more block, linearized at 0: a change of `entry` that is `profile` times as
+        large for each factor. A drift has the time as its profile."""
+        own, columns = self.columns, Columns((*self.columns.inputs, block))
 
-    Blocks act by how far they are from their own value, and a part of a state from `state_origin`.
-    """
-    own = len(term.parameters())
-    shape = replace(term, inputs=(*term.inputs, *inputs))
+        def kernel(states: Floats, moved: Moved, begin: int, end: int, out: Floats) -> None:
+            base = self.linearize(states, moved, begin, end)
+            out[..., : own.residual] = base[..., : own.residual]
+            out[..., columns[block]] = base[..., own[entry]] * profile[begin:end, None, None]
+            out[..., columns.residual] = base[..., own.residual]
+            out[..., columns.residual + 1 :] = 0.0
 
-    def kernel(states: Floats, parameters: Floats, begin: int, end: int, out: Floats) -> None:
-        rows = out.reshape(end - begin, term.rows, shape.width)
-        base = term.linearize(states, parameters[:own], begin, end)
-        rows[..., : term.residual] = base[..., : term.residual]
-        rows[..., term.residual : shape.residual] = jacobian[begin:end]
-        rows[..., shape.residual :] = 0.0
-        residual, at = base[..., term.residual], own
-        for entry in inputs:
-            part = rows[..., shape.columns[entry]]
-            if isinstance(entry, StatePart):
-                change = states[term.first_states[begin:end], entry.numbers] - state_origin
-                residual += np.einsum("nrc,nc->nr", part, change)
-                continue
-            change = entry.kind.local(entry.value, parameters[at : at + entry.kind.size])
-            residual += part @ change
-            at += entry.kind.size
-            if entry.kind.d_local:
-                part[:] = part @ entry.kind.d_local(change)
-        rows[..., shape.residual] = residual
-
-    return replace(shape, kernel=kernel)
+        return replace(self, kernel=kernel, columns=columns)

@@ -7,15 +7,23 @@ import numpy as np
 
 from ..arrays import Floats, floats
 from ..geometry import rotations
+from ..layout import layout, span
 from .samples import ImuSamples
 
-# The calibration's tangent. The intrinsics are M_a's and M_g's lower triangles by rows, C_gyro_i's
-# rotation vector, and A by rows. The levers are ry_i and rz_i. The pose is T_b_i, as a Pose3.
-BIAS, INTRINSICS, LEVERS, POSE, TIME = (
-    slice(*ends) for ends in ((0, 6), (6, 30), (30, 36), (36, 42), (42, 43))
-)
+# The numbers of the intrinsics: M_a's and M_g's lower triangles by rows, C_gyro_i's rotation
+# vector, and A by rows.
+INTRINSICS = layout(M_a=6, M_g=6, C_gyro_i=3, A=9)
+# Where the scales, which are the diagonals of M_a and M_g, stand among them.
+SCALES = {
+    name: getattr(INTRINSICS, name) + np.flatnonzero(np.equal(*np.tril_indices(3)))
+    for name in ("M_a", "M_g")
+}
+# What the corrected samples depend on, under the names of the blocks. The levers are ry_i and rz_i,
+# and T_b_i has the tangent of a Pose3.
+TANGENT = layout(bias=6, imu_intrinsics=INTRINSICS.size, imu_levers=6, T_b_i=6)
+
 _LOWER = np.tril_indices(3)
-_PAIRS = np.triu_indices(7)
+_PAIRS = np.triu_indices(7)  # Of the six readings and a 1.
 _SHAPES = {
     "accelerometer_bias": (3,),
     "gyroscope_bias": (3,),
@@ -68,11 +76,16 @@ class ImuCalibration:
     def with_intrinsics(self, numbers: Floats) -> "ImuCalibration":
         return replace(
             self,
-            M_a=_lower(numbers[:6]),
-            M_g=_lower(numbers[6:12]),
-            C_gyro_i=rotations.exp(numbers[12:15]),
-            A=numbers[15:].reshape(3, 3),
+            M_a=_lower(numbers[span(INTRINSICS, "M_a")]),
+            M_g=_lower(numbers[span(INTRINSICS, "M_g")]),
+            C_gyro_i=rotations.exp(numbers[span(INTRINSICS, "C_gyro_i")]),
+            A=numbers[span(INTRINSICS, "A")].reshape(3, 3),
         )
+
+    def with_bias(self, bias: Floats) -> "ImuCalibration":
+        """`bias` has the accelerometer's first."""
+        accelerometer, gyroscope = np.reshape(bias, (2, 3))
+        return replace(self, accelerometer_bias=accelerometer, gyroscope_bias=gyroscope)
 
     @cached_property
     def _only_biased(self) -> bool:
@@ -82,33 +95,32 @@ class ImuCalibration:
 
     @cached_property
     def _polynomials(self) -> tuple[Floats, Floats]:
-        """The correction, and its derivative by all of the tangent but the time offset.
+        """The correction, and its derivative by the TANGENT.
 
-        It is a matrix from `_features` to the specific force and the rate of the first IMU's frame.
+        It is a matrix from `features` to the specific force and the rate of the first IMU's frame.
         Names that start with d hold a differential for each direction of the tangent.
         """
-        d = np.eye(TIME.start)
-        d_intrinsics, d_turn, d_shift = d[:, INTRINSICS], d[:, POSE][:, :3], d[:, POSE][:, 3:]
+        d = np.eye(TANGENT.size)
+        d_accel_bias, d_gyro_bias = np.hsplit(d[:, span(TANGENT, "bias")], 2)
+        d_turn, d_shift = np.hsplit(d[:, span(TANGENT, "T_b_i")], 2)
+        d_M_a, d_M_g, d_C, d_A = np.hsplit(d[:, span(TANGENT, "imu_intrinsics")], INTRINSICS[1:-1])
         C, R_b_i = self.C_gyro_i, self.T_i_b[:3, :3].T
-        dC = (
-            rotations.skew(d_intrinsics[:, 12:15] @ rotations.left_jacobian(rotations.log(C)).T) @ C
-        )
-        dM_a, dM_g = _lower(d_intrinsics[:, :6]), _lower(d_intrinsics[:, 6:12])
-        dA = d_intrinsics[:, 15:].reshape(-1, 3, 3)
+        dC = rotations.skew(d_C @ rotations.left_jacobian(rotations.log(C)).T) @ C
+        dM_a, dM_g, dA = _lower(d_M_a), _lower(d_M_g), d_A.reshape(-1, 3, 3)
 
         # f = F y and w = W y, for the readings y = (gyroscope, accelerometer, 1).
         one, to_f, to_w = np.eye(7)[6], np.linalg.inv(self.M_a), np.linalg.inv(self.M_g @ C)
         F = to_f @ (np.eye(3, 7, 3) - np.outer(self.accelerometer_bias, one))
         W = to_w @ (np.eye(3, 7) - np.outer(self.gyroscope_bias, one) - self.A @ C @ F)
-        dF = -to_f @ (dM_a @ F + d[:, :3, None] * one)
+        dF = -to_f @ (dM_a @ F + d_accel_bias[..., None] * one)
         d_leak = (dA @ C + self.A @ dC) @ F + self.A @ C @ dF
-        dW = -to_w @ ((dM_g @ C + self.M_g @ dC) @ W + d_leak + d[:, 3:6, None] * one)
+        dW = -to_w @ ((dM_g @ C + self.M_g @ dC) @ W + d_leak + d_gyro_bias[..., None] * one)
 
         # Axis j also feels e_j . (w' x r + w x (w x r)), at r from the first IMU.
         r_imu = -self.T_i_b[:3, 3]
         r = r_imu + self.levers
         dr = (d_shift + np.cross(r_imu, d_turn))[:, None] + np.pad(
-            d[:, LEVERS], ((0, 0), (3, 0))
+            d[:, span(TANGENT, "imu_levers")], ((0, 0), (3, 0))
         ).reshape(-1, 3, 3)
 
         def whirl(r: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """IMU samples between two times, summed into one pseudo-measurement."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import get_args
 
@@ -9,11 +10,22 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, Ints, ints
 from ..geometry import rotations
 from ..geometry.dense import padded
-from . import calibration as imu_calibration
-from . import midpoint as inertial
-from .calibration import ImuCalibration
+from ..layout import span
+from .calibration import TANGENT, ImuCalibration, features
+from .midpoint import BIAS, DELTA, INTERVAL, ROWS, integrate_intervals
 from .samples import ImuNoise, ImuSamples, Integration
-from .sensitivity import feature_jacobians
+from .sensitivity import SLOPE_COUNT, feature_jacobians
+
+# The residual adds the rotation's delta, and subtracts the other two.
+RESIDUAL_SIGNS = np.repeat([1, -1, -1], 3)
+
+# Beyond an interval's own samples: the cubic needs one more, and the slope at that one another.
+_SPARE_SAMPLES = 3
+
+
+def whitening(intervals: Floats) -> Floats:
+    """For each INTERVAL, the matrix that gives its residual unit covariance."""
+    return intervals[:, span(INTERVAL, "whitening")].reshape(-1, ROWS, ROWS)
 
 
 def _steps(time_s: Floats, limits: Floats) -> Ints:
@@ -27,16 +39,17 @@ def _sum_steps(
     stream: tuple[Floats, Floats, Floats],
     limits: Floats,
     bias: Floats,
-    noise: Floats,
+    noise: tuple[float, float, float] | None = None,
     euler: bool = False,
 ) -> Floats:
-    """A row for each interval, laid out as in kernels/inertial.py. `stream`: time, gyro, accel."""
-    intervals = np.empty(
-        (len(limits), inertial.INTERVAL_SIZE if len(noise) else inertial.COVARIANCE)
-    )
-    inertial.integrate_intervals(
-        *stream, bias, noise, euler, limits, _steps(stream[0], limits), intervals
-    )
+    """An INTERVAL for each pair of limits. `stream` is the times, rates and specific forces.
+
+    `noise` is the gyroscope's and the accelerometer's density, and the sample period. Without it,
+    the rows end before the covariance.
+    """
+    intervals = np.empty((len(limits), INTERVAL.size if noise else INTERVAL.covariance))
+    steps = _steps(stream[0], limits)
+    integrate_intervals(*stream, bias, *(noise or (0.0, 0.0, 0.0)), euler, limits, steps, intervals)
     return intervals
 
 
@@ -51,19 +64,33 @@ def _fourth_order(imu: ImuSamples, limits: Floats, bias: Floats) -> Floats:
     time_s = np.interp(np.arange(2 * len(nodes) - 1) / 2, np.arange(len(nodes)), nodes)
     halves = time_s, *imu.interpolate_smoothly(time_s)
     wholes = time_s[::2].copy(), halves[1][::2].copy(), halves[2][::2].copy()
-    fine, coarse = (_sum_steps(stream, limits, bias, np.zeros(0)) for stream in (halves, wholes))
+    fine, coarse = (_sum_steps(stream, limits, bias) for stream in (halves, wholes))
     result = fine + (fine - coarse) / 3
-    part = slice(inertial.DELTA_R, inertial.DELTA_V)
+    part = span(INTERVAL, "delta_R")
     R = result[:, part].reshape(-1, 3, 3)
     result[:, part] = (1.5 * R - 0.5 * R @ R.mT @ R).reshape(-1, 9)  # Back onto the rotations.
     return result
 
 
 def _d_delta_d_bias(intervals: Floats) -> Floats:
-    jacobian = np.zeros((len(intervals), 9, 6))
-    jacobian[:, 3:, :3] = intervals[:, inertial.V_BA : inertial.COVARIANCE].reshape(-1, 6, 3)
-    jacobian[:, :, 3:] = intervals[:, inertial.R_BG : inertial.V_BA].reshape(-1, 9, 3)
+    by_accel = intervals[:, span(INTERVAL, "v_by_accel", "p_by_accel")]
+    by_gyro = intervals[:, span(INTERVAL, "R_by_gyro", "p_by_gyro")]
+    jacobian = np.zeros((len(intervals), ROWS, BIAS.size))
+    jacobian[:, DELTA.velocity :, span(BIAS, "accel")] = by_accel.reshape(-1, 6, 3)
+    jacobian[:, :, span(BIAS, "gyro")] = by_gyro.reshape(-1, ROWS, 3)
     return jacobian
+
+
+def _check_intervals(imu: ImuSamples, start_s: Floats, end_s: Floats) -> None:
+    if not (end_s > start_s).all():
+        raise ValueError("an interval must end after it starts: end_s is not after start_s")
+    if not (covered := imu.covers(start_s, end_s, imu.period_s)).all():
+        first = np.argmin(covered)
+        raise ValueError(
+            f"the IMU's usable samples do not cover the interval from start_s = "
+            f"{start_s[first]:.6g} to end_s = {end_s[first]:.6g}; they run from 0 to "
+            f"{imu.time_s[-1]:.6g} s, and no interval may span a gap"
+        )
 
 
 class Preintegration:
@@ -80,73 +107,82 @@ class Preintegration:
         noise: ImuNoise,
         calibration: ImuCalibration,
         integration: Integration = "midpoint",
+        *,
+        check: bool = True,
     ) -> None:
-        """Times count from the first sample, on this IMU's own clock."""
+        """Times count from the first sample, on this IMU's own clock.
+
+        With `check=False`, gaps are bridged and the ends extrapolated, as suits a rough guess.
+        """
+        if integration not in get_args(Integration):
+            raise ValueError(
+                f"integration is {integration!r}; use {' or '.join(get_args(Integration))}"
+            )
+        self._shape, limits = np.shape(start_s), np.column_stack([start_s, end_s]).astype(float)
+        if check:
+            _check_intervals(imu, *limits.T)
+        self._noise = noise.gyroscope_noise_density, noise.accelerometer_noise_density, imu.period_s
+        if len(limits):
+            imu, origin_s = imu.around(limits.min(), limits.max(), _SPARE_SAMPLES)
+            limits -= origin_s
         self.calibration, self._raw, self._euler = calibration, imu, integration == "euler"
-        self._shape, self._limits = np.shape(start_s), np.column_stack([start_s, end_s])
         # The kernel takes a bias off by itself, which saves a pass over the samples.
-        plain = calibration._only_biased
+        plain, self._limits = calibration._only_biased, limits
         self._imu = imu = imu if plain else calibration.correct(imu)
-        self._bias = calibration.bias if plain else np.zeros(6)
-        densities = [noise.gyroscope_noise_density, noise.accelerometer_noise_density]
-        self._noise = np.array([*densities, self._raw.period_s])
+        self._bias = calibration.bias if plain else np.zeros(BIAS.size)
         self._intervals = self._sum(self._noise)
         if integration == "rk4":
-            self._intervals[:, : inertial.COVARIANCE] = _fourth_order(imu, self._limits, self._bias)
+            self._intervals[:, : INTERVAL.covariance] = _fourth_order(imu, limits, self._bias)
 
     @property
     def _stream(self) -> tuple[Floats, Floats, Floats]:
         return self._raw.time_s, self._imu.gyro, self._imu.accel
 
-    def _sum(self, noise: Floats) -> Floats:
+    def _sum(self, noise: tuple[float, float, float]) -> Floats:
         return _sum_steps(self._stream, self._limits, self._bias, noise, self._euler)
 
-    def _part(self, at: int, *shape: int) -> Floats:
-        return self._intervals[:, at : at + int(np.prod(shape))].reshape(self._shape + shape)
+    def _part(self, name: str, *shape: int) -> Floats:
+        return self._intervals[:, span(INTERVAL, name)].reshape(self._shape + shape)
 
     @property
     def duration_s(self) -> Floats:
-        return self._part(inertial.DT)
+        return self._part("duration_s")
 
     @property
     def delta_R(self) -> Floats:
-        return self._part(inertial.DELTA_R, 3, 3)
+        return self._part("delta_R", 3, 3)
 
     @property
     def delta_v(self) -> Floats:
-        return self._part(inertial.DELTA_V, 3)
+        return self._part("delta_v", 3)
 
     @property
     def delta_p(self) -> Floats:
-        return self._part(inertial.DELTA_P, 3)
+        return self._part("delta_p", 3)
 
     @property
     def covariance(self) -> Floats:
         """9 x 9."""
-        return self._part(inertial.COVARIANCE, 9, 9)
+        return self._part("covariance", ROWS, ROWS)
 
     @cached_property
     def _gyro_shares(self) -> Floats:
         """The gyroscope's share of each whitened row's variance."""
-        part = slice(inertial.COVARIANCE, inertial.WHITENING)
-        covariance = self._sum(self._noise * (1, 0, 1))[:, part].reshape(-1, 9, 9)
-        whitening = self._intervals[:, inertial.WHITENING :].reshape(-1, 9, 9) * np.repeat(
-            [1, -1, -1], 3
-        )
-        return np.clip(np.einsum("nij,nij->ni", whitening @ covariance, whitening), 0, 1)
+        gyro_density, _, period_s = self._noise
+        alone = self._sum((gyro_density, 0.0, period_s))[:, span(INTERVAL, "covariance")]
+        weigh = whitening(self._intervals) * RESIDUAL_SIGNS
+        return np.clip(np.einsum("nij,nij->ni", weigh @ alone.reshape(-1, ROWS, ROWS), weigh), 0, 1)
 
     @cached_property
     def d_delta_d_bias(self) -> Floats:
         """9 x 6: by the accelerometer's bias, and then the gyroscope's."""
-        if self.calibration._only_biased:
-            return _d_delta_d_bias(self._intervals).reshape(*self._shape, 9, 6)
-        return self._jacobian([imu_calibration.BIAS]).reshape(*self._shape, 9, 6)
+        return self._jacobian(["bias"]).reshape(*self._shape, ROWS, BIAS.size)
 
     def _d_delta_d_time_offset(self) -> Floats:
         """A larger offset moves the interval to earlier samples."""
+        accel_bias, gyro_bias = self._bias.reshape(2, 3)
         (w0, f0), (w1, f1) = (self._imu.interpolate(ends) for ends in self._limits.T)
-        w0, w1 = w0 - self._bias[3:], w1 - self._bias[3:]
-        f0, f1 = f0 - self._bias[:3], f1 - self._bias[:3]
+        w0, w1, f0, f1 = w0 - gyro_bias, w1 - gyro_bias, f0 - accel_bias, f1 - accel_bias
         R, v, p = self.delta_R.reshape(-1, 3, 3), self.delta_v, self.delta_p
         return -np.hstack(
             [
@@ -156,29 +192,30 @@ class Preintegration:
             ]
         )
 
-    def _jacobian(self, parts: list[slice]) -> Floats:
-        """(intervals, 9, columns), by these parts of the calibration's tangent, in rising order.
+    def _jacobian(self, blocks: Sequence[str]) -> Floats:
+        """(intervals, 9, columns), by the blocks of these names. The time offset must come last.
 
         A change of calibration adds multiples of some features to the samples.
         """
-        if parts == [imu_calibration.BIAS] and self.calibration._only_biased:
+        if blocks[-1] == "imu_time_offset":
+            others = [self._jacobian(blocks[:-1])] if blocks[:-1] else []
+            return np.dstack([*others, self._d_delta_d_time_offset()])
+        if list(blocks) == ["bias"] and self.calibration._only_biased:
             return _d_delta_d_bias(self._intervals)
-        slopes = np.concatenate([self.calibration._polynomials[1][part] for part in parts])
+        by_tangent = self.calibration._polynomials[1]
+        slopes = np.concatenate([by_tangent[span(TANGENT, name)] for name in blocks])
         needed = np.flatnonzero(slopes.any(axis=(0, 1)))
-        features = np.zeros((len(self._raw.time_s), padded(len(needed))))
-        features[:, : len(needed)] = imu_calibration.features(self._raw, needed).T
-        by_feature = np.empty((len(self._limits), 54 * features.shape[1]))
-        steps = _steps(self._raw.time_s, self._limits)
+        width, steps = padded(len(needed)), _steps(self._raw.time_s, self._limits)
+        table = np.zeros((len(self._raw.time_s), width))
+        table[:, : len(needed)] = features(self._raw, needed).T
+        by_feature = np.empty((len(steps), SLOPE_COUNT * width))
         feature_jacobians(
-            *self._stream, self._bias, self._euler, self._limits, steps, features, by_feature
+            *self._stream, self._bias, self._euler, self._limits, steps, table, by_feature
         )
-        mixing = np.zeros((6, features.shape[1], len(slopes)))
+        mixing = np.zeros((BIAS.size, width, len(slopes)))
         mixing[:, : len(needed)] = slopes[:, :, needed].transpose(1, 2, 0)
-        jacobian = by_feature.reshape(9 * len(steps), -1) @ mixing.reshape(-1, len(slopes))
-        jacobian = jacobian.reshape(len(steps), 9, -1)
-        if imu_calibration.TIME in parts:
-            jacobian = np.dstack([jacobian, self._d_delta_d_time_offset()])
-        return jacobian
+        jacobian = by_feature.reshape(-1, BIAS.size * width) @ mixing.reshape(-1, len(slopes))
+        return jacobian.reshape(len(steps), ROWS, len(slopes))
 
 
 def preintegrate(
@@ -194,18 +231,10 @@ def preintegrate(
     Samples are corrected by `calibration`, interpolated at the ends, and extrapolated up to one
     period past the stream. An interval with a gap or an unusable sample in it is refused.
     """
-    if integration not in get_args(Integration):
-        raise ValueError(
-            f"integration is {integration!r}; use {' or '.join(get_args(Integration))}"
-        )
     starts = ints("start_ns", np.atleast_1d(start_ns), None)
     ends = ints("end_ns", np.atleast_1d(end_ns), len(starts))
-    start_s, end_s = (imu.seconds(stamps) - calibration.time_offset_s for stamps in (starts, ends))
-    if (end_s <= start_s).any():
-        raise ValueError("an interval must end after it starts")
-    if not imu.covers(start_s, end_s, imu.period_s).all():
-        raise ValueError("the IMU's usable samples do not cover the interval")
-    shape = np.shape(start_ns)
-    return Preintegration(
-        imu, start_s.reshape(shape), end_s.reshape(shape), noise, calibration, integration
+    start_s, end_s = (
+        (imu.seconds(stamps) - calibration.time_offset_s).reshape(np.shape(start_ns))
+        for stamps in (starts, ends)
     )
+    return Preintegration(imu, start_s, end_s, noise, calibration, integration)

@@ -70,6 +70,17 @@ class ImuSamples:
             inside &= faults[self.step_at(end_s - 1e-12) + 1] == faults[self.step_at(start_s)]
         return inside
 
+    def around(self, start_s: float, end_s: float, spare: int) -> tuple["ImuSamples", float]:
+        """The samples from one time to another and `spare` more each side, and when they start."""
+        first, last = self.step_at(np.array([start_s, end_s]))
+        part = slice(max(first - spare, 0), last + 2 + spare)
+        if 2 * (part.stop - part.start) > len(self.stamp_ns):  # A copy would save nothing.
+            return self, 0.0
+        usable = None if self.usable is None else self.usable[part]
+        samples = ImuSamples(self.stamp_ns[part], self.gyro[part], self.accel[part], usable)
+        vars(samples)["period_s"] = self.period_s  # A few samples would give another.
+        return samples, self.time_s[part.start]
+
     def step_at(self, time_s: Floats) -> Ints:
         """The sample before each time; at the ends, the first of the two nearest."""
         return np.searchsorted(self.time_s[1:-1], time_s, side="right")

@@ -18,9 +18,12 @@ from ..geometry.algebra import (
 )
 from ..geometry.dense import LANES, add_combination, fill_zero
 from ..jit import kernel
-from .midpoint import midpoint_step
+from ..layout import layout
+from .midpoint import BIAS, DELTA, ROWS, midpoint_step, step_readings
 
-_STEP = 36  # Of each step: R, the next R, R Jl, a0, a1, its length, and where it starts and ends.
+# What is kept of each step for the way back. The shares are the later sample's, at its two ends.
+_STEP = layout(R=9, R_next=9, RJ=9, a0=3, a1=3, dt=1, share0=1, share1=1)
+SLOPE_COUNT = ROWS * BIAS.size  # Of the deltas by one sample's six readings.
 
 
 @kernel("f1 f2 f2 f1 b f2 i2 f2 f2")
@@ -41,63 +44,55 @@ def feature_jacobians(
     Going backwards, V and P are what the accelerometer adds to the velocity and the position after
     a step. A turn e of the frame there adds e x V and e x P.
     """
-    accel_bias, gyro_bias, width = get_vec(bias, 0), get_vec(bias, 3), features.shape[1]
+    biases, width = (get_vec(bias, BIAS.accel), get_vec(bias, BIAS.gyro)), features.shape[1]
     longest, flat = 0, features.reshape(-1)
     for i in range(len(steps)):
         longest = max(longest, steps[i, 1] - steps[i, 0])
-    stored, slopes = np.empty(_STEP * (longest + 1)), np.empty(54 * (longest + 2))
-    by_gyro = np.empty(27)
+    stored, slopes = np.empty(_STEP.size * (longest + 1)), np.empty(SLOPE_COUNT * (longest + 2))
+    by_gyro = np.empty(ROWS * 3)
     for i in range(len(steps)):
         t, first, last, R = limits[i, 0], steps[i, 0], steps[i, 1], IDENTITY
         for s in range(first, last + 1):
-            t_next, at = limits[i, 1] if s == last else time[s + 1], _STEP * (s - first)
-            R_next, RJ, a0, a1, shares = midpoint_step(
-                time, gyro, accel, accel_bias, gyro_bias, euler, s, t, t_next, R
-            )
-            put_mat(stored, at, 3, R)
-            put_mat(stored, at + 9, 3, R_next)
-            put_mat(stored, at + 18, 3, RJ)
-            put_vec(stored, at + 27, a0)
-            put_vec(stored, at + 30, a1)
-            put_vec(stored, at + 33, (t_next - t, shares[0], shares[1]))
+            t_next, at = limits[i, 1] if s == last else time[s + 1], _STEP.size * (s - first)
+            readings, shares = step_readings(time, gyro, accel, biases, euler, s, t, t_next)
+            (R_next, _, _), (RJ, a0, a1) = midpoint_step((R, ZERO3, ZERO3), readings, t_next - t)
+            put_mat(stored, at + _STEP.R, 3, R)
+            put_mat(stored, at + _STEP.R_next, 3, R_next)
+            put_mat(stored, at + _STEP.RJ, 3, RJ)
+            put_vec(stored, at + _STEP.a0, a0)
+            put_vec(stored, at + _STEP.a1, a1)
+            put_vec(stored, at + _STEP.dt, (t_next - t, shares[0], shares[1]))
             R, t = R_next, t_next
 
-        V, P, left = ZERO3, ZERO3, 0.0
-        fill_zero(slopes[: 54 * (last - first + 2)])
+        V, P, left, samples = ZERO3, ZERO3, 0.0, last - first + 2
+        fill_zero(slopes[: SLOPE_COUNT * samples])
         for s in range(last - first, -1, -1):
-            step = stored[_STEP * s :]
-            dt, share0, share1 = get_vec(step, 33)
+            step = stored[_STEP.size * s :]
+            dt, share0, share1 = get_vec(step, _STEP.dt)
+            a0, a1 = get_vec(step, _STEP.a0), get_vec(step, _STEP.a1)
             half, reach = 0.5 * dt, left + 0.5 * dt
-            V, P = add(V, half, get_vec(step, 30)), add(P, half * reach, get_vec(step, 30))
-            turn = add_mat(ZERO33, dt, get_mat(step, 18))
-            put_mat(by_gyro, 0, 3, turn)
-            put_mat(by_gyro, 9, 3, multiply(skew(add(ZERO3, -1.0, V)), turn))
-            put_mat(by_gyro, 18, 3, multiply(skew(add(ZERO3, -1.0, P)), turn))
-            V, P = add(V, half, get_vec(step, 27)), add(P, half * reach, get_vec(step, 27))
+            V, P = add(V, half, a1), add(P, half * reach, a1)
+            turn = add_mat(ZERO33, dt, get_mat(step, _STEP.RJ))
+            put_mat(by_gyro, 3 * DELTA.rotation, 3, turn)
+            put_mat(by_gyro, 3 * DELTA.velocity, 3, multiply(skew(add(ZERO3, -1.0, V)), turn))
+            put_mat(by_gyro, 3 * DELTA.position, 3, multiply(skew(add(ZERO3, -1.0, P)), turn))
+            V, P = add(V, half, a0), add(P, half * reach, a0)
             left += dt
             for later in range(2):  # The step's two samples.
                 w0, w1 = (share0, share1) if later else (1.0 - share0, 1.0 - share1)
-                for k in range(9):
-                    at = 54 * (s + later) + 6 * (k // 3) + k % 3
-                    by_accel = half * (w0 * step[k] + w1 * step[9 + k])
-                    slopes[at + 18] += by_accel
-                    slopes[at + 36] += reach * by_accel
-                for k in range(27):
-                    slopes[54 * (s + later) + 6 * (k // 3) + 3 + k % 3] += (
-                        0.5 * (w0 + w1) * by_gyro[k]
-                    )
+                own = SLOPE_COUNT * (s + later)
+                for k in range(len(R)):
+                    at = own + BIAS.size * (k // 3) + BIAS.accel + k % 3
+                    by_accel = half * (w0 * step[_STEP.R + k] + w1 * step[_STEP.R_next + k])
+                    slopes[at + BIAS.size * DELTA.velocity] += by_accel
+                    slopes[at + BIAS.size * DELTA.position] += reach * by_accel
+                for k in range(ROWS * 3):
+                    at = own + BIAS.size * (k // 3) + BIAS.gyro + k % 3
+                    slopes[at] += 0.5 * (w0 + w1) * by_gyro[k]
 
         rows = out[i]
         fill_zero(rows)
-        for k in range(54):
+        for k in range(SLOPE_COUNT):
             for c in range(0, width, LANES):
-                add_combination(
-                    rows,
-                    k * width + c,
-                    1.0,
-                    slopes,
-                    (k, 54),
-                    flat,
-                    (first * width + c, width),
-                    last - first + 2,
-                )
+                weights, start = (k, SLOPE_COUNT), (first * width + c, width)
+                add_combination(rows, k * width + c, 1.0, slopes, weights, flat, start, samples)

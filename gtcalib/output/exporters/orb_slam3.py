@@ -51,7 +51,7 @@ def files(rig: Rig) -> dict[str, str]:
         },
     }
     for number, lens in enumerate(lenses, 1):
-        names = "fx", "fy", "cx", "cy", *lens.parameter_names[4:]
+        names = "fx", "fy", "cx", "cy", *lens.model.coefficients
         overlap = (
             {"overlappingBegin": 0, "overlappingEnd": width - 1}
             if fisheye and len(lenses) == 2

@@ -12,7 +12,7 @@ from gtcalib_factors.geometry import rotations
 
 from ...errors import InputError
 from ...rig.stored import StoredCamera
-from ...rig.values import Imu, model_name
+from ...rig.values import Imu
 
 log = logging.getLogger(__name__)
 
@@ -35,14 +35,14 @@ class Rig:
         for index, stored in enumerate(self.cameras):
             lens = stored.camera.lens
             if (
-                model_name(lens) not in models
+                lens.model_name not in models
                 and f"{lens.camera_model}-radtan" in models
                 and not lens.distortion_coeffs
             ):
-                lens = Lens(lens.camera_model, lens.intrinsics, "radtan", (0.0,) * 4)
-            if model_name(lens) not in models:
+                lens = Lens.of_model(f"{lens.camera_model}-radtan", lens.named)
+            if lens.model_name not in models:
                 raise InputError(
-                    f"{self.source}: cam{index} is {model_name(lens)}, which {consumer} would "
+                    f"{self.source}: cam{index} is {lens.model_name}, which {consumer} would "
                     f"misread. Calibrate with one of {', '.join(models)}."
                 )
             if stored.line_delay_s:

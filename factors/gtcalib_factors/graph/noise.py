@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gtcalib_factors.arrays import Floats
-from gtcalib_factors.graph.linear import Linearization
-from gtcalib_factors.graph.model import Model
-from gtcalib_factors.graph.residuals import Residuals
-from gtcalib_factors.graph.terms import Term
+from ..arrays import Floats
+from .linear import Linearization
+from .model import Model
+from .residuals import Residuals
+from .terms import Term, TermName
 
 _MAX_ROUNDS = 10
-_NUDGE = 0.02
-_BOUND = np.log(1e6)
+_NUDGE = 0.02  # The change of a sensor's weight over which slopes are taken.
+_BOUND = np.log(1e6)  # On the log of a variance ratio: a density may be a thousand times off.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +25,11 @@ class Variances:
 
     def of(self, model: Model, term: Term) -> float | Floats:
         """For each row of a term."""
-        place = model.terms.index(term)
-        if place < len(self.imus):
-            (gyro, accel), shares = self.imus[place], model.imus[place].delta._gyro_shares
-            return accel + (gyro - accel) * shares
-        place -= len(self.imus)
-        return self.cameras[place] if place < len(self.cameras) else 1.0
+        role, sensor = term.name
+        if role == "imu":
+            gyro, accel = self.imus[sensor]
+            return accel + (gyro - accel) * model.imus[sensor].gyro_shares
+        return self.cameras[sensor] if role == "camera" else 1.0
 
     def weights(self, model: Model, term: Term) -> float | Floats:
         return 1 / self.of(model, term)
@@ -61,7 +60,7 @@ def _imu_variances(linear: Linearization, start: Variances) -> Floats:
             heavier = replace(start, imus=np.exp(logs))
             heavier.imus[sensor] /= 1 + _NUDGE
             nudged = linear.normal(heavier.weights)
-            terms = [(model, model.terms[sensor[0]]) for model in linear.models]
+            terms = [(model, model.terms[TermName("imu", sensor[0])]) for model in linear.models]
             rows = sum(np.log(now.of(*term) / heavier.of(*term)).sum() for term in terms)
             squares = 2 * (nudged.least_cost - base.least_cost)
             redundancy = rows - (nudged.log_determinant - base.log_determinant)
@@ -84,8 +83,28 @@ def estimate_variances(linear: Linearization, residuals: Sequence[Residuals]) ->
     for errors in zip(*(part.cameras for part in residuals), strict=True):
         norms_px = np.concatenate([e.norm_px for e in errors])
         frames = sum(len(e.frames) for e in errors)
-        sigmas.append(corner_sigma_px(norms_px, frames, settings.huber_px))
+        measured = corner_sigma_px(norms_px, frames, settings.huber_px) if frames else None
+        sigmas.append(measured or settings.assumed_corner_sigma_px)
     start = Variances(
-        np.square(np.array(sigmas) / settings.corner_sigma_px), np.ones((len(residuals[0].imus), 2))
+        np.square(np.array(sigmas) / settings.assumed_corner_sigma_px),
+        np.ones((len(residuals[0].imus), 2)),
     )
     return replace(start, imus=_imu_variances(linear, start))
+
+
+def covariance(linear: Linearization, variances: Variances) -> Floats:
+    """Of a solution that was weighed by the assumed noise, under the true noise.
+
+    That is the sandwich inverse(H) B inverse(H), where B is H with each sensor's share times its
+    variance. With the states eliminated, B is the slope of the reduced H in that direction.
+    """
+    nudge = 0.05 / max(variances.cameras.max(), variances.imus.max(), 1.0)
+
+    def nudged(by: float) -> Floats:
+        return linear.normal(lambda model, term: 1 + by * variances.of(model, term), 1 + by).hessian
+
+    inverse = linear.normal(lambda model, term: 1.0).covariance
+    sandwich = inverse @ ((nudged(nudge) - nudged(-nudge)) / (2 * nudge)) @ inverse
+    # No weighing beats the true one. This also covers directions that have no information at all.
+    least = np.diag(linear.normal(variances.weights).covariance)
+    return sandwich + np.diag(np.maximum(least - np.diag(sandwich), 0))

@@ -1,0 +1,47 @@
+"""Normal equations on the calibration, with the states eliminated."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Normal:
+    """The cost after the states' step is `cost + gradient' x + x' hessian x / 2`."""
+
+    hessian: Floats
+    gradient: Floats
+    cost: float
+    state_log_determinant: float
+
+    def _scaled(self) -> tuple[Floats, Floats]:
+        """With a unit diagonal, and damped a little: what is undetermined gets a huge variance."""
+        scale = 1 / np.sqrt(np.abs(np.diag(self.hessian)) + 1e-6)
+        return self.hessian * np.outer(scale, scale) + 1e-12 * np.eye(len(scale)), scale
+
+    @cached_property
+    def covariance(self) -> Floats:
+        scaled, scale = self._scaled()
+        eigenvalues, vectors = np.linalg.eigh(scaled)
+        return (vectors / np.maximum(eigenvalues, 1e-12)) @ vectors.T * np.outer(scale, scale)
+
+    @property
+    def step(self) -> Floats:
+        return -self.covariance @ self.gradient
+
+    @property
+    def least_cost(self) -> float:
+        return self.cost + 0.5 * float(self.gradient @ self.step)
+
+    @property
+    def log_determinant(self) -> float:
+        scaled, scale = self._scaled()
+        return self.state_log_determinant + np.linalg.slogdet(scaled)[1] - 2 * np.log(scale).sum()
+
+    def within(self, basis: Floats) -> "Normal":
+        """For the variables y, where x = basis y."""
+        hessian, gradient = basis.T @ self.hessian @ basis, basis.T @ self.gradient
+        return Normal(hessian, gradient, self.cost, self.state_log_determinant)
