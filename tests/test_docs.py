@@ -33,3 +33,10 @@ def test_each_finding_has_its_entry():
     entries = set(re.findall(r"### `(.*)`", (ROOT / "docs/troubleshooting.md").read_text()))
     assert len(used) > 15 and used <= entries
     assert all(f'"{code}"' in source for code in entries)
+
+
+def test_each_equation_is_where_the_manual_says():
+    rows = re.findall(r"`(\w+)` in `([\w/]+\.py)`", (ROOT / "docs/factors.md").read_text())
+    assert len(rows) >= 8
+    for function, path in rows:
+        assert f"def {function}(" in (ROOT / "factors/gtcalib_factors" / path).read_text()

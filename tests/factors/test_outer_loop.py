@@ -112,3 +112,24 @@ def test_an_example_improves_on_the_plain_calibration(name, corner_folder):
     output = subprocess.check_output([sys.executable, script, corner_folder], text=True)
     without, with_ = (float(line.split()[-2]) for line in output.splitlines())
     assert with_ < 0.7 * without
+
+
+@pytest.mark.parametrize(
+    ("name", "limits"), [("online_isam2", (0.1, 0.01)), ("unknown_landmarks", (0.1, 0.1))]
+)
+def test_an_example_of_single_factors_is_within_its_limits(name, limits, corner_folder):
+    """Millimetres and milliseconds from the batch; degrees and milliseconds from the truth."""
+    command = [sys.executable, ROOT / f"factors/examples/{name}.py"]
+    output = subprocess.check_output(command + [corner_folder] * ("isam" in name), text=True)
+    figures = [float(line.split()[-2]) for line in output.splitlines()]
+    assert len(figures) == 2 and (np.array(figures) < limits).all(), output
+
+
+@both_graphs
+def test_a_singular_problem_is_damped(graph):
+    problem = problem_of(simulate(duration_s=3), graph=graph)
+    for key in (7, 8):  # Only their difference is measured.
+        problem.values.insert(key, 0.0)
+    problem.graph.add(gtsam.BetweenFactorDouble(7, 8, 5.0, gtsam.noiseModel.Unit.Create(1)))
+    assert optimize(problem).converged
+    assert problem.values.atDouble(8) - problem.values.atDouble(7) == pytest.approx(5, abs=0.01)
