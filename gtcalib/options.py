@@ -5,17 +5,40 @@ from dataclasses import dataclass
 
 from gtcalib_factors import Settings
 from gtcalib_factors.camera.lens_models import LENS_MODELS
+from gtcalib_factors.graph.inputs import BiasModel, ImuModelName
 
 from .errors import InputError
 
 
+class _Unstated:
+    """Marks a default, which equals the paper's value but leaves the refinement free to differ."""
+
+
+class _UnstatedNumber(_Unstated, float): ...
+
+
+class _UnstatedName(_Unstated, str): ...
+
+
+class _UnstatedNames(_Unstated, tuple): ...
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options(Settings):
-    """The model's `Settings`, and how to read and repair the recording."""
+    """The model's `Settings`, and how to read and repair the recording.
 
+    After the paper's model is solved, a refinement estimates the flaws of real rigs, unless
+    `paper_model` is set. It holds whatever is given here, even at its default's value.
+    """
+
+    gravity_norm: float | None = _UnstatedNumber(Settings.gravity_norm or 0)
+    huber_px: float = _UnstatedNumber(Settings.huber_px)
+    imu_models: tuple[ImuModelName, ...] = _UnstatedNames(Settings.imu_models)
+    bias_model: BiasModel = _UnstatedName(Settings.bias_model)  # type: ignore[assignment]
     # None is the paper's 1 px. But with a lens or a shutter to estimate, it is what the images
     # show: corners that count too little let those absorb the IMU's errors.
     corner_sigma_px: float | None = None  # type: ignore[assignment]
+    paper_model: bool = False
     from_to_s: tuple[float, float] | None = None
     frequency_hz: float | None = None
     synchronize: bool = False
@@ -33,6 +56,13 @@ class Options(Settings):
     swap_gyro_accel: bool = False
     gyro_scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
     accel_scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
+
+    @property
+    def stated(self) -> tuple[str, ...]:
+        """Which of the settings that the refinement could change were given, and so are held."""
+        names = "gravity_norm", "huber_px", "imu_models", "bias_model"
+        given = [name for name in names if not isinstance(getattr(self, name), _Unstated)]
+        return (*given, *["corner_sigma_px"] * (self.corner_sigma_px is not None))
 
     def __post_init__(self) -> None:
         try:

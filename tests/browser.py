@@ -15,7 +15,7 @@ _PROBE = """<script>addEventListener("load", () => {
     text: document.body.innerText,
     headings: all("h2").map((h) => h.innerText),
     charts: all("svg").map(
-      (svg) => Math.min(svg.clientHeight, svg.querySelectorAll("polyline,image").length)),
+      (svg) => Math.min(svg.clientHeight, svg.querySelectorAll("polyline,image,circle").length)),
     scripts: all("script").length - 1,
     requests: performance.getEntriesByType("resource").length,
     clipped: all("html, .scroll").filter((e) => e.scrollWidth > e.clientWidth + 1).length,

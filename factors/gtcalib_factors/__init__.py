@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from .lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from .camera.board import BoardShape
     from .camera.lens import Lens
     from .camera.views import CameraViews
     from .geometry.gravity import GravityChart
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from .inertial.samples import ImuNoise, ImuSamples
 
 __all__ = [
+    "BoardShape",
     "CameraViews",
     "CondensedFactor",
     "Convergence",
@@ -53,6 +55,7 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
+        ".camera.board": ("BoardShape",),
         ".camera.lens": ("Lens",),
         ".camera.views": ("CameraViews",),
         ".geometry.gravity": ("GravityChart",),

@@ -65,40 +65,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def add_model_flags(parser: argparse.ArgumentParser) -> None:
     add_lens_flags(parser)
     add = parser.add_argument_group("model and solver").add_argument
+    add("--paper-model", action="store_true", help="take the rig and the board as flawless")
     add("--no-time-calibration", action="store_true", help="hold the time offset at 0")
     add("--fix-camera-chain", action="store_true", help="hold the baselines, as Kalibr does")
     add(
         "--gravity",
         type=_gravity,
-        default=9.81,
+        default=argparse.SUPPRESS,
         metavar="NORM",
-        help="in m/s^2, or 'free' to estimate it (default: 9.81)",
+        help="in m/s^2, or 'free' for any value (default: estimated near 9.81)",
     )
     add(
         "--reprojection-sigma",
         type=positive,
         metavar="PX",
-        help="of a corner, on each axis (default: 1; measured if lenses or shutters are free)",
+        help="of a corner, on each axis (default: measured)",
     )
-    add(
-        "--estimate-noise", action="store_true", help="solve with the noise that the residuals show"
-    )
-    add("--rolling-shutter", action="store_true", help="estimate each camera's line delay")
-    add("--refine-intrinsics", action="store_true", help="estimate the lenses too")
+    add("--estimate-noise", action="store_true", help="write the noise that the residuals show")
+    add("--rolling-shutter", action="store_true", help="write each camera's line delay")
+    add("--refine-intrinsics", action="store_true", help="write the refined lenses")
     add("--per-camera-timeshift", action="store_true", help="a time offset for each camera")
     add(
         "--imu-models",
         nargs="+",
         choices=["calibrated", "scale-misalignment", "scale-misalignment-size-effect"],
-        default=["calibrated"],
         metavar="MODEL",
-        help="for each IMU, or for all: %(choices)s (default: calibrated)",
+        help="for each IMU, or for all: %(choices)s (default: allowed for, but not written)",
     )
     add(
         "--bias-model",
         choices=["constant", "random-walk"],
-        default="constant",
-        help="default: constant",
+        help="default: drifting; constant with --paper-model",
     )
     add(
         "--integration",
@@ -130,14 +127,22 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
 def model_options(arguments: argparse.Namespace) -> "Options":
     from ..options import Options
 
+    sigma_px = arguments.reprojection_sigma
+    stated = {
+        "huber_px": sigma_px and max(sigma_px, 1.0),
+        "imu_models": arguments.imu_models and tuple(arguments.imu_models),
+        "bias_model": arguments.bias_model,
+    }
+    stated = {name: value for name, value in stated.items() if value}
+    stated |= {"gravity_norm": arguments.gravity} if "gravity" in arguments else {}
     return Options(
+        **stated,
         **recording_options(arguments),
         **lens_options(arguments),
         **imu_repair_options(arguments),
-        gravity_norm=arguments.gravity,
+        paper_model=arguments.paper_model,
         integration=arguments.integration,
-        corner_sigma_px=arguments.reprojection_sigma,
-        huber_px=max(arguments.reprojection_sigma or 1.0, 1.0),
+        corner_sigma_px=sigma_px,
         estimate_timeshift=not arguments.no_time_calibration,
         fix_camera_chain=arguments.fix_camera_chain,
         graph=arguments.graph,
@@ -145,8 +150,6 @@ def model_options(arguments: argparse.Namespace) -> "Options":
         rolling_shutter=arguments.rolling_shutter,
         refine_intrinsics=arguments.refine_intrinsics,
         per_camera_timeshift=arguments.per_camera_timeshift,
-        imu_models=tuple(arguments.imu_models),
-        bias_model=arguments.bias_model,
         clock_drift_ppm=arguments.clock_drift,
         smooth_stamps=arguments.smooth_stamps,
         max_iterations=arguments.max_iter,

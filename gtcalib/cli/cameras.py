@@ -46,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="images this close are one frame (default: 0.02)",
     )
+    add("--paper-model", action="store_true", help="take the board as flat and true to its drawing")
     add("--output-dir", type=Path, metavar="DIR", help="default: beside the bag")
     add("--export-poses", action="store_true", help="also write cam0's poses")
     add_idle_flags(parser, _IDLE_SWITCHES, _IDLE_VALUES)
@@ -58,7 +59,9 @@ def run(arguments: argparse.Namespace) -> int:
     from ..recording.source import output_place
 
     note_idle_flags(arguments, _IDLE_SWITCHES | _IDLE_VALUES)
-    options = Options(**recording_options(arguments), **lens_options(arguments))
+    options = Options(
+        **recording_options(arguments), **lens_options(arguments), paper_model=arguments.paper_model
+    )
     beside, name = output_place(arguments.bag)
     stem = (arguments.output_dir or beside) / name
     try:

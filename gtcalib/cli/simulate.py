@@ -25,10 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the rig and the truth (default: a stereo rig)",
     )
     add("--duration", type=positive, metavar="S", help="in place of the scenario's")
+    add("--ordinary", action="store_true", help="give the rig and the board the usual flaws")
     add("--seed", type=int, metavar="N", help="in place of the scenario's")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from ..simulation.ordinary import with_ordinary_flaws
     from ..simulation.saving import save_simulation
     from ..simulation.scenario import Scenario, read_scenario
     from ..simulation.sensors import Simulation
@@ -37,6 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
     given = {"duration_s": arguments.duration, "seed": arguments.seed}
     changes = {name: value for name, value in given.items() if value is not None}
     scenario = replace(scenario, conditions=replace(scenario.conditions, **changes))
+    scenario = with_ordinary_flaws(scenario) if arguments.ordinary else scenario
     directory = arguments.output_dir
     with progress_bar("Rendering") as progress:
         recording = save_simulation(Simulation(scenario), directory, arguments.format, progress)
@@ -44,5 +47,8 @@ def run(arguments: argparse.Namespace) -> int:
     imus = [f"imu{index or ''}" for index in range(len(scenario.imus))]
     for flag, names in (("--cams", ["camchain"]), ("--imu", imus), ("--target", ["target"])):
         command += [flag, *(str(directory / f"{name}.yaml") for name in names)]
-    print(f"The truth is in {directory / 'truth.yaml'}. To calibrate:\n  {shlex.join(command)}")
+    print(f"The truth is in {directory / 'truth.yaml'}.")
+    if (expected := directory / "expected.yaml").exists():
+        print(f"For the stated lenses and the raw IMU, the right mounting is in {expected}.")
+    print(f"To calibrate:\n  {shlex.join(command)}")
     return 0

@@ -5,11 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.camera.lens_change import centre_focal_px
 
 from ..errors import Finding
 from ..estimation.camera_chain import ChainFit, baseline
-from ..estimation.lens_fit import centre_focal_px, lens_spread
+from ..estimation.flaw_costs import is_beyond_chance
+from ..estimation.lens_fit import lens_spread
 from ..rig.values import Camera
+from .board_shape import DISGUISE, IMPLAUSIBLE, describe_shape
 from .determinacy import weak
 
 
@@ -48,9 +51,22 @@ def check_lens_fit(
         yield Finding("coverage", "warning" if share < 0.4 else "info", message)
 
 
+def _check_board(fit: ChainFit, drawn: Floats) -> Iterator[Finding]:
+    if not (shape := fit.bundle.board):
+        return
+    text, size = describe_shape(shape, drawn)
+    chi_square = shape.parameters @ np.linalg.solve(fit.board_covariance, shape.parameters)
+    if size > IMPLAUSIBLE:
+        yield Finding("board-shape", "warning", f"{text}. {DISGUISE}")
+    elif size >= 1 and is_beyond_chance(float(chi_square), len(shape.parameters)):
+        yield Finding("board-shape", "info", f"{text}. That was allowed for.")
+
+
 def check_chain_fit(
-    fit: ChainFit, cameras: Sequence[Camera], rough_px: Sequence[float]
+    fit: ChainFit, cameras: Sequence[Camera], rough_px: Sequence[float], drawn: Floats
 ) -> Iterator[Finding]:
+    """`drawn` are the board's corners."""
+    yield from _check_board(fit, drawn)
     if not fit.converged:
         message = (
             "The fit did not converge. Show the board tilted and in every part of the image, or "

@@ -6,25 +6,35 @@ from itertools import combinations
 import numpy as np
 
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.camera.lens_change import centre_focal_px
 
 from ..errors import Finding, Severity
-from ..estimation import uncertainty
 from ..estimation.excitation import shows_imu_intrinsics
-from ..estimation.lens_fit import centre_focal_px, lens_spread
+from ..estimation.lens_fit import lens_spread
+from ..estimation.refined import RefinedProblem
 from ..estimation.result import Calibration
 from ..estimation.solve import SolvedProblem
-from .wording import UNITS, amounts, direction, magnitudes
+from ..estimation.uncertainty import UNITS, magnitudes
+from .wording import amounts, direction
 
 _WEAK = np.array([0.15, 3.0, 0.5])  # A sigma over this many deg, mm or ms is a warning.
 _UNDETERMINED = 10.0  # And over this many times as much, an error.
-_APART = np.array([0.5, 20.0, 0.6])  # By how much parts may differ. A real board is not flat.
-_APART_IF_CLEAN = np.array([0.15, 3.0, 0.3])
+_APART = np.array([0.15, 3.0, 0.3])  # Thirds that differ by more deg, mm or ms are a warning.
+_FAR_APART = np.array([1.5, 60.0, 1.8])  # And by more than this, an error.
+_APART_SIGMAS = 6.0  # Only a difference of this many sigmas counts.
+_LOOSE = 1e-2  # The share of its weight with which a prior only holds what the data leaves open.
+_CAUSES = {
+    "inconsistent": "stretches of the recording disagree by far more than their noise. Check that "
+    "the board stood still, the sensors are rigidly mounted, and the clocks were not reset",
+    "poor-fit": "its corners have errors that last from image to image, and that no flaw of the "
+    "lens or the board explains. Try another lens model, a stiffer board or a shorter exposure",
+}
 
 
-def weak(excess: float, text: str) -> Iterator[Finding]:
+def weak(excess: float, text: str, code: str = "weak-motion") -> Iterator[Finding]:
     if not excess <= 1:
         severity: Severity = "warning" if excess < _UNDETERMINED else "error"
-        yield Finding("weak-motion", severity, text)
+        yield Finding(code, severity, text)
 
 
 def _mounting(name: str, covariance: Floats) -> Iterator[Finding]:
@@ -51,7 +61,6 @@ def _mounting(name: str, covariance: Floats) -> Iterator[Finding]:
 
 
 def _cameras(solution: SolvedProblem, calibration: Calibration) -> Iterator[Finding]:
-    linear, keys = solution.linear, solution.keys
     for index, result in enumerate(calibration.cameras):
         readout_ms = 1e3 * result.line_delay_sigma_s * result.camera.resolution[1]
         yield from weak(
@@ -59,10 +68,10 @@ def _cameras(solution: SolvedProblem, calibration: Calibration) -> Iterator[Find
             f"cam{index}: its readout time is known only to {readout_ms:.2g} ms. Move faster, with "
             "the board spanning many rows, or leave out --rolling-shutter.",
         )
-        if (places := linear.places.get(keys.lens(index))) is None:
+        if not result.lens_sigma.any():
             continue
         lens = result.camera.lens
-        zoom, centre_px = lens_spread(lens, solution.covariance[np.ix_(places, places)])
+        zoom, centre_px = lens_spread(lens, solution.lens_covariance(index))
         yield from weak(
             max(zoom, centre_px / centre_focal_px(lens)) / 0.003,
             f"cam{index}: its focal length is known only to {zoom:.2%} and its centre to "
@@ -95,45 +104,60 @@ def _imus(solution: SolvedProblem, calibration: Calibration) -> Iterator[Finding
         )
 
 
+def _widest(covariance: Floats) -> Floats:
+    """The largest sigma in any direction: in deg, mm and ms."""
+    blocks = (covariance[part, part] for part in np.s_[:3, 3:6, 6:])
+    return UNITS * np.sqrt([abs(np.linalg.eigvalsh(block)[-1]) for block in blocks])
+
+
+def _beyond_the_model(solution: RefinedProblem, camera: int) -> Iterator[Finding]:
+    """A sigma that is too large although the motion was enough: why it is."""
+    mapping, sigmas = solution.camera_maps[camera], _widest(solution.mounting_covariance(camera))
+    worst = int(np.argmax(sigmas / _WEAK))
+    by_model = _widest(mapping @ solution.covariance @ mapping.T)
+    if (sigmas <= _WEAK).all() or by_model[worst] > _WEAK[worst]:
+        return
+    hidden = _widest(np.diag(solution.patterns[camera].mounting ** 2))[worst]
+    code = (
+        "poor-fit" if 2 * hidden**2 > sigmas[worst] ** 2 - by_model[worst] ** 2 else "inconsistent"
+    )
+    text = f"cam{camera}: it is known only to {amounts(sigmas)}, because {_CAUSES[code]}."
+    yield from weak(sigmas[worst] / _WEAK[worst], text, code)
+
+
 def check_sigmas(solution: SolvedProblem, calibration: Calibration) -> list[Finding]:
-    linear, findings = solution.linear, list[Finding]()
-    maps = {f"cam{i}": uncertainty.camera_map(linear, i) for i in range(len(calibration.cameras))}
-    maps |= {f"imu{i}": uncertainty.imu_map(linear, i) for i in range(1, len(calibration.imus))}
-    for name, mapping in maps.items():
-        findings += _mounting(name, mapping @ solution.covariance @ mapping.T)
+    findings: list[Finding] = []
+    for index, mapping in enumerate(solution.camera_maps):
+        findings += _mounting(f"cam{index}", mapping @ solution.covariance @ mapping.T)
+        if isinstance(solution, RefinedProblem):
+            findings += _beyond_the_model(solution, index)
+    for index in range(1, len(calibration.imus)):
+        mapping = solution.folding.imu_map(solution.linear, index)
+        findings += _mounting(f"imu{index}", solution.spread(mapping))
     return [*findings, *_cameras(solution, calibration), *_imus(solution, calibration)]
 
 
-def check_parts(solution: SolvedProblem, clean: bool) -> list[Finding]:
-    """`clean` says that the corners' residuals are plain noise, so that sigmas hold."""
-    seen, apart, limits = np.zeros(3), np.zeros(3), _APART_IF_CLEAN if clean else _APART
+def check_parts(solution: SolvedProblem) -> list[Finding]:
+    seen, apart = np.zeros(3), np.zeros(3)
     for (a, sigma_a), (b, sigma_b) in combinations(solution.parts, 2):
+        beyond_noise = np.abs(a - b) > _APART_SIGMAS * np.hypot(sigma_a, sigma_b)
         seen = np.maximum(seen, magnitudes(a - b))
-        apart = np.maximum(
-            apart, magnitudes((a - b) * (np.abs(a - b) > 6 * np.hypot(sigma_a, sigma_b)))
-        )
-    if (apart <= _APART_IF_CLEAN).all():
+        apart = np.maximum(apart, magnitudes((a - b) * beyond_noise))
+    if (apart <= _APART).all():
         return []
-    excess = (apart / limits).max()
-    severity: Severity = (
-        "info" if excess <= 1 else "warning" if (apart < 3 * _APART).all() else "error"
-    )
     message = (
         f"Thirds of the recording, each solved alone, differ by up to {amounts(seen)}, which is "
-        "more than their noise. Trust the result to about that, and not to its sigmas. Check that "
-        "the board is flat and still, the sensors rigidly mounted, and the clocks not reset."
+        "far more than their noise. Check that the board is still, the sensors rigidly mounted, "
+        "and the clocks not reset."
     )
-    return [Finding("inconsistent", severity, message)]
+    return [Finding("inconsistent", "warning" if (apart < _FAR_APART).all() else "error", message)]
 
 
 def check_prior(solution: SolvedProblem) -> list[Finding]:
-    if not solution.added:
+    if not solution.added[solution.user_priors]:
         return []
-    linear, weights = solution.linear, solution.variances.weights
-    with_prior, loose = linear.normal(weights), linear.normal(weights, added_weight=1e-2)
-    maps = np.array(
-        [uncertainty.camera_map(linear, i) for i in range(len(solution.variances.cameras))]
-    )
+    with_prior, maps = solution.stretches.whole, solution.camera_maps
+    loose = with_prior.plus([solution.linear.added_normal(solution.user_priors)], _LOOSE - 1)
     chi_square = 2 * (with_prior.least_cost - loose.least_cost)
     pull = magnitudes(maps @ (loose.step - with_prior.step))
     if chi_square < 20 + 15 * len(maps):
@@ -143,4 +167,4 @@ def check_prior(solution: SolvedProblem) -> list[Finding]:
         f"{amounts(pull)}. Check that its T_cam_imu maps the IMU's frame to the camera's, or "
         "widen its sigmas."
     )
-    return [Finding("prior-conflict", "error" if (pull > 3 * _APART).any() else "warning", message)]
+    return [Finding("prior-conflict", "error" if (pull > _FAR_APART).any() else "warning", message)]

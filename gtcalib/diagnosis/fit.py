@@ -4,43 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gtcalib_factors.graph.kinds import POSE3
-
 from ..errors import Finding
+from ..estimation.refined import RefinedProblem
 from ..estimation.result import Calibration
+from ..estimation.sample_noise import sample_noise
 from ..estimation.solve import SolvedProblem
 from .determinacy import check_parts, check_prior, check_sigmas
-from .imu_readings import sample_noise
+from .flaws import check_flaws
 from .model_errors import explain
 from .probes import probe
 
-
-def _pattern_chi_square(solution: SolvedProblem) -> float:
-    """How much of the corners' residual lasts from one image to the next, as noise does not.
-
-    What a change of each image's pose would remove is left out: that comes from the IMU's side.
-    """
-    total = 0.0
-    for model in solution.models:
-        for camera, variance in zip(model.cameras, solution.variances.cameras, strict=True):
-            by_pose = camera.term.residuals(solution.linear.rows[camera.term])[:, : POSE3.dim]
-            total -= np.square(by_pose).sum() / variance
-    for model, residuals in zip(solution.models, solution.residuals, strict=True):
-        for views, errors, sigma_px in zip(
-            model.measurements.cameras, residuals.cameras, solution.corner_sigmas_px, strict=True
-        ):
-            huber_px = model.settings.huber_px
-            pull = errors.error_px * (huber_px / np.maximum(errors.norm_px, huber_px))[:, None]
-            # Where two images have as many corners, they are mostly the same ones, in order.
-            here = np.arange(len(pull) - errors.counts[-1:].sum())
-            there = np.minimum(here + np.repeat(errors.counts, errors.counts)[here], len(pull) - 1)
-            x, y = views.points[:, 0][errors.used], views.points[:, 1][errors.used]
-            same = (x[here] == x[there]) & (y[here] == y[there])
-            if same.any():
-                lasting = np.einsum("ni,ni->", pull[here[same]], pull[there[same]]) / same.sum()
-                chance = 3 * np.sqrt(2 / same.sum())
-                total += max(lasting / sigma_px**2 - chance, 0) * len(pull)
-    return total
+# By how many times its noise an IMU may disagree with the cameras, before a warning and an error.
+_MISFIT, _GROSS_MISFIT = 10, 150
 
 
 def _check_corners(solution: SolvedProblem, explained: bool) -> list[Finding]:
@@ -63,10 +38,10 @@ def _check_corners(solution: SolvedProblem, explained: bool) -> list[Finding]:
 
 
 def _check_noise(
-    solution: SolvedProblem, calibration: Calibration, explained: bool, clean: bool
+    solution: SolvedProblem, calibration: Calibration, explained: bool
 ) -> Iterator[Finding]:
     """Errors of the cameras that last over frames also show as the IMU's. So the residuals are
-    evidence of noise only where the samples agree, and are given more room unless `clean`."""
+    evidence of noise only where the samples agree."""
     for index, result in enumerate(calibration.imus):
         floor = sample_noise(solution.models[0].measurements.imus[index])
         for sensor, typical in (("gyroscope", 2e-4), ("accelerometer", 2e-3)):
@@ -75,18 +50,18 @@ def _check_noise(
             # Noise that was estimated hides any misfit, so a common MEMS sensor's stands in.
             misfit = seen / max(least, typical if calibration.options.estimate_noise else given)
             wrong = seen < given / 6 or min(seen, least) > 5 * given
-            if misfit > (10 if clean else 40) and not explained:
+            if misfit > _MISFIT and not explained:
                 message = (
                     f"imu{index}: the {sensor} disagrees with the cameras by {misfit:.0f} times "
                     "its noise. Check that the sensors are rigidly joined, that the board stood "
                     "still, that the stamps are the sensors' own, and that the driver does not "
                     "filter."
                 )
-                yield Finding("poor-fit", "error" if misfit > 150 else "warning", message)
+                yield Finding("poor-fit", "error" if misfit > _GROSS_MISFIT else "warning", message)
             elif wrong or not (given / 2.5 < seen < 2.5 * given or explained):
                 message = (
                     f"imu{index}: {key} is {given:.2g}, but the residuals show {seen:.2g}, and "
-                    f"the samples alone {least:.2g}. The sigmas allow for that. To solve with it, "
+                    f"the samples alone {least:.2g}. The sigmas allow for that. For odometry, "
                     f"write {key}: {seen:.2g}, or pass --estimate-noise."
                 )
                 yield Finding("noise-model", "warning" if wrong else "info", message)
@@ -98,17 +73,13 @@ def check_solution(
     """If the motion is known to leave it `undetermined`, the misfit says nothing more."""
     if undetermined:
         return check_sigmas(solution, calibration)
-    effects, explainable = probe(solution)
-    certain = _pattern_chi_square(solution) <= 2 * explainable
-    causes = [finding for effect in effects for finding in explain(effect, calibration, certain)]
-    explained = any(finding.severity != "info" for finding in causes)
+    causes = [finding for effect in probe(solution) for finding in explain(effect, calibration)]
+    if isinstance(solution, RefinedProblem):
+        causes += check_flaws(solution, calibration)
+    # Only a cause that fails the run may stand for what follows from it. No warning hides another.
+    explained = any(finding.severity == "error" for finding in causes)
     findings = causes + check_prior(solution) + _check_corners(solution, explained)
-    findings += _check_noise(solution, calibration, explained, certain)
-    # A misfit passes for noise, widening the sigmas and parting the thirds. Motion is not at fault.
-    if all(finding.severity == "info" or finding.code == "noise-model" for finding in findings):
-        findings += check_sigmas(solution, calibration) + check_parts(solution, certain)
-    elif not explained:
-        findings += check_parts(solution, certain)
-    else:
-        findings += [f for f in check_sigmas(solution, calibration) if f.severity == "error"]
+    findings += _check_noise(solution, calibration, explained)
+    if not explained:
+        findings += check_sigmas(solution, calibration) + check_parts(solution)
     return findings

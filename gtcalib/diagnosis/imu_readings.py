@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gtcalib_factors import ImuNoise, ImuSamples
+from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Bools, Floats
 
 from ..errors import Finding, failure
 from ..estimation.excitation import Excitation
+from ..estimation.sample_noise import sample_noise
 from ..rig.values import Imu
 from .wording import direction
 
@@ -119,18 +120,6 @@ def check_saturation(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[F
     many = clipped.mean() > _MANY_CLIPPED
     finding = Finding("imu-saturation", "warning" if many else "info", message)
     return replace(samples, usable=~clipped), [finding]
-
-
-def sample_noise(samples: ImuSamples) -> ImuNoise:
-    """Densities from fourth differences, in which smooth motion all but cancels.
-
-    Vibration makes them too large, and a sensor's low-pass filter too small.
-    """
-    gyro, accel = (
-        1.4826 * np.median(np.abs(np.diff(readings, 4, axis=0))) * np.sqrt(samples.period_s / 70)
-        for readings in (samples.gyro, samples.accel)
-    )
-    return ImuNoise(max(float(gyro), 1e-6), max(float(accel), 1e-5))
 
 
 def described(

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from gtcalib_factors import CameraViews, Lens
+from gtcalib_factors.camera.lens_change import centre_focal_px
 from gtcalib_factors.geometry import rotations
 
 from ..errors import Finding, Severity, failure
 from ..estimation.board_poses import BoardPoses
 from ..estimation.guess import chain_from_cam0
-from ..estimation.lens_fit import Bundle, adjust, centre_focal_px
+from ..estimation.lens_fit import Bundle, adjust
 from ..estimation.lens_guess import posed
 from ..estimation.survey import Survey
 from ..rig.values import Camera

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from gtcalib_factors.camera.lens_change import centre_focal_px
 from gtcalib_factors.inertial.calibration import SCALES
 
 from ..errors import Finding, Severity
-from ..estimation.lens_fit import centre_focal_px
 from ..estimation.result import Calibration
 from .imu_alignment import board_size_finding
 from .probes import Effect
@@ -13,8 +13,8 @@ from .wording import amounts
 
 # By how many deg, mm and ms freeing a suspect would move the result.
 _NOTICEABLE = np.array([0.1, 2.0, 0.2])
-_LARGE = np.array([1.0, 20.0, 1.0])
 _GROSS = np.array([2.0, 40.0, 5.0])
+_BOARD_SIZE_SHARE = 0.005  # A smaller error is within what printers and accelerometers do.
 
 # A code, the evidence, the fix, and the fault's own size over that which is a warning by itself.
 Account = tuple[str, str, str, float]
@@ -112,13 +112,8 @@ def _inertial(effect: Effect, calibration: Calibration) -> Account:
     )
 
 
-def explain(effect: Effect, calibration: Calibration, certain: bool) -> list[Finding]:
-    """`certain` says that the suspects account for the pattern in the residuals.
-
-    Where most of it is something else, such as a bent board, that bends a suspect's estimate too.
-    Only a large effect is a warning then.
-    """
-    if effect.kind == "board size" and abs(effect.change[0]) > (0.005 if certain else 0.015):
+def explain(effect: Effect, calibration: Calibration) -> list[Finding]:
+    if effect.kind == "board size" and abs(effect.change[0]) > _BOARD_SIZE_SHARE:
         return [board_size_finding(calibration.board, 1 + effect.change[0])]
     if effect.kind == "board size":
         return []
@@ -128,13 +123,10 @@ def explain(effect: Effect, calibration: Calibration, certain: bool) -> list[Fin
     elif effect.kind in ("gravity", "bias drift", "imu intrinsics"):
         describe = _inertial
     code, evidence, fix, size = describe(effect, calibration)
-    noticeable = (effect.shift > _NOTICEABLE).any()
-    severity: Severity = "info"
+    severity: Severity = "warning"
     if (effect.shift > _GROSS).any() or (describe is _timing and size > 5):
         severity = "error"
-    elif size >= 1 or (effect.shift > _LARGE).any() or (certain and noticeable):
-        severity = "warning"
-    elif not noticeable:
+    elif size < 1 and not (effect.shift > _NOTICEABLE).any():
         return []
     message = (
         f"{evidence}. Allowing for that moves the result by about {amounts(effect.shift)}. {fix}."

@@ -16,10 +16,10 @@ from gtcalib_factors.inertial.calibration import INTRINSICS, SCALES
 from gtcalib_factors.layout import span
 
 from ..estimation.excitation import shows_imu_intrinsics
+from ..estimation.flaw_costs import is_beyond_chance
 from ..estimation.solve import SolvedProblem
-from ..estimation.uncertainty import camera_map
+from ..estimation.uncertainty import magnitudes
 from ..recording.clocks import on_a_grid
-from .wording import magnitudes
 
 _DRIFT, _JITTER, _BIAS_DRIFT = (gtsam.symbol("p", index) for index in range(3))
 
@@ -109,7 +109,7 @@ def _suspects(linear: Linearization, solution: SolvedProblem) -> Iterator[Suspec
                 imu,
                 columns(keys.imu_intrinsics(imu))[:, span(INTRINSICS, "M_a", "C_gyro_i")],
             )
-    if len(held) == len(imus):
+    if len(held) == len(imus) and not settings.board_shape:
         # A board that is too large is the same as accelerometers and gravity that are too weak.
         gains = sum(
             columns(keys.imu_intrinsics(imu))[:, SCALES["M_a"]].sum(axis=1, keepdims=True)
@@ -133,23 +133,24 @@ def _solved_space(linear: Linearization, solution: SolvedProblem) -> Floats:
     )
 
 
-def probe(solution: SolvedProblem) -> tuple[list[Effect], float]:
-    """The suspects that matter, by how much they explain, and the chi-square that all could."""
+def probe(solution: SolvedProblem) -> list[Effect]:
+    """The suspects that matter, by how much they explain."""
     models = [_widened(model, _BIAS_DRIFT + i) for i, model in enumerate(solution.models)]
     linear = solution.linearize(models, keep=False)
     normal = linear.normal(solution.variances.weights)
-    maps = np.array([camera_map(linear, camera) for camera in range(len(models[0].cameras))])
+    maps = np.array(
+        [solution.folding.camera_map(linear, camera) for camera in range(len(models[0].cameras))]
+    )
     space = _solved_space(linear, solution)
     suspects = list(_suspects(linear, solution))
     effects = []
-    explainable = 2 * (normal.within(space).least_cost - normal.least_cost)
     while suspects:
         before = normal.within(space)
         trials = {suspect: normal.within(np.hstack([space, suspect.basis])) for suspect in suspects}
         gains = {
             suspect: 2 * (before.least_cost - trial.least_cost) for suspect, trial in trials.items()
         }
-        real = [suspect for suspect in suspects if gains[suspect] > 30 + 4 * suspect.basis.shape[1]]
+        real = [s for s in suspects if is_beyond_chance(gains[s], s.basis.shape[1])]
         if not real:
             break
         # Of those that explain about as much, the simplest.
@@ -164,4 +165,4 @@ def probe(solution: SolvedProblem) -> tuple[list[Effect], float]:
         )
         space = wider
         suspects.remove(chosen)
-    return effects, explainable
+    return effects

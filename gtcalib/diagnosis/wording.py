@@ -4,8 +4,6 @@ import numpy as np
 
 from gtcalib_factors.arrays import Floats
 
-UNITS = np.array([180 / np.pi, 1e3, 1e3])  # To deg, mm and ms.
-
 
 def direction(vector: Floats, frame: str) -> str:
     """An axis without its sign: "cam0's y axis", or its coordinates if it lies between axes."""
@@ -19,11 +17,6 @@ def direction(vector: Floats, frame: str) -> str:
 
 def rounded(values: Floats, digits: int = 5) -> str:
     return "[" + ", ".join(f"{value:.{digits}g}" for value in values) + "]"
-
-
-def magnitudes(changes: Floats) -> Floats:
-    """The largest deg, mm and ms among (cameras, 7) changes of rotation, translation and time."""
-    return UNITS * [np.linalg.norm(changes[:, part], axis=1).max() for part in np.s_[:3, 3:6, 6:]]
 
 
 def amounts(sizes: Floats) -> str:

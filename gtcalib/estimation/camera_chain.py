@@ -1,7 +1,7 @@
 """All cameras' lenses and baselines, from the frames that they took together."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,13 +15,19 @@ from gtcalib_factors.workers import Workers
 from ..errors import failure
 from ..recording.frames import typical_step_ns
 from .board_poses import board_poses
-from .lens_fit import Bundle, Seen, adjust, normal_of
+from .lens_fit import SHAPE_PLACE, Bundle, Seen, adjust
 from .measurements import Sightings, into_frames
 from .survey import Track
 from .symmetry import renumbered, resolve_against
 from .uncertainty import inverse_pose_map, sigmas
 
 _MAX_STEPS = 200  # Generous, for a lens whose parameters trade off against each other creeps.
+# The board's prior is weighed by the start's errors, which the bend is part of. If they fall by
+# more than this factor, the fit is done again.
+_STALE_NOISE = 2.0
+_LEAST_NOISE_PX = (
+    0.01  # Under any detector's. Without noise, the board's prior would have no weight.
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +38,11 @@ class ChainFit:
     errors_px: Sequence[Floats]
     corner_sigma_px: float
     covariance: Floats
+
+    @property
+    def board_covariance(self) -> Floats:
+        """Of the parameters of the bundle's board, if it has one."""
+        return self.covariance[SHAPE_PLACE, SHAPE_PLACE]
 
 
 def guess_chain(
@@ -77,12 +88,22 @@ def guess_chain(
     return start, stamp_ns[track.known]
 
 
+def _noise_px(errors_px: Sequence[Floats], frames: int) -> float:
+    norms_px = np.linalg.norm(np.vstack(errors_px), axis=1)
+    return max(corner_sigma_px(norms_px, 2 * frames, 1.0), _LEAST_NOISE_PX)
+
+
 def fit_chain(start: Bundle, stamp_ns: Ints, workers: Workers) -> ChainFit:
-    """Adjust all lenses, baselines and poses together."""
+    """Adjust all lenses, baselines and poses together, and the board's shape if `start` has one."""
+    if start.board:
+        start = replace(start, corner_sigma_px=_noise_px(start.errors_px(), len(stamp_ns)))
     bundle, converged = adjust(start, _MAX_STEPS, True, workers)
     errors_px = bundle.errors_px()
-    sigma_px = corner_sigma_px(np.linalg.norm(np.vstack(errors_px), axis=1), 2 * len(stamp_ns), 1.0)
-    covariance = sigma_px**2 * normal_of(bundle.reduce(workers)).covariance
+    sigma_px = _noise_px(errors_px, len(stamp_ns))
+    if bundle.board and bundle.corner_sigma_px > _STALE_NOISE * sigma_px:
+        return fit_chain(bundle, stamp_ns, workers)
+    bundle = replace(bundle, corner_sigma_px=sigma_px)
+    covariance = sigma_px**2 * bundle.normal(bundle.reduce(workers)).covariance
     return ChainFit(bundle, stamp_ns, converged, errors_px, sigma_px, covariance)
 
 

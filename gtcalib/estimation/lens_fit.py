@@ -6,13 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from gtcalib_factors import CameraViews, Lens
+from gtcalib_factors import BoardShape, CameraViews, Lens
 from gtcalib_factors.arrays import Floats, Ints
+from gtcalib_factors.camera.board import SHAPE_SIZE
+from gtcalib_factors.camera.lens_change import centre_focal_px
 from gtcalib_factors.geometry.rotations import exp, transform
+from gtcalib_factors.graph.blocks import Block
 from gtcalib_factors.graph.camera_terms import CameraModel
 from gtcalib_factors.graph.damping import Schedule, damped_steps
-from gtcalib_factors.graph.declarations import LENS, T_IMU_CAM
+from gtcalib_factors.graph.declarations import BOARD_SHAPE, LENS, T_IMU_CAM
 from gtcalib_factors.graph.normal import Normal
+from gtcalib_factors.graph.priors import usual_whitening
 from gtcalib_factors.graph.schur import ChainSystem, Reduced
 from gtcalib_factors.graph.terms import pack_states, poses_of
 from gtcalib_factors.workers import Workers
@@ -25,6 +29,7 @@ _HUBER_PX = 2.0
 _DAMPING = Schedule(first=1e-8, least=1e-10, most=1e4, rise=10.0, fall=5.0)
 # The fit has converged when a step that is hardly damped changes the cost by less than this share.
 _SLIGHT_DAMPING, _SLIGHT_CHANGE = 1e-3, 1e-5
+SHAPE_PLACE = slice(-SHAPE_SIZE, None)  # Of a bundle's board, among its variables.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +43,17 @@ class Seen:
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """Its variables are, camera by camera, the pose in cam0's frame (but for cam0) and the lens."""
+    """Its variables are, camera by camera, the pose in cam0's frame (but for cam0) and the lens.
+
+    With a `board`, its shape comes last. Against its prior, a corner has `corner_sigma_px`.
+    """
 
     seen: Sequence[Seen]
     lenses: Sequence[Lens]
     T_cam0_cam: Sequence[Floats]
     states: Floats
+    board: BoardShape | None = None
+    corner_sigma_px: float = 1.0
 
     @classmethod
     def of_one(cls, views: CameraViews, images: Ints, lens: Lens, T_board_cam: Floats) -> "Bundle":
@@ -55,11 +65,14 @@ class Bundle:
         return poses_of(self.states)
 
     def _models(self) -> list[CameraModel]:
-        return [
-            replace(
-                lone_camera(seen.views, seen.images, lens, True, seen.frames, T), huber_px=_HUBER_PX
-            )
+        shape = {BOARD_SHAPE: Block.of(BOARD_SHAPE, None, self.board)} if self.board else {}
+        cameras = (
+            lone_camera(seen.views, seen.images, lens, True, seen.frames, T)
             for seen, lens, T in zip(self.seen, self.lenses, self.T_cam0_cam, strict=True)
+        )
+        return [
+            replace(own, huber_px=_HUBER_PX, board=self.board, blocks={**own.blocks, **shape})
+            for own in cameras
         ]
 
     def errors_px(self) -> list[Floats]:
@@ -73,8 +86,19 @@ class Bundle:
     def reduce(self, workers: Workers) -> Reduced:
         models = self._models()
         free = [model.blocks[declared] for model in models for declared in (T_IMU_CAM, LENS)]
+        free += [models[0].blocks[BOARD_SHAPE]] if self.board else []
         system = ChainSystem([model.term for model in models], free[1:], self.states, workers)
         return system.reduce(lambda term, begin, end: term.linearize(self.states, {}, begin, end))
+
+    def normal(self, reduced: Reduced) -> Normal:
+        """In square pixels, with the board's prior."""
+        jacobian, residual = reduced.jacobian, reduced.residual
+        if self.board:
+            root = self.corner_sigma_px * usual_whitening(BOARD_SHAPE, self.board)
+            jacobian = np.vstack([jacobian, root @ np.eye(jacobian.shape[1])[SHAPE_PLACE]])
+            residual = np.append(residual, root @ self.board.parameters)
+        cost = 0.5 * float(residual @ residual)
+        return Normal(jacobian.T @ jacobian, jacobian.T @ residual, cost, 0.0)
 
     def places(self) -> list[tuple[slice, slice]]:
         """Each camera's pose and lens among the variables."""
@@ -95,14 +119,8 @@ class Bundle:
             poses.append(
                 T @ transform(exp(step[pose][:3]), step[pose][3:]) if len(step[pose]) else T
             )
-        return replace(self, lenses=lenses, T_cam0_cam=poses, states=states)
-
-
-def normal_of(reduced: Reduced) -> Normal:
-    jacobian, residual = reduced.jacobian, reduced.residual
-    return Normal(
-        jacobian.T @ jacobian, jacobian.T @ residual, 0.5 * float(residual @ residual), 0.0
-    )
+        board = self.board and self.board.with_parameters(self.board.parameters + step[SHAPE_PLACE])
+        return replace(self, lenses=lenses, T_cam0_cam=poses, states=states, board=board)
 
 
 def _step(bundle: Bundle, normal: Normal, damping: float, free: np.ndarray) -> Floats:
@@ -131,7 +149,7 @@ class _Point:
 
     @cached_property
     def normal(self) -> Normal:
-        return normal_of(self.reduced)
+        return self.bundle.normal(self.reduced)
 
     @property
     def cost(self) -> float:
@@ -165,11 +183,6 @@ def adjust(
         if not steps:
             break
     return bundle, False
-
-
-def centre_focal_px(lens: Lens) -> float:
-    """Pixels for each radian at the centre: one number that every lens model has."""
-    return float(np.sqrt(np.linalg.det(lens.project([[0.0, 0.0, 1.0]])[1][0, :, :2])))
 
 
 def lens_spread(lens: Lens, covariance: Floats) -> tuple[float, float]:

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from gtcalib_factors import Convergence, ImuCalibration, ImuSamples
+from gtcalib_factors import BoardShape, Convergence, ImuCalibration, ImuSamples
 from gtcalib_factors.arrays import Floats, Ints
 from gtcalib_factors.graph.analysis import BlockEstimate
+from gtcalib_factors.graph.corner_offsets import CornerOffsets
 from gtcalib_factors.graph.residuals import Residuals
 
 from ..errors import Finding, Verdict, verdict_of
@@ -29,6 +30,18 @@ class Part:
 
     difference: Mounting
     sigma: Mounting
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FlawCost:
+    """A flaw that the refinement allowed for. Its `name` and `owner` are those of its estimate."""
+
+    name: str
+    owner: str
+    title: str
+    seen: bool  # Whether it differs from nothing by more than its sigmas explain.
+    written: bool  # Whether the camchain or the IMU's file has it.
+    cost: Floats  # By how many deg, mm and ms ignoring it would move a camera, at most.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,6 +70,7 @@ class ImuResult:
     sigmas: Mapping[str, Floats]  # Of the other estimates, by their names in `calibration`.
     gyroscope_noise_density: float  # As the residuals show them.
     accelerometer_noise_density: float
+    bias_range: Floats  # From the least to the most of each drifting bias, accelerometer first.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,6 +86,8 @@ class RecordingResult:
     T_board_imu: Floats = field(repr=False)
     velocity: Floats = field(repr=False)
     estimates: tuple[BlockEstimate, ...] = field(repr=False)  # As each block declares itself.
+    board_shape: BoardShape | None  # These two are None for the paper's model.
+    corner_offsets: CornerOffsets | None = field(repr=False)
     _samples: ImuSamples = field(repr=False)
     _residuals: Residuals = field(repr=False)
 
@@ -83,6 +99,7 @@ class Calibration:
     findings: tuple[Finding, ...]
     cameras: tuple[CameraCalibration, ...]
     recordings: tuple[RecordingResult, ...]
+    flaws: tuple[FlawCost, ...] = ()
     convergence: Convergence
     timing_s: Mapping[str, float]
     board: Board

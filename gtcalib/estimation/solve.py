@@ -11,11 +11,14 @@ from gtcalib_factors import Convergence, Estimate, Keys, Measurements, Problem
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
 from gtcalib_factors.graph.analysis import Analysis, problem_at_its_values
+from gtcalib_factors.graph.declarations import BlockType
 
 from ..options import Options
 from ..rig.prior import CameraPrior
 from . import uncertainty
+from .folding import Folding
 from .guess import with_calibration_of
+from .stretches import Stretches
 
 _SAME_CLOCKS_S = 0.02
 
@@ -37,8 +40,13 @@ def _add_priors(problem: Problem, guess: Estimate, prior: Mapping[int, CameraPri
         problem.graph.addPriorPose3(
             keys.T_imu_cam(mount), (T_mount_cam * gtsam.Pose3(T_cam_imu)).inverse(), noise
         )
-        if camera.timeshift and settings.estimate_timeshift:
-            key = keys.timeshift(index * settings.per_camera_timeshift)
+    add_timeshift_priors(problem, prior)
+
+
+def add_timeshift_priors(problem: Problem, prior: Mapping[int, CameraPrior]) -> None:
+    for index, camera in prior.items():
+        if camera.timeshift and problem.settings.estimate_timeshift:
+            key = problem.keys.timeshift(index * problem.settings.per_camera_timeshift)
             (value, sigma_s) = camera.timeshift
             problem.graph.addPriorDouble(key, value, gtsam.noiseModel.Isotropic.Sigma(1, sigma_s))
 
@@ -68,15 +76,57 @@ def make_problem(
 
 
 class SolvedProblem(Analysis):
-    """A problem that has been optimized, with what the application derives from it."""
+    """The paper's model, optimized, with what the application derives from it."""
+
+    folding = Folding()
+    user_priors = slice(None)  # Which of the added factors are from `--prior`.
 
     def __init__(self, problem: Problem, convergence: Convergence) -> None:
         super().__init__(*problem_at_its_values(problem))
         self.convergence = convergence
 
+    def written(self, recording: int = 0) -> Estimate:
+        """The estimate as the outputs give it."""
+        return self.models[recording].start
+
+    def lens_covariance(self, camera: int) -> Floats:
+        """Of the written lens. It is 0 if that was given."""
+        size = len(self.written().lenses[camera].parameters)
+        return self.spread(self.linear.selection(self.keys.lens(camera), size))
+
+    def is_written(self, declared: BlockType, owner: int = 0) -> bool:
+        """Whether the outputs give this block as it was estimated, if it was."""
+        return True
+
+    def written_sigmas(self, declared: BlockType, owner: int, recording: int = 0) -> Floats:
+        return self.sigmas(declared, owner, recording) * self.is_written(declared, owner)
+
+    def written_densities(self, imu: int) -> Floats:
+        """The gyroscope's and the accelerometer's noise, for a user who asked for an estimate."""
+        noise = self.models[0].measurements.noises[imu]
+        return np.array([noise.gyroscope_noise_density, noise.accelerometer_noise_density])
+
+    @cached_property
+    def camera_maps(self) -> Floats:
+        """For each camera, from the variables to the errors of its written mounting."""
+        cameras = range(len(self.models[0].cameras))
+        return np.array([self.folding.camera_map(self.linear, camera) for camera in cameras])
+
+    def mounting_covariance(self, camera: int) -> Floats:
+        return self.spread(self.camera_maps[camera])
+
+    @cached_property
+    def stretches(self) -> Stretches:
+        return Stretches(self.linear, self.variances.weights)
+
     @cached_property
     def parts(self) -> list[tuple[Floats, Floats]]:
-        return uncertainty.parts(self.linear, self.variances)
+        """For each third: how far it alone would move each camera, and its sigmas."""
+        maps = self.camera_maps
+        return [
+            (maps @ step, np.array([uncertainty.sigmas(own, covariance) for own in maps]))
+            for step, covariance in self.stretches.thirds()
+        ]
 
     @property
     def noise_holds(self) -> bool:

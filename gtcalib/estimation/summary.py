@@ -8,7 +8,12 @@ import numpy as np
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
 from gtcalib_factors.graph.analysis import middle_frame
-from gtcalib_factors.graph.declarations import BIAS, IMU_INTRINSICS, IMU_LEVERS, LENS, LINE_DELAY
+from gtcalib_factors.graph.declarations import (
+    BIAS,
+    IMU_INTRINSICS,
+    IMU_LEVERS,
+    LINE_DELAY,
+)
 from gtcalib_factors.inertial.calibration import INTRINSICS
 from gtcalib_factors.layout import span
 
@@ -18,6 +23,8 @@ from ..recording.streams import Streams
 from ..rig.boards import Board
 from ..rig.values import Camera, Imu
 from . import uncertainty
+from .flaw_costs import flaw_costs
+from .refined import RefinedProblem
 from .result import Calibration, CameraCalibration, ImuResult, Mounting, Part, RecordingResult
 from .solve import SolvedProblem
 
@@ -26,23 +33,26 @@ def _mounting(values: Floats) -> Mounting:
     return Mounting(np.degrees(values[:3]), values[3:6], float(values[6]))
 
 
+def _sigmas(covariance: Floats) -> Floats:
+    return np.sqrt(np.abs(np.diag(covariance)))
+
+
 def _camera(
     solution: SolvedProblem, camera: Camera, streams: Streams, index: int
 ) -> CameraCalibration:
-    model, errors = solution.models[0], [part.cameras[index] for part in solution.residuals]
-    lens, mapping = model.lenses[index], uncertainty.camera_map(solution.linear, index)
+    written, errors = solution.written(), [part.cameras[index] for part in solution.residuals]
     return CameraCalibration(
-        camera=replace(camera, lens=lens),
-        T_cam_imu=rotations.inverse(model.start.T_imu_cam[index]),
-        timeshift_cam_imu=float(model.start.timeshift_s[index]),
-        sigma=_mounting(uncertainty.sigmas(mapping, solution.covariance)),
+        camera=replace(camera, lens=written.lenses[index]),
+        T_cam_imu=rotations.inverse(written.T_imu_cam[index]),
+        timeshift_cam_imu=float(written.timeshift_s[index]),
+        sigma=_mounting(_sigmas(solution.mounting_covariance(index))),
         parts=tuple(
             Part(_mounting(change[index]), _mounting(sigma[index]))
             for change, sigma in solution.parts
         ),
-        line_delay_s=float(model.start.line_delay_s[index]),
-        line_delay_sigma_s=float(solution.sigmas(LINE_DELAY, index)[0]),
-        lens_sigma=solution.sigmas(LENS, index),
+        line_delay_s=float(written.line_delay_s[index]),
+        line_delay_sigma_s=float(solution.written_sigmas(LINE_DELAY, index)[0]),
+        lens_sigma=_sigmas(solution.lens_covariance(index)),
         rate_hz=round(1e9 / typical_step_ns(frame_stamps([streams.cameras[index].stamp_ns])), 2),
         frames=sum(len(part.frames) for part in errors),
         corners=sum(len(part.error_px) for part in errors),
@@ -51,28 +61,29 @@ def _camera(
     )
 
 
-def _imu(solution: SolvedProblem, imu: Imu | None, recording: int, index: int) -> ImuResult:
+def _imu(
+    solution: SolvedProblem, imu: Imu | None, options: Options, recording: int, index: int
+) -> ImuResult:
     assert imu is not None
-    model = solution.models[recording]
-    calibration = model.start.imus[index]
-    if model.start.bias_tracks is not None:
-        calibration = calibration.with_bias(model.start.bias_tracks[index, middle_frame(model)])
+    model, written = solution.models[recording], solution.written(recording)
+    calibration, bias_range = written.imus[index], np.zeros(len(written.imus[index].bias))
+    if written.bias_tracks is not None:
+        calibration = calibration.with_bias(written.bias_tracks[index, middle_frame(model)])
+        bias_range = np.ptp(written.bias_tracks[index, model.used], axis=0)
     bias, intrinsics, levers = (
-        solution.sigmas(block, index, recording) for block in (BIAS, IMU_INTRINSICS, IMU_LEVERS)
+        solution.written_sigmas(block, index, recording)
+        for block in (BIAS, IMU_INTRINSICS, IMU_LEVERS)
     )
     shaped = calibration.with_intrinsics(intrinsics).with_bias(bias)
-    noise = model.measurements.noises[index]
+    if options.estimate_noise:
+        gyro, accel = solution.written_densities(index).tolist()
+        imu = replace(imu, gyroscope_noise_density=gyro, accelerometer_noise_density=accel)
     return ImuResult(
-        imu=replace(
-            imu,
-            gyroscope_noise_density=noise.gyroscope_noise_density,
-            accelerometer_noise_density=noise.accelerometer_noise_density,
-        ),
-        model=model.settings.imu_model(index),
+        imu=imu,
+        model=options.imu_model(index),
         calibration=calibration,
-        sigma=_mounting(
-            uncertainty.sigmas(uncertainty.imu_map(solution.linear, index), solution.covariance)
-        ),
+        sigma=_mounting(_sigmas(solution.spread(solution.folding.imu_map(solution.linear, index)))),
+        bias_range=bias_range,
         sigmas={
             "accelerometer_bias": shaped.accelerometer_bias,
             "gyroscope_bias": shaped.gyroscope_bias,
@@ -88,22 +99,23 @@ def _imu(solution: SolvedProblem, imu: Imu | None, recording: int, index: int) -
 
 
 def _recording(
-    solution: SolvedProblem, name: str, imus: Sequence[Imu | None], index: int
+    solution: SolvedProblem, name: str, imus: Sequence[Imu | None], options: Options, index: int
 ) -> RecordingResult:
     model = solution.models[index]
-    start, used = model.start, model.used
+    start, used = solution.written(index), model.used
+    offsets = solution.state.offsets[index] if isinstance(solution, RefinedProblem) else None
     return RecordingResult(
         name=name,
         timeshift_cam_imu=start.timeshift_s,
-        imus=tuple(_imu(solution, imu, index, place) for place, imu in enumerate(imus)),
+        imus=tuple(_imu(solution, imu, options, index, place) for place, imu in enumerate(imus)),
         gravity=start.gravity,
-        gravity_sigma=uncertainty.sigmas(
-            uncertainty.gravity_map(solution.linear, model), solution.covariance
-        ),
+        gravity_sigma=_sigmas(solution.spread(uncertainty.gravity_map(solution.linear, model))),
         stamp_ns=model.measurements.frame_stamp_ns[used] + round(start.timeshift_s[0] * 1e9),
         T_board_imu=start.T_board_imu[used],
         velocity=start.velocity[used],
         estimates=tuple(solution.block_estimates(index)),
+        board_shape=start.board,
+        corner_offsets=offsets,
         _samples=model.measurements.imus[0],
         _residuals=solution.residuals[index],
     )
@@ -124,9 +136,10 @@ def summarize(
             _camera(solution, camera, recordings[0], index) for index, camera in enumerate(cameras)
         ),
         recordings=tuple(
-            _recording(solution, streams.name, imus, index)
+            _recording(solution, streams.name, imus, options, index)
             for index, streams in enumerate(recordings)
         ),
+        flaws=tuple(flaw_costs(solution)) if isinstance(solution, RefinedProblem) else (),
         convergence=solution.convergence,
         timing_s={},
         board=board,

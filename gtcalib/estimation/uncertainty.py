@@ -1,6 +1,4 @@
-"""How far noise moves the result, and how well parts of the recording agree."""
-
-from functools import partial
+"""From the errors of a graph's variables to those of the values that users get."""
 
 import numpy as np
 
@@ -10,12 +8,8 @@ from gtcalib_factors.geometry import rotations
 from gtcalib_factors.graph.declarations import T_IMU_CAM, TIMESHIFT
 from gtcalib_factors.graph.linear import Linearization
 from gtcalib_factors.graph.model import Model
-from gtcalib_factors.graph.noise import Variances
-from gtcalib_factors.graph.terms import Term
 
-from .excitation import Excitation
-
-PARTS = 3
+UNITS = np.array([180 / np.pi, 1e3, 1e3])  # To deg, mm and ms.
 
 
 def inverse_pose_map(T: Floats) -> Floats:
@@ -59,30 +53,6 @@ def sigmas(mapping: Floats, covariance: Floats) -> Floats:
     return np.sqrt(np.abs(np.einsum("ij,jk,ik->i", mapping, covariance, mapping)))
 
 
-def _only(
-    variances: Variances, inside: dict[Model, np.ndarray], model: Model, term: Term
-) -> Floats:
-    later = any(part.later for part in term.state_parts)
-    mask = inside[model][term.first_states] & inside[model][term.first_states + later]
-    return mask[:, None] * variances.weights(model, term)
-
-
-def parts(linear: Linearization, variances: Variances) -> list[tuple[Floats, Floats]]:
-    """For each third of every recording: how far it alone would move each camera, and its sigmas.
-
-    That is one Gauss-Newton step, with its own biases and gravity, minus the step of all frames.
-    """
-    labels = [np.maximum(np.cumsum(m.used) - 1, 0) * PARTS // m.used.sum() for m in linear.models]
-    maps = [camera_map(linear, camera) for camera in range(len(variances.cameras))]
-    result, whole = [], linear.normal(variances.weights).step
-    for part in range(PARTS):
-        inside = {model: label == part for model, label in zip(linear.models, labels, strict=True)}
-        normal = linear.normal(partial(_only, variances, inside))
-        step, spread = normal.step - whole, normal.covariance
-        turning = Excitation.of_rates(np.vstack([m.rates[mask] for m, mask in inside.items()]))
-        if turning.rank < 2:  # Noise then passes for information, and the sigmas mean nothing.
-            spread = 1e12 * np.eye(linear.size)
-        result.append(
-            (np.array([m @ step for m in maps]), np.array([sigmas(m, spread) for m in maps]))
-        )
-    return result
+def magnitudes(changes: Floats) -> Floats:
+    """The largest deg, mm and ms among (cameras, 7) changes of rotation, translation and time."""
+    return UNITS * [np.linalg.norm(changes[:, part], axis=1).max() for part in np.s_[:3, 3:6, 6:]]

@@ -38,7 +38,7 @@ class Device:
     def fingerprint(self, options: Options) -> str:
         """Of the options, the rig files' contents, and the recording's sizes and times."""
         digest = hashlib.sha256(
-            repr((__version__, replace(options, threads=None), self.bag)).encode()
+            repr((__version__, replace(options, threads=None), options.stated, self.bag)).encode()
         )
         for path in self.files.values():
             digest.update(path.read_bytes() if path and path.is_file() else b"-")

@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gtcalib_factors import BoardShape
+
 from ..diagnosis.stamps import check_image_stamps
 from ..errors import CalibrationError, Finding, collecting, verdict_of
 from ..files import check_outputs
@@ -50,6 +52,7 @@ def fit_cameras(
         )
     guessed, rough_px = [entry.camera for entry in found], [entry.rough_px for entry in found]
     del found  # The fit needs the memory, and `start` has its own copy of renumbered corners.
+    start = replace(start, board=None if options.paper_model else BoardShape.flat(board.points))
     fit = fit_chain(start, stamp_ns, workers)
     frames, cameras = [set(part.frames.tolist()) for part in fit.bundle.seen], []
     for index, (camera, lens) in enumerate(zip(guessed, fit.bundle.lenses, strict=True)):
@@ -62,7 +65,7 @@ def fit_cameras(
         cameras.append(
             replace(camera, lens=lens, T_cn_cnm1=chain, other_keys={"cam_overlaps": overlaps})
         )
-    findings += check_chain_fit(fit, cameras, rough_px)
+    findings += check_chain_fit(fit, cameras, rough_px, board.points)
     return cameras, fit, findings
 
 

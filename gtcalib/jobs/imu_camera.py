@@ -43,11 +43,13 @@ def investigate(job: Job, progress: Progress | None = None) -> Conclusion:
 
         from .diagnosing import diagnose
         from .initialization import initialize
+        from .refining import refine
         from .solving import solve
 
         start = initialize(detected)
         del detected  # The solve needs the memory, and `start` has the corners in its own layout.
-        solved = solve(start)
+        solved = solve(start)  # The paper's model.
+        solved = refine(solved)  # The flaws of real rigs.
         return diagnose(solved)
     except Stopped as stop:
         return Conclusion(stop.evidence)

@@ -38,6 +38,7 @@ class Job:
     board: Board
     prior: Mapping[int, CameraPrior]
     options: Options
+    stated: tuple[str, ...]  # `options.stated` as the user had it, before any stage filled them in.
 
 
 def listed(given: Any) -> list[Any]:
@@ -196,4 +197,4 @@ def load_job(
         recordings.append(select(streams, options))
     if None in imus:
         options = replace(options, estimate_noise=True)
-    return Job(tuple(recordings), cameras, imus, board, priors, options)
+    return Job(tuple(recordings), cameras, imus, board, priors, options, options.stated)

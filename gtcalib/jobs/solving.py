@@ -72,7 +72,8 @@ def solve(start: Initialized) -> Solved:
     """Optimize all recordings together, with the noise estimated if the options ask for that."""
     job, undetermined = start.job, verdict_of(start.evidence.findings) == "failed"
     solution, evidence = solve_once(job, start.guesses, start.evidence)
-    if job.options.estimate_noise and solution.convergence.converged:
+    # The refinement measures the noise by itself.
+    if job.options.estimate_noise and job.options.paper_model and solution.convergence.converged:
         for attempt in range(_NOISE_ROUNDS):
             again, evidence = _reweighed(job, solution, attempt > 0, evidence)
             if again is None:
@@ -88,7 +89,8 @@ def solve(start: Initialized) -> Solved:
 
 def with_estimated_noise(start: Initialized) -> Initialized:
     """The same guesses, weighed by the noise that `solve` ends with, and with its findings."""
-    solved = solve(start)
+    paper = replace(start.job, options=replace(start.job.options, paper_model=True))
+    solved = solve(replace(start, job=paper))
     noises = solved.solution.models[0].measurements.noises
     guesses = tuple(
         (replace(measurements, noises=noises), guess) for measurements, guess in start.guesses

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from gtcalib_factors.arrays import Floats
+from gtcalib_factors.camera.board import SHAPE_NAMES
+
 from ..errors import Finding, verdict_of
 from ..estimation.camera_chain import ChainFit, baseline
 from ..files import write_files
@@ -72,7 +75,16 @@ def describe(entry: dict[str, Any]) -> Iterator[str]:
     )
 
 
-def _sections(cameras: Sequence[Camera], fit: ChainFit, entries: list[dict[str, Any]]) -> list[str]:
+def _shape_entry(fit: ChainFit) -> dict[str, Any] | None:
+    if not fit.bundle.board:
+        return None
+    sigmas = np.sqrt(np.diag(fit.board_covariance))
+    return asdict(fit.bundle.board) | {"sigma": dict(zip(SHAPE_NAMES, sigmas, strict=True))}
+
+
+def _sections(
+    cameras: Sequence[Camera], fit: ChainFit, entries: list[dict[str, Any]], drawn: Floats
+) -> list[str]:
     cards, pictures = [], []
     for camera, entry, seen, errors in zip(
         cameras, entries, fit.bundle.seen, fit.errors_px, strict=True
@@ -90,8 +102,13 @@ def _sections(cameras: Sequence[Camera], fit: ChainFit, entries: list[dict[str, 
         pictures.append(
             figures.residual_cloud(f"{entry['name']}: residuals", errors, fit.corner_sigma_px)
         )
-    intro = "Sigmas cover noise. A board that is not flat adds to them."
-    return [section("Results", cards, intro, wide=True), section("Corners", pictures, wide=True)]
+    shape = fit.bundle.board
+    intro = "and the board's shape." if shape else "alone. A board that is not flat adds to them."
+    return [
+        section("Results", cards, f"Sigmas cover noise {intro}", wide=True),
+        section("Board", figures.board_shape("Board", drawn, shape.apply(drawn)) if shape else ()),
+        section("Corners", pictures, wide=True),
+    ]
 
 
 def save_cameras(
@@ -108,12 +125,11 @@ def save_cameras(
         "format_version": FORMAT_VERSION,
         "verdict": verdict,
         "findings": list(map(asdict, findings)),
+        "cameras": entries,
+        "board_shape": _shape_entry(result[1]) if result else None,
+        "target": kalibr.target_content(board),
     }
-    contents: dict[str, str | bytes] = {
-        names.CAMERAS_JSON: as_json(
-            content | {"cameras": entries, "target": kalibr.target_content(board)}
-        )
-    }
+    contents: dict[str, str | bytes] = {names.CAMERAS_JSON: as_json(content)}
     if picture:
         contents[names.PICTURE] = picture
     if result and verdict != "failed":
@@ -129,7 +145,7 @@ def save_cameras(
     parts = [
         verdict_block(findings),
         picture_section(picture),
-        *(_sections(*result, entries) if result else ()),
+        *(_sections(*result, entries, board.points) if result else ()),
     ]
     write_files(
         directory, {name + names.CAMERAS_REPORT: page(f"Camera calibration of {name}", *parts)}

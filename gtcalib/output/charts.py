@@ -14,6 +14,9 @@ AXIS_COLOURS = ("#d1495b", "#2a9d5c", "#2f6fd0")
 INK, FAINT = "#3d4654", "#9aa4b2"
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 14, 10, 38
 _MAX_POINTS = 1200
+HIGH, _, LOW = AXIS_COLOURS
+_HIGH_RGB, _LOW_RGB = (list(bytes.fromhex(colour[1:])) for colour in (HIGH, LOW))
+_MIDDLE_GREY = 232
 
 Range = tuple[float, float]
 
@@ -96,6 +99,17 @@ class Chart:
             f'<polyline points="{points}" fill="none" stroke="{colour}" '
             f'stroke-width="{width}"{dashes}/>'
         )
+        return self
+
+    def dots(self, x: Floats, y: Floats, shares: Floats, radius: float) -> "Chart":
+        """Red where the share is 1, blue where it is -1, and pale in between."""
+        reach = np.clip(shares, -1, 1)[:, None]
+        ends = np.where(reach > 0, _HIGH_RGB, _LOW_RGB)
+        colours = np.round(_MIDDLE_GREY + np.abs(reach) * (ends - _MIDDLE_GREY)).astype(int)
+        self._marks += [
+            f'<circle cx="{u:.1f}" cy="{v:.1f}" r="{radius:.1f}" fill="#{bytes(rgb).hex()}"/>'
+            for u, v, rgb in zip(self._x(x), self._y(y), colours.tolist(), strict=True)
+        ]
         return self
 
     def label(self, x: float, y: float, text: str, colour: str = INK, dy: float = -6) -> "Chart":

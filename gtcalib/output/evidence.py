@@ -17,7 +17,7 @@ if TYPE_CHECKING:  # These load gtsam and the kernels, which a run that fails ea
     from ..estimation.time_search import LagScores
 
 # The JSON has a time for each of these, also if the run never reached it.
-_ALWAYS_TIMED = ("detect", "initialize", "solve")
+_ALWAYS_TIMED = ("detect", "initialize", "solve", "refine")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

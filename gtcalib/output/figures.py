@@ -10,7 +10,7 @@ from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
 
 from ..recording.streams import Streams
-from .charts import AXIS_COLOURS, FAINT, INK, Chart, by_axis, span
+from .charts import AXIS_COLOURS, FAINT, HIGH, INK, LOW, Chart, by_axis, span
 
 if TYPE_CHECKING:
     from ..estimation.result import Calibration
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ..estimation.time_search import LagScores
 
 _PLANES = ((0, 1), (0, 2), (1, 2))
+_LEAST_DRAWN_MM = 0.2  # A board that is truer than this is not drawn at full scale.
 _AXIS_LEGEND = list(zip("xyz", AXIS_COLOURS, strict=True))
 
 
@@ -58,6 +59,24 @@ def trajectory(calibration: "Calibration") -> Iterator[str]:
                     0.8,
                 )
         yield chart.html([("board", INK), ("IMU", AXIS_COLOURS[2])])
+
+
+def board_shape(name: str, drawn: Floats, found: Floats) -> Iterator[str]:
+    """The corners' heights, and their moves within the plane, which are drawn enlarged."""
+    labels, moves_mm = ("board x [m]", "board y [m]"), 1e3 * (found - drawn)
+    heights_mm, lines = moves_mm[:, 2], np.sqrt(len(drawn))
+    reach_mm = max(np.abs(heights_mm).max(), _LEAST_DRAWN_MM)
+    chart = Chart.to_scale(f"{name}: height", *labels, drawn[:, :2])
+    chart.dots(drawn[:, 0], drawn[:, 1], heights_mm / reach_mm, 70 / lines)
+    yield chart.html([(f"{reach_mm:.2f} mm nearer", HIGH), (f"{reach_mm:.2f} mm further", LOW)])
+    longest_mm = max(np.linalg.norm(moves_mm[:, :2], axis=1).max(), _LEAST_DRAWN_MM)
+    tips = drawn + moves_mm / longest_mm * np.ptp(drawn, axis=0).max() / lines
+    title = f"{name}: moves in its plane, where a cell's width is {longest_mm:.2f} mm"
+    chart = Chart.to_scale(title, *labels, drawn[:, :2])
+    chart.dots(drawn[:, 0], drawn[:, 1], -np.ones(len(drawn)), 20 / lines)
+    for ends in np.stack([drawn, tips], axis=2):
+        chart.line(ends[0], ends[1], LOW)
+    yield chart.html()
 
 
 def coverage(title: str, pixels: Floats, resolution: tuple[int, int]) -> str:
@@ -114,17 +133,16 @@ def cameras(solution: "SolvedProblem", calibration: "Calibration") -> Iterator[s
         yield chart.line(time_s, mean_px, AXIS_COLOURS[2]).html()
 
 
-def imu_residuals(solution: "SolvedProblem", calibration: "Calibration") -> Iterator[str]:
+def imu_residuals(solution: "SolvedProblem") -> Iterator[str]:
     model = solution.models[0]
-    for index, (errors, result) in enumerate(
-        zip(solution.residuals[0].imus, calibration.imus, strict=True)
-    ):
+    for index, errors in enumerate(solution.residuals[0].imus):
+        noise = model.measurements.noises[index]
         time_s, root_s = model.time_s[errors.first_frames], np.sqrt(np.median(errors.duration_s))
         for sensor, unit, values in (
             ("gyroscope", "rad/s", errors.gyro),
             ("accelerometer", "m/s²", errors.accel),
         ):
-            bound = 3 * getattr(result.imu, f"{sensor}_noise_density") / root_s
+            bound = 3 * getattr(noise, f"{sensor}_noise_density") / root_s
             yield by_axis(
                 f"imu{index}: {sensor} residual, with 3 sigma", unit, time_s, values, bound
             )

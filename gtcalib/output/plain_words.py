@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ..estimation.result import Calibration, CameraCalibration, Mounting
 
 MEANING = {
-    "good": "No check found a reason to doubt this calibration.",
+    "good": "Its sigmas are small, and no check found anything that could move it by more.",
     "warning": "There is a calibration, but a check found a reason to doubt it.",
     "failed": "There is no calibration to use.",
 }
@@ -43,7 +43,7 @@ def _clock(shift_s: float, sigma_s: float) -> str:
 
 def _spread(sigma: "Mounting") -> str:
     return (
-        f"One sigma of noise is {sigma.rotation_deg.max():.3f} deg, "
+        f"One sigma is {sigma.rotation_deg.max():.3f} deg, "
         f"{1e3 * sigma.translation_m.max():.2f} mm and {1e3 * sigma.timeshift_s:.3f} ms."
     )
 

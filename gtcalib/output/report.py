@@ -19,6 +19,14 @@ if TYPE_CHECKING:
 
     from ..estimation.result import Calibration, ImuResult, Mounting
 
+_SIGMAS = "Each ± is one sigma. It covers noise, the flaws, and how far stretches really disagree."
+_PAPER_SIGMAS = "Each ± is one sigma of noise. The flaws of a real rig add to it."
+_COSTS = (
+    "A cost is how far a camera would have moved, had that flaw been ignored. A flaw is seen if "
+    "its sigmas do not explain it."
+)
+_NOT_WRITTEN = "The camchain and the IMU's file are written without these."
+
 
 def _with_sigmas(name: str, values: Floats, sigmas: Floats, digits: int = 4) -> list[str]:
     return [
@@ -60,14 +68,51 @@ def _noise_table(imu: "ImuResult") -> str:
         (key, f"{getattr(imu.imu, key):.3g}", f"{getattr(imu, key):.3g}")
         for key in ("gyroscope_noise_density", "accelerometer_noise_density")
     ]
-    return table(("", "solved with", "in the residuals"), rows)
+    return table(("", "written", "in the residuals"), rows)
+
+
+def _estimates(calibration: "Calibration") -> tuple[list["BlockEstimate"], list["BlockEstimate"]]:
+    """Those that are results, and the flaws that were only allowed for."""
+    flaws = {(flaw.name, flaw.owner) for flaw in calibration.flaws if not flaw.written}
+    blocks = calibration.recordings[0].estimates
+    results = [block for block in blocks if (block.name, block.owner) not in flaws]
+    return results, [block for block in blocks if (block.name, block.owner) in flaws]
+
+
+def _costs(calibration: "Calibration") -> Iterator[str]:
+    rows = [
+        (
+            f"{flaw.owner} {flaw.title}".strip(),
+            *(f"{size:.{digits}f}" for size, digits in zip(flaw.cost, (3, 2, 3), strict=True)),
+            "yes" if flaw.seen else "no",
+        )
+        for flaw in calibration.flaws
+    ]
+    if rows:
+        yield table(("flaw", "deg", "mm", "ms", "seen"), rows)
+
+
+def _boards(calibration: "Calibration") -> Iterator[str]:
+    for index, recording in enumerate(calibration.recordings):
+        if (shape := recording.board_shape) and (own := recording.corner_offsets):
+            name = f"Board in recording {index + 1}" if len(calibration.recordings) > 1 else "Board"
+            yield from figures.board_shape(name, own.drawn, shape.apply(own.drawn + own.offsets_m))
+
+
+def _flaw_estimates(calibration: "Calibration") -> Iterator[str]:
+    blocks = _estimates(calibration)[1]
+    for owner in dict.fromkeys(block.owner for block in blocks):
+        tables = (_block_table(block) for block in blocks if block.owner == owner)
+        yield card(owner or "Board and gravity", *tables)
 
 
 def _results(calibration: "Calibration") -> Iterator[str]:
     words = {name: paragraph(" ".join(lines)) for name, lines in sentences(calibration).items()}
 
+    written = _estimates(calibration)[0]
+
     def blocks(owner: str) -> Iterator[str]:
-        return (_block_table(b) for b in calibration.recordings[0].estimates if b.owner == owner)
+        return (_block_table(block) for block in written if block.owner == owner)
 
     for index, camera in enumerate(calibration.cameras):
         name = f"cam{index}"
@@ -111,13 +156,11 @@ def report_html(conclusion: Conclusion, name: str) -> str:
     parts = [verdict_block(evidence.findings), picture_section(evidence.picture)]
     if calibration and solution:
         title = "Rejected estimate: do not use" if calibration.verdict == "failed" else "Results"
+        intro = _SIGMAS if calibration.flaws else _PAPER_SIGMAS
         parts += [
-            section(
-                title,
-                _results(calibration),
-                "Each ± is one sigma of noise. A wrong model adds to it.",
-                wide=True,
-            ),
+            section(title, _results(calibration), intro, wide=True),
+            section("Flaws that were allowed for", _costs(calibration), _COSTS, wide=True),
+            section("The board's shape", _boards(calibration), "From its drawing.", wide=True),
             section(
                 "Agreement",
                 _parts(calibration),
@@ -127,7 +170,8 @@ def report_html(conclusion: Conclusion, name: str) -> str:
             section("Rig", figures.rig(calibration), "A camera looks along its z axis."),
             section("Trajectory", figures.trajectory(calibration)),
             section("Corners", figures.cameras(solution, calibration)),
-            section("IMU residuals", figures.imu_residuals(solution, calibration), wide=True),
+            section("IMU residuals", figures.imu_residuals(solution), wide=True),
+            section("The flaws in numbers", _flaw_estimates(calibration), _NOT_WRITTEN, wide=True),
         ]
     parts += [
         section("Sample intervals", figures.sample_intervals(evidence.streams)),

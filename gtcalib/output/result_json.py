@@ -12,7 +12,7 @@ from ..rig.reading import FORMAT_VERSION
 from .evidence import Conclusion
 
 if TYPE_CHECKING:
-    from ..estimation.result import Calibration, ImuResult, RecordingResult
+    from ..estimation.result import Calibration, FlawCost, ImuResult, RecordingResult
 
 _CAMERA_KEYS = (
     "camera_model",
@@ -22,6 +22,7 @@ _CAMERA_KEYS = (
     "resolution",
     "rostopic",
 )
+_OFFSET_DIGITS = 7  # A tenth of a micrometre. A large board has thousands of these numbers.
 
 
 def _cameras(calibration: "Calibration") -> list[dict[str, Any]]:
@@ -79,6 +80,26 @@ def _own(recording: "RecordingResult") -> dict[str, Any]:
     }
 
 
+def _flaws_of(recording: "RecordingResult") -> dict[str, Any]:
+    """What each recording has for itself. The paper's model has none of it."""
+    if not (own := recording.corner_offsets):
+        return {}
+    offsets = {"offset_m": own.offsets_m, "sigma_m": own.sigmas_m}
+    return {
+        "board_shape": next(asdict(b) for b in recording.estimates if b.name == "board_shape"),
+        "corner_offsets": {key: value.round(_OFFSET_DIGITS) for key, value in offsets.items()},
+        "bias_range": [
+            {"accelerometer": imu.bias_range[:3], "gyroscope": imu.bias_range[3:]}
+            for imu in recording.imus
+        ],
+    }
+
+
+def _flaw(flaw: "FlawCost") -> dict[str, Any]:
+    cost = dict(zip(("rotation_deg", "translation_mm", "timeshift_ms"), flaw.cost, strict=True))
+    return asdict(flaw) | {"cost": cost}
+
+
 def _plain(value: Any) -> Any:
     """JSON has no NaN, so what is not finite becomes null."""
     if isinstance(value, dict):
@@ -109,9 +130,11 @@ def result_json(conclusion: Conclusion) -> str:
             "imus": [_imu(index, imu) for index, imu in enumerate(calibration.imus)],
             "recordings": [
                 {"name": part.name, "timeshift_cam_imu": part.timeshift_cam_imu, **_own(part)}
+                | _flaws_of(part)
                 for part in calibration.recordings
             ],
             "estimates": [asdict(block) for block in calibration.recordings[0].estimates],
+            "flaws": [_flaw(flaw) for flaw in calibration.flaws],
             "solver": asdict(calibration.convergence),
         }
     content |= {

@@ -1,6 +1,7 @@
 """YAML as people save it, and as Kalibr can read it."""
 
 import difflib
+import json
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -17,6 +18,7 @@ from ..errors import InputError
 from ..files import read_text
 
 MAX_BYTES = 256 * 1024
+MAX_RESULT_BYTES = 32 * 1024**2  # It has every corner's offset, for every recording.
 MAX_DEPTH = 20
 MAX_VALUES = 100_000
 
@@ -71,8 +73,30 @@ def _load(text: str, tab: int = 2) -> Any:
         return _load(text, 2 * tab)
 
 
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(content := dict(pairs)) < len(pairs):
+        raise ValueError("a key appears twice")
+    return content
+
+
+def _as_result(text: str) -> Any:
+    """A result is plain JSON, which is quick to read at any size. None for anything else."""
+    try:
+        content = json.loads(text, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError):  # Read as YAML, it gets a message with a line number.
+        return None
+    return content if isinstance(content, dict) and "format_version" in content else None
+
+
 def read_document(path: Path) -> "Section":
-    text = read_text(path, MAX_BYTES)
+    text = read_text(path, MAX_RESULT_BYTES if path.suffix.lower() == ".json" else MAX_BYTES)
+    if content := _as_result(text):
+        return Section(str(path), content)
+    if len(text) > MAX_BYTES:
+        raise InputError(
+            f"{path}: is not a whole result, and is larger than the limit of {MAX_BYTES // 1024} "
+            "kB for other files. Check that it is the right one, and was not cut off."
+        )
     text = re.sub(r"(?m)^(%YAML[: ]|```).*$", "", text)
     try:
         content = _load(text)

@@ -1,5 +1,7 @@
 """Images of a board, by tracing each pixel's ray onto its print."""
 
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 
@@ -8,6 +10,7 @@ from gtcalib_factors.arrays import Floats
 from ..recording.streams import Grey
 from ..rig.boards import AprilGrid, Board, Charuco, Checkerboard
 from ..rig.values import Camera
+from .flaws import Warp
 from .lenses import project, unproject
 
 _BLACK, _WHITE, _BACKGROUND = 25.0, 215.0, 90.0
@@ -68,16 +71,24 @@ def _coverage(lines: Floats, start: float, texel: float) -> Floats:
 
 class Renderer:
     def __init__(
-        self, camera: Camera, board: Board, border_cells: int = 2, squares: bool = True
+        self,
+        camera: Camera,
+        board: Board,
+        border_cells: int = 2,
+        squares: bool = True,
+        warp: Warp | None = None,
+        waves: Callable[[Floats], Floats] = np.zeros_like,
     ) -> None:
-        self._lens = camera.lens
+        """`waves` says how far each pixel is moved from where the lens model has it."""
+        self._lens, self._warp = camera.lens, None if warp is None or warp.is_flawless else warp
         self._white, self._x, self._y = print_cells(board, border_cells, squares)
         self._textures: dict[int, tuple[np.ndarray, Floats]] = {}
         width, height = camera.resolution
         step = -(-max(width, height) // _RAY_GRID)
         # The grid reaches past the image, so that enlarging it never extrapolates.
         u, v = ((np.arange(-1, size // step + 2) + 0.5) * step - 0.5 for size in (width, height))
-        rays = unproject(camera.lens, np.stack(np.meshgrid(u, v), axis=-1)).astype(np.float32)
+        pixels = np.stack(np.meshgrid(u, v), axis=-1)
+        rays = unproject(camera.lens, pixels - waves(pixels - waves(pixels))).astype(np.float32)
         rays = cv2.resize(rays, None, fx=step, fy=step, interpolation=cv2.INTER_LINEAR)
         self._rays = rays[step : step + height, step : step + width].copy()
         self._rays[np.linalg.norm(self._rays, axis=-1) < 0.99] = 0
@@ -112,6 +123,13 @@ class Renderer:
         ahead = w > 1e-6
         np.maximum(w, 1e-6, out=w)
         x, y = (np.clip(texels / w, -9, 30_000) for texels in (x, y))
+        if self._warp:
+            scale, origin = to_texels[0, 0], to_texels[:2, 2]
+            hit = (np.dstack([x, y]).clip(None, np.array(texture.shape[::-1]) + 9) - origin) / scale
+            drawn = self._warp.drawn_at(
+                hit, np.linalg.inv(T_cam_board)[:, None, :3, 3].astype(float)
+            )
+            x, y = cv2.split((drawn * scale + origin).astype(np.float32))
         return cv2.remap(texture, x, y, cv2.INTER_LINEAR) * ahead
 
     def render(self, T_cam_board: Floats, noise: float, seed: list[int]) -> Grey:

@@ -16,6 +16,7 @@ from ..recording.streams import Progress
 from ..recording.writing import write_corners, write_csv, write_imu, write_topic
 from ..rig import kalibr
 from ..rig.document import format_document
+from .ordinary import mountings_for_raw_sensors
 from .scenario import imu_contents, truth_content
 from .sensors import Simulation
 
@@ -104,6 +105,13 @@ def save_simulation(
         "target.yaml": kalibr.target_content(scenario.board),
         "truth.yaml": truth_content(scenario),
     }
+    if scenario.stated_lenses or scenario.imu_truths:
+        documents["expected.yaml"] = {
+            camera: {"T_cam_imu": T.tolist(), "timeshift_cam_imu": scenario.shutter(index)[1]}
+            for index, (camera, T) in enumerate(
+                zip(camchain, mountings_for_raw_sensors(scenario), strict=True)
+            )
+        }
     for entry in (name, *documents):
         if (directory / entry).exists():
             raise InputError(f"{directory / entry}: exists already. Choose another --output-dir.")

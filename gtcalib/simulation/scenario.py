@@ -44,6 +44,14 @@ class Conditions:
     exposure_s: float = 0.0
     tag_border_cells: int = 2
     corner_squares: bool = True
+    board_bend_m: Triple = (0.0, 0.0, 0.0)
+    board_strain: Triple = (0.0, 0.0, 0.0)
+    board_scatter_m: float = 0.0
+    board_wrinkle_m: float = 0.0
+    accelerometer_delay_s: float = 0.0
+    gyroscope_cubic: float = 0.0
+    lens_wave_px: float = 0.0
+    lens_wavelength_px: float = 300.0
 
     def __post_init__(self) -> None:
         for name, low, high in (
@@ -58,6 +66,9 @@ class Conditions:
             ("image_noise", 0, 255),
             ("exposure_s", 0, 1),
             ("tag_border_cells", 1, 2),
+            ("board_scatter_m", 0, 1),
+            ("accelerometer_delay_s", -1, 1),
+            ("lens_wavelength_px", 1, 1e6),
         ):
             if not low <= getattr(self, name) <= high:
                 raise InputError(f"{name} is {getattr(self, name):g}; give {low:g} to {high:g}")
@@ -105,6 +116,7 @@ class Scenario:
     board: Board = field(default_factory=lambda: AprilGrid(6, 6, 0.088, 0.3))
     conditions: Conditions = field(default_factory=Conditions)
     shutters: Mapping[int, Shutter] = field(default_factory=dict)  # By camera.
+    stated_lenses: Mapping[int, Lens] = field(default_factory=dict)  # By camera, if they are wrong.
     further_imus: tuple[Imu, ...] = ()
     # By IMU. The conditions' biases are added to each one's own.
     imu_truths: Mapping[int, ImuCalibration] = field(default_factory=dict)
@@ -171,6 +183,13 @@ def read_scenario(path: Path) -> Scenario:
         )
         parts["shutters"] = dict(enumerate(map(_parse_shutter, sections)))
         with document.checking():
+            parts["stated_lenses"] = {
+                index: replace(camera.lens, intrinsics=section.numbers("stated_intrinsics"))
+                for index, (camera, section) in enumerate(
+                    zip(parts["cameras"], sections, strict=True)
+                )
+                if "stated_intrinsics" in section
+            }
             parts["T_cam_imu"] = tuple(rigid("T_cam_imu", s.matrix("T_cam_imu")) for s in sections)
     return Scenario(**parts)
 
@@ -191,6 +210,8 @@ def truth_content(scenario: Scenario) -> dict[str, Any]:
         entry |= {"T_cam_imu": scenario.T_cam_imu[index].tolist()} | {
             key: float(value) for key, value in timing
         }
+        if stated := scenario.stated_lenses.get(index):
+            entry["stated_intrinsics"] = list(stated.intrinsics)
     for index, entry in enumerate(imu_contents(scenario)):
         if truth := scenario.imu_truths.get(index):
             entry |= kalibr.imu_calibration_content(truth, "scale-misalignment-size-effect")

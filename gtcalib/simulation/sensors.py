@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from gtcalib_factors.arrays import Floats, Ints
 from ..recording.arrays import Corners, Images, Recording
 from ..rig.boards import AprilGrid
 from ..rig.values import Camera
+from .flaws import Warp, lens_waves
 from .lenses import project, radial_table
 from .motion import Motion
+from .ordinary import lens_turn
 from .rendering import Renderer
 from .scenario import Scenario
 
@@ -40,7 +42,13 @@ class _Video(Sequence[np.ndarray]):
         style = self._conditions.tag_border_cells, self._conditions.corner_squares
         self._time_s = simulation.frame_time_s(camera)
         self._line_delay_s = scenario.shutter(camera)[3]
-        self._renderer = Renderer(scenario.cameras[camera], scenario.board, *style)
+        self._renderer = Renderer(
+            scenario.cameras[camera],
+            scenario.board,
+            *style,
+            warp=Warp(scenario.board.points, self._conditions),
+            waves=partial(lens_waves, conditions=self._conditions, camera=camera),
+        )
 
     def __len__(self) -> int:
         return len(self._time_s)
@@ -80,11 +88,16 @@ class Simulation:
 
     @property
     def cameras(self) -> tuple[Camera, ...]:
-        """With the true camera chain, as a calibration of the cameras alone would give it."""
-        cameras, mounting = self.scenario.cameras, self.scenario.T_cam_imu
+        """As the camchain states them, with the chain that goes with its lenses."""
+        scenario = self.scenario
+        mounting = [lens_turn(scenario, i) @ T for i, T in enumerate(scenario.T_cam_imu)]
         return tuple(
-            replace(camera, T_cn_cnm1=mounting[i] @ np.linalg.inv(mounting[i - 1]) if i else None)
-            for i, camera in enumerate(cameras)
+            replace(
+                camera,
+                lens=scenario.stated_lenses.get(i, camera.lens),
+                T_cn_cnm1=mounting[i] @ np.linalg.inv(mounting[i - 1]) if i else None,
+            )
+            for i, camera in enumerate(scenario.cameras)
         )
 
     def T_cam_board(self, camera: int, time_s: Floats) -> Floats:
@@ -118,10 +131,16 @@ class Simulation:
         points = (np.vstack([np.zeros(3), truth.levers]) - truth.T_i_b[:3, 3]) @ C
         rate, forces = self.motion.felt(time_s, np.array(conditions.gravity), points)
         forces = forces @ C.T
-        accel = np.einsum("njj->nj", forces[:, 1:]) @ truth.M_a.T
+        lagging = forces
+        if delay_s := conditions.accelerometer_delay_s:
+            lagging = (
+                self.motion.felt(time_s - delay_s, np.array(conditions.gravity), points)[1] @ C.T
+            )
+        accel = np.einsum("njj->nj", lagging[:, 1:]) @ truth.M_a.T
         gyro = (
             rate @ (truth.M_g @ truth.C_gyro_i @ C).T + forces[:, 0] @ (truth.A @ truth.C_gyro_i).T
         )
+        gyro = gyro + conditions.gyroscope_cubic * gyro**3
         noise = np.random.default_rng([conditions.seed, 1, index]).standard_normal(
             (2, len(time_s), 3)
         )
@@ -145,6 +164,7 @@ class Simulation:
         """(frames, corner ids, 2), with NaN where a corner is out of view."""
         board, lens = self.scenario.board, self.scenario.cameras[camera].lens
         points = _aprilgrid_points(board) if isinstance(board, AprilGrid) else board.points
+        points = Warp(points, self.scenario.conditions).corners(points)
         time_s, line_delay_s = self.frame_time_s(camera), self.scenario.shutter(camera)[3]
         T = self.T_cam_board(camera, time_s)
         seen = points @ T[:, :3, :3].mT + T[:, None, :3, 3]
@@ -166,6 +186,8 @@ class Simulation:
                     np.polyval(path, np.clip(pixels[..., 1:] / middle - 1, -1.1, 1.1)), float
                 )
                 pixels, valid = project(lens, seen)
+        if self.scenario.conditions.lens_wave_px:
+            pixels = pixels + lens_waves(pixels, self.scenario.conditions, camera)
         limit = np.array(self.scenario.cameras[camera].resolution) - 1
         valid &= ((pixels >= 0) & (pixels <= limit)).all(axis=-1)
         valid &= seen[..., 2] > np.cos(radial_table(lens)[0][-1]) * np.linalg.norm(seen, axis=-1)

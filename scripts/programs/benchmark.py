@@ -86,7 +86,8 @@ def corners(runs: int) -> None:
         default = figures.pop("default")
         _row("whole process", default["process"], p, "P", f"{default['peak_mb']:.0f} MB")
         _row("initial guess", default["initialize"], p, "P")
-        _row("solve", default["solve"], p, "P")
+        for stage in ("solve", "refine", "checks"):
+            _row(stage, default[stage], p, "P")
         for label, other in figures.items():
             _row(
                 f"solve, {label}",
@@ -123,6 +124,7 @@ def options(runs: int) -> None:
                 "two IMUs": ("--bag", twin, "--imu", folder / "imu.yaml", twin / "imu1.yaml"),
                 "the recording twice": ("--bag", folder, folder),
             }
+            variants = {label: (*entry, "--paper-model") for label, entry in variants.items()}
             p, figures = _between(
                 partial(measure_p, common.load_corners(name)),
                 partial(_variants, name, runs, variants),
@@ -178,7 +180,7 @@ def peers(_: int) -> None:
 
 def _scaling(runs: int, cases: Sequence[tuple[str, tuple[int, int] | None, int]]) -> None:
     """Simulated, with one camera for the images, to keep the files to a few gigabytes."""
-    _heading("simulated", "process", "detect", "initial guess", "solve", "memory")
+    _heading("simulated", "process", "detect", "initial guess", "solve", "refine", "memory")
     scenario = yaml.safe_load((common.ROOT / "datasets/demo/scenario.yaml").read_text())
     lens = np.array(scenario["cam0"]["intrinsics"]) / scenario["cam0"]["resolution"][0]
     for form, size, duration_s in cases:
@@ -195,7 +197,8 @@ def _scaling(runs: int, cases: Sequence[tuple[str, tuple[int, int] | None, int]]
             figures = _median(runs, partial(_calibrate, bag, work))
         finally:
             shutil.rmtree(work)
-        times = (f"{figures[key]:.2f} s" for key in ("process", "detect", "initialize", "solve"))
+        stages = "process", "detect", "initialize", "solve", "refine"
+        times = (f"{figures[key]:.2f} s" for key in stages)
         label = f"{form}{', {} x {}'.format(*size) if size else ''}, {duration_s} s"
         print(f"| {label} | {' | '.join(times)} | {figures['peak_mb']:.0f} MB |", flush=True)
 

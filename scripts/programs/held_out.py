@@ -1,4 +1,4 @@
-"""Whether each option helps: calibrate on one half, and fit the other with the calibration held."""
+"""Whether each option helps the paper's model: calibrate on one half, and fit the other."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from .common import DATA, EUROC, TUMVI_CORNERS
 
 RICH = Options(imu_models=("scale-misalignment",), rolling_shutter=True, refine_intrinsics=True)
 OPTIONS = {
-    "defaults": Options(),
+    "none": Options(),
     "`--gravity free`": Options(gravity_norm=None),
     "`--imu-models scale-misalignment`": Options(imu_models=("scale-misalignment",)),
     "the same with `-size-effect`": Options(imu_models=("scale-misalignment-size-effect",)),

@@ -44,7 +44,9 @@ def table_row(
     references = common.read_mountings(
         DATA / (TUMVI if name == TUMVI_CORNERS else name) / "reference/basalt-ds.yaml"
     )
-    options = Options(integration=integration, frequency_hz=rate_hz, gravity_norm=None)
+    options = Options(
+        integration=integration, frequency_hz=rate_hz, gravity_norm=None, paper_model=True
+    )
     files = common.rig_files(DATA / name, "camchain-ds.yaml")
     rows = []
     for shift_ms in shifts_ms:

@@ -81,9 +81,9 @@ def test_shared_stamps_but_not_exposures():
 @pytest.mark.parametrize("readout_ms", [25, 5, -25])
 def test_rolling_shutter(readout_ms):
     shutter = Shutter(line_delay=readout_ms / 480e3)
-    findings = outcome(*inputs(simulate(shutters={0: shutter, 1: shutter})))[1]
-    (entry,) = (entry for entry in findings if entry.severity != "info")
-    assert entry.code == "rolling-shutter" and "--rolling-shutter" in entry.message
+    findings = outcome(*inputs(simulate(shutters={0: shutter, 1: shutter})), paper_model=True)[1]
+    (entry,) = (entry for entry in findings if entry.code == "rolling-shutter")
+    assert entry.severity != "info" and "--rolling-shutter" in entry.message
     assert number_after(entry.message, "readout of") == pytest.approx(readout_ms, rel=0.1)
 
 
@@ -101,7 +101,9 @@ def test_intrinsics_of_another_lens(name):
 @pytest.mark.parametrize("change", [(8, 8, 0, 0), (0, 0, 3, 0), (0, 0, 0, -5)], ids=str)
 def test_intrinsics_that_are_a_little_off(change):
     lens = replace(CAMERAS[1].lens, intrinsics=tuple(np.add(CAMERAS[1].lens.intrinsics, change)))
-    finding(with_lens(lens)[1], "camera-intrinsics", "warning", "cam1", "--refine-intrinsics")
+    for paper_model, severity in ((True, "warning"), (False, "info")):
+        findings = with_lens(lens, paper_model=paper_model)[1]
+        finding(findings, "camera-intrinsics", severity, "cam1", "--refine-intrinsics")
 
 
 @pytest.mark.parametrize("second", ["pinhole-radtan", None], ids=["unlike lenses", "like lenses"])

@@ -212,19 +212,22 @@ def test_update_rate_far_from_the_data():
     finding(findings, "noise-model", "warning", "update_rate: 200.0")
 
 
-def test_imu_intrinsics():
+@pytest.mark.parametrize(("paper_model", "severity"), [(True, "warning"), (False, "info")])
+def test_imu_intrinsics(paper_model, severity):
     truth = ImuCalibration(
         M_a=np.diag([1.02, 0.99, 1.0]), M_g=[[0.98, 0, 0], [0.017, 1, 0], [0, 0, 1.01]]
     )
-    findings = outcome(*inputs(simulate(imu_truths={0: truth})))[1]
-    message = finding(findings, "imu-intrinsics", "warning", "--imu-models scale-misalignment")
+    findings = outcome(*inputs(simulate(imu_truths={0: truth})), paper_model=paper_model)[1]
+    message = finding(findings, "imu-intrinsics", severity, "--imu-models scale-misalignment")
     assert number_after(message, "errors of up to") == pytest.approx(2, abs=0.15)
 
 
 def test_biases_that_drift():
     ramp = np.linspace(-1, 1, COUNT)[:, None]
-    findings = with_readings(IMU.gyro + 0.01 * ramp, IMU.accel + 0.3 * ramp)[1]
-    finding(findings, "bias-drift", "warning", "--bias-model random-walk")
+    readings = IMU.gyro + 0.01 * ramp, IMU.accel + 0.3 * ramp
+    finding(with_readings(*readings)[1], "bias-drift", "info", "allowed for")
+    for held in ({"paper_model": True}, {"bias_model": "constant"}):
+        finding(with_readings(*readings, **held)[1], "bias-drift", "warning", "random-walk")
 
 
 def test_a_loose_mount_is_never_good():

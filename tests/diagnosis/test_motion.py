@@ -30,10 +30,14 @@ def test_rotation_about_one_axis(axis, name, tmp_path):
         f"only about the IMU's {name} axis",
         "--prior",
     )
-    result, findings = outcome(*inputs(simulation), prior=prior_file(tmp_path, simulation))
-    assert result.verdict == "good", findings
-    assert_true(result, simulation, 0.1, 1.0, 0.1)
-    assert result.cameras[0].sigma.translation_m[axis] == pytest.approx(0.001, rel=0.15)
+    # The gyroscope's own turn about that axis shows nowhere, so only the paper's model, which has
+    # none, does with a rough prior on the rotation.
+    for paper_model, rotation_deg in ((True, 1.0), (False, 0.1)):
+        prior = prior_file(tmp_path, simulation, rotation_deg=rotation_deg)
+        result, findings = outcome(*inputs(simulation), prior=prior, paper_model=paper_model)
+        assert result.verdict == "good", findings
+        assert_true(result, simulation, 0.1, 1.0, 0.1)
+        assert result.cameras[0].sigma.translation_m[axis] == pytest.approx(0.001, rel=0.15)
 
 
 def test_little_rotation_about_the_other_axes():
@@ -45,9 +49,13 @@ def test_no_rotation(tmp_path):
     simulation = simulate(turn_scale=(0, 0, 0))
     finding(outcome(*inputs(simulation))[1], "weak-motion", "error", "does not turn")
     prior = prior_file(tmp_path, simulation, timeshift_s=0.01)
-    result, findings = outcome(*inputs(simulation), prior=prior)
+    result, findings = outcome(*inputs(simulation), prior=prior, paper_model=True)
     assert result, findings
     assert_true(result, simulation, 0.15, 1.0, 0.4)
+    # Only the accelerometer shows a time offset, and the gyroscope's may differ from that.
+    result, findings = outcome(*inputs(simulation), prior=prior)
+    assert_true(result, simulation, 0.15, 1.0, 1e3 * result.cameras[0].sigma.timeshift_s)
+    finding(findings, "weak-motion", "warning", "time offset")
 
 
 def test_a_still_rig():

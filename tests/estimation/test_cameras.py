@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from gtcalib import Checkerboard, read_camchain
-from gtcalib.estimation.lens_fit import centre_focal_px
 from gtcalib.estimation.lens_guess import find_lens
 from gtcalib.simulation.lenses import project
 from gtcalib.simulation.saving import save_simulation
 from gtcalib_factors import CameraViews, Lens
+from gtcalib_factors.camera.lens_change import centre_focal_px
 from gtcalib_factors.geometry import rotations
 from scripts.programs import common
 from tests.browser import open_page
@@ -37,7 +37,12 @@ def codes(result):
 def test_euroc(cameras, data, tmp_path):
     folder = data / "euroc-stereo-52"
     flags = "--topics", "/cam0/image_raw", "/cam1/image_raw", "--models", *["pinhole-radtan"] * 2
-    status, result = cameras(folder, folder / "target.yaml", *flags, "--dont-show-report")
+    bent = cameras(folder, folder / "target.yaml", *flags)[1]
+    assert bent["verdict"] == "good"
+    # The published lenses are from a model with a flat board.
+    flags = *flags, "--dont-show-report", "--paper-model"
+    status, result = cameras(folder, folder / "target.yaml", *flags)
+    assert bent["cameras"][0]["reprojection_rms_px"] < result["cameras"][0]["reprojection_rms_px"]
     assert (status, result["verdict"]) == (0, "good")
     assert max(camera["reprojection_rms_px"] for camera in result["cameras"]) <= 0.4
     ours, published = map(
@@ -48,6 +53,20 @@ def test_euroc(cameras, data, tmp_path):
     assert np.linalg.norm((ours[1].T_cn_cnm1 - published[1].T_cn_cnm1)[:3, 3]) < 1e-3
     page = open_page(tmp_path / f"out/{folder.name}-report-cam.html", tmp_path)
     assert len(page["charts"]) == 4 and (page["requests"], page["clipped"]) == (0, 0)
+
+
+@pytest.mark.parametrize("bend_m", [(2e-3, 0, 0), (0, -2e-3, 0), (1e-3, 1e-3, -1e-3)], ids=str)
+def test_a_bent_board(cameras, bend_m, tmp_path):
+    simulation = simulate(duration_s=20, camera_rate_hz=3, board_bend_m=bend_m)
+    save_simulation(simulation, tmp_path, "corners")
+    files = tmp_path / "recording", tmp_path / "target.yaml", "--models", "pinhole-radtan"
+    flat, found = cameras(*files, "--paper-model")[1], cameras(*files)[1]
+    true = simulation.cameras[0].lens.intrinsics[:2]
+    assert found["cameras"][0]["intrinsics"][:2] == pytest.approx(true, rel=0.0015)
+    assert flat["cameras"][0]["intrinsics"][:2] != pytest.approx(true, rel=0.0015)
+    shape = [found["board_shape"][key] for key in ("sag_x_m", "sag_y_m", "twist_m")]
+    assert shape == pytest.approx(bend_m, abs=1e-4) and flat["board_shape"] is None
+    assert found["verdict"] == "good" and "board-shape" in str(found["findings"])
 
 
 def test_tumvi_with_each_wide_model(run, cameras, data, tmp_path):

@@ -8,9 +8,9 @@ import pytest
 import yaml
 
 from gtcalib import Options, Recording, calibrate_imu_camera, read_imu_calibration
-from gtcalib.estimation.lens_fit import centre_focal_px
 from gtcalib.simulation.scenario import Scenario, Shutter
 from gtcalib_factors import ImuCalibration, ImuSamples, optimize
+from gtcalib_factors.camera.lens_change import centre_focal_px
 from gtcalib_factors.geometry import rotations
 from scripts.programs import common
 from scripts.programs.common import Mounting, difference
@@ -185,7 +185,7 @@ def test_further_imus(models):
 @pytest.mark.long
 def test_drifting_biases_keep_the_coverage_that_constant_ones_lose():
     """With constant biases the drift is taken for noise. That widens the mounting's sigmas enough,
-    but not those of the biases."""
+    but not those of the biases. This is the paper's model."""
     errors, sigmas_mm = {"constant": [], "random-walk": []}, {}
     imu = replace(Scenario().imu, gyroscope_random_walk=2e-4, accelerometer_random_walk=3e-3)
     one_camera = {"cameras": Scenario().cameras[:1], "T_cam_imu": Scenario().T_cam_imu[:1]}
@@ -196,7 +196,7 @@ def test_drifting_biases_keep_the_coverage_that_constant_ones_lose():
         recording = simulation.recording()
         true = simulation.true_biases(0)[np.searchsorted(recording.imu.time_s, 150.1)]
         for model, found in errors.items():
-            result = calibrate(simulation, recording, bias_model=model)
+            result = calibrate(simulation, recording, bias_model=model, paper_model=True)
             sigmas = np.append(
                 *(result.imus[0].sigmas[f"{name}_bias"] for name in ("accelerometer", "gyroscope"))
             )

@@ -20,6 +20,8 @@ ALL_FREE = Settings(
     per_camera_timeshift=True,
     rolling_shutter=True,
     refine_intrinsics=True,
+    board_shape=True,
+    accelerometer_delay=True,
     imu_models=("scale-misalignment-size-effect",),
 )
 

@@ -23,7 +23,7 @@ def test_gives_what_the_product_reports(graph):
     simulation = simulate(duration_s=6, imu_noise_scale=4)
     solution, (reported, _) = (
         solved(problem_of(simulation, graph=graph)),
-        calibrate(simulation).cameras,
+        calibrate(simulation, paper_model=True).cameras,
     )
     to_camera = inverse_pose_map(reported.T_cam_imu)
     ours = sigmas(to_camera @ solution.covariance(MOUNT) @ to_camera.T)

@@ -19,7 +19,9 @@ RECORDING, CAMERAS, (IMU,), BOARD = inputs(SIMULATION)
 def test_estimated_noise_weighs_the_problem_at_its_initial_guess(imu, options):
     keys = Keys(timeshift=lambda camera: 1000 + camera)
     problem = build_problem(RECORDING, CAMERAS, imu, BOARD, options, keys=keys)
-    result = calibrate_imu_camera(RECORDING, CAMERAS, imu, BOARD, options)
+    result = calibrate_imu_camera(
+        RECORDING, CAMERAS, imu, BOARD, replace(options, paper_model=True)
+    )
     assert problem.settings.corner_sigma_px == result.options.corner_sigma_px
     assert problem.settings.corner_sigma_px == pytest.approx(0.3, rel=0.05)
     for key in ("gyroscope_noise_density", "accelerometer_noise_density"):

@@ -142,7 +142,7 @@ def test_a_stage_that_fails_leaves_all_that_was_learned_in_the_files(tmp_path):
     assert [finding["code"] for finding in result["findings"]] == ["noise-model", "imu-axes"]
     assert result["options"]["corner_sigma_px"] == 1.0  # The failing stage had chosen it.
     timing_s = result["timing_s"]
-    assert list(timing_s) == ["detect", "initialize", "solve", "checks", "total"]
+    assert list(timing_s) == ["detect", "initialize", "solve", "refine", "checks", "total"]
     assert timing_s["solve"] == 0 < timing_s["initialize"] < timing_s["total"]
     report = (tmp_path / "recording-report-imucam.html").read_text()
     assert all(title in report for title in ("time since the last", "Rate of turn", "All lags"))

@@ -13,10 +13,11 @@ def test_a_good_report_in_a_browser(run, corner_folder, tmp_path):
     page = open_page(tmp_path / f"{name}-report-imucam.html", tmp_path)
     assert page["text"].startswith(f"Camera-IMU calibration of {name}\ngood")
     assert page["headings"] == [
-        *("Results", "Agreement", "Rig", "Trajectory", "Corners", "IMU residuals"),
+        *("Results", "Flaws that were allowed for", "The board's shape", "Agreement", "Rig"),
+        *("Trajectory", "Corners", "IMU residuals", "The flaws in numbers"),
         *("Sample intervals", "Excitation", "Time offset search"),
     ]
-    assert len(page["charts"]) == 21 and min(page["charts"]) > 0
+    assert len(page["charts"]) == 25 and min(page["charts"]) > 0
     assert (page["scripts"], page["requests"], page["clipped"]) == (0, 0, 0)
     result = json.loads((tmp_path / f"{name}-result.json").read_text())
     assert f"{result['cameras'][1]['T_cam_imu'][0][3]:.6f}" in page["text"]

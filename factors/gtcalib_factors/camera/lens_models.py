@@ -81,6 +81,7 @@ class LensModel:
     # The cosine of the widest angle from the axis at which the model is valid.
     cos_limit: Callable[[Named], float] = lambda named: 0.0
     spellings: tuple[str, ...] = ()  # Other programs' names for the distortion.
+    richer: str = ""  # A model with the same parameters and more, which real lenses often need.
     # For a first guess. The `radial` coefficients, of r^3, r^5 and so on, are fitted linearly to
     # each set of values in a grid. A model with several minima has a grid around each.
     radial: tuple[str, ...] = ()
@@ -113,6 +114,7 @@ LENS_MODELS = {
         formula=PINHOLE,
         coefficients=_RADTAN,
         spellings=("radial-tangential",),
+        richer="pinhole-radtan5",
         radial=("k1", "k2"),
     ),
     "pinhole-radtan5": LensModel(
@@ -149,7 +151,9 @@ LENS_MODELS = {
         cos_limit=_nearly_backwards,
         grids=(_grid(w=_steps(0.05, 1.6, 32)),),
     ),
-    "pinhole-none": LensModel(camera_model="pinhole", distortion_model="none", formula=PINHOLE),
+    "pinhole-none": LensModel(
+        camera_model="pinhole", distortion_model="none", formula=PINHOLE, richer="pinhole-radtan5"
+    ),
     "omni-radtan": LensModel(
         camera_model="omni",
         distortion_model="radtan",

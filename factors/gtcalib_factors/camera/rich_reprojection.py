@@ -1,4 +1,6 @@
-"""The camera model with a rolling shutter and a free lens. The paper's has a faster kernel.
+"""The camera model with a rolling shutter, a free lens and a board's shape.
+
+The paper's model, which has none of them, has a faster kernel.
 
 A corner in row v is seen (v - middle row) * line delay after the image's time. By then the camera
 has moved with the state's velocity, and as the image's MOTION says.
@@ -7,6 +9,7 @@ has moved with the state's velocity, and as the image's MOTION says.
 import math
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from ..arrays import Floats, Ints
 from ..geometry.algebra import (
@@ -15,16 +18,21 @@ from ..geometry.algebra import (
     Pose,
     Vec,
     add,
+    add_mat,
     apply,
     cross,
     dot,
+    get_mat,
     get_vec,
+    outer,
+    put_mat,
     put_vec,
     transpose,
 )
 from ..geometry.dense import cholesky_rows, fill_zero, padded_count, put_down
 from ..jit import inline, kernel
 from ..layout import STATE, layout
+from .board import PACKED_SHAPE, SHAPE_SIZE
 from .lens import PACKED
 from .lens_models import ANGULAR, MOST_PARAMETERS, PINHOLE, SPHERICAL
 from .motion import MOTION
@@ -41,15 +49,30 @@ from .reprojection import (
 )
 from .views import IMAGE
 
+Shape = tuple[tuple[float, ...], tuple[float, ...]]  # As PACKED_SHAPE: its place, its numbers.
+Modes = tuple[Vec, Vec]  # A point's three factors of the bend, and its place from the centre.
 Sweep = tuple[Vec, Vec, Vec, Vec, Vec]  # The velocity in the camera's frame, then as in MOTION.
 
 # The rows of a scratch table: a batch of corners' slopes by the camera's pose and velocity and by
 # the blocks of these names, and their residuals. A row has the u entries and then the v entries.
 SLOPES = layout(
-    rotation=3, translation=3, velocity=3, line_delay=1, lens=MOST_PARAMETERS, residual=1
+    rotation=3,
+    translation=3,
+    velocity=3,
+    line_delay=1,
+    lens=MOST_PARAMETERS,
+    board_shape=SHAPE_SIZE,
+    residual=1,
 )
+# What the corners with one id add up to, by that corner's place on the board: J'WJ and J'Wr.
+CORNER_SUMS = layout(hessian=9, gradient=3)
 _BATCH = 144
 _ROW = 2 * _BATCH
+_MIXING = SLOPES.size * _ROW  # After the rows: how far each corner moves in u, for each row in v.
+# One image cannot tell some slopes apart. This share of each keeps rounding errors from making
+# their products indefinite, which would give the image a residual that is larger than its cost.
+_RIDGE = 1e-12
+_LEAST_SWEEP = 0.5  # No image moves at half the speed of the shutter, unless a guess is far off.
 
 
 @inline
@@ -61,6 +84,34 @@ def _sweep(R_cam_board: Mat, state: Floats, motion: Floats) -> Sweep:
         get_vec(motion, MOTION.move),
         get_vec(motion, MOTION.move_squared),
     )
+
+
+@inline
+def _get_shape(packed: Floats) -> Shape:
+    centre, over_half = packed[PACKED_SHAPE.centre :], packed[PACKED_SHAPE.over_half_size :]
+    place = centre[0], centre[1], over_half[0], over_half[1]
+    return place, to_fixed_tuple(packed[PACKED_SHAPE.parameters :], SHAPE_SIZE)
+
+
+@inline
+def _shaped(shape: Shape, drawn: Vec) -> tuple[Vec, Modes]:
+    """Where a point of the drawing is, as in `BoardShape`, and what each number is a factor of."""
+    (centre_x, centre_y, over_half_x, over_half_y), numbers = shape
+    sag_x, sag_y, twist, stretch_x, stretch_y, shear = numbers
+    x, y = drawn[0] - centre_x, drawn[1] - centre_y
+    X, Y = x * over_half_x, y * over_half_y
+    bend = X * X - 1 / 3, Y * Y - 1 / 3, X * Y
+    height = dot(bend, (sag_x, sag_y, twist)) + 0.5 * (stretch_x + stretch_y) * drawn[2]
+    move = stretch_x * x + 0.5 * shear * y, stretch_y * y + 0.5 * shear * x, height
+    return add(drawn, 1.0, move), (bend, (x, y, drawn[2]))
+
+
+@inline
+def _by_shape(d_board: Vec, modes: Modes) -> tuple[float, ...]:
+    """A slope by the point's place on the board, made one by the shape's numbers."""
+    (dx, dy, dz), (bend, (x, y, z)) = d_board, modes
+    relief = 0.5 * dz * z
+    return add(ZERO3, dz, bend) + (dx * x + relief, dy * y + relief, 0.5 * (dx * y + dy * x))
 
 
 @inline
@@ -95,6 +146,7 @@ def _put_row(
     dt: float,
     d_delay: float,
     d_lens: Parameters,
+    d_shape: tuple[float, ...],
     residual: float,
 ) -> None:
     put_down(table, at + SLOPES.rotation * _ROW, _ROW, weight, cross(d_point, coasted))
@@ -102,6 +154,7 @@ def _put_row(
     put_down(table, at + SLOPES.velocity * _ROW, _ROW, -weight * dt, d_point)
     table[at + SLOPES.line_delay * _ROW] = weight * d_delay
     put_down(table, at + SLOPES.lens * _ROW, _ROW, weight, d_lens)
+    put_down(table, at + SLOPES.board_shape * _ROW, _ROW, weight, d_shape)
     table[at + SLOPES.residual * _ROW] = weight * residual
 
 
@@ -109,30 +162,56 @@ def _put_row(
 def _project_batch(
     formula: int,
     lens: LensTuple,
+    shape: Shape,
     T_cam_board: Pose,
     sweep: Sweep,
-    settings: Vec,
+    settings: tuple[float, float, float, float],
     corners: Floats,
     begin: int,
     end: int,
     table: Floats,
 ) -> float:
-    """Fill the table with weighted rows, and return twice the cost."""
-    (R, t), (huber_px, middle_row, line_delay_s), cost = T_cam_board, settings, 0.0
+    """Fill the table with weighted rows, and return twice the cost.
+
+    If `follow` is 1, a corner is timed by the row where it projects, not where it was detected.
+    That is a step of Newton's method, after which the u rows still need `_mix_rows`.
+    """
+    (R, t), (huber_px, middle_row, line_delay_s, follow), cost = T_cam_board, settings, 0.0
     for k in range(padded_count(end - begin)):
-        point = add(t, 1.0, apply(R, board_point(corners, begin + k)))
+        on_board, modes = _shaped(shape, board_point(corners, begin + k))
+        point = add(t, 1.0, apply(R, on_board))
         u, v = detected_pixel(corners, begin + k)
         lines = v - middle_row
         dt = lines * line_delay_s
         seen, rate, turn, coasted = _swept(point, sweep, dt)
         ru, rv, d_u, d_v, valid, u_lens, v_lens = reprojection_residual(formula, lens, seen, u, v)
-        real = 1.0 if k < end - begin else 0.0
-        loss, weight = huber(math.sqrt(ru * ru + rv * rv) if valid else UNSEEN_PX, huber_px)
+        real, speed = 1.0 if k < end - begin else 0.0, (dot(d_u, rate), dot(d_v, rate))
+        by_row = follow * line_delay_s if valid else 0.0
+        gain = 1.0 / max(1.0 - by_row * speed[1], _LEAST_SWEEP)
+        table[_MIXING + k] = by_row * speed[0]
+        error_u, error_v = ru + by_row * speed[0] * gain * rv, gain * rv
+        error_px = math.sqrt(error_u * error_u + error_v * error_v)
+        loss, weight = huber(error_px if valid else UNSEEN_PX, huber_px)
         cost, weight = cost + real * loss, real * math.sqrt(weight) if valid else 0.0
-        d_delay = lines * dot(d_u, rate), lines * dot(d_v, rate)
-        _put_row(table, k, weight, _turned(turn, d_u), coasted, dt, d_delay[0], u_lens, ru)
-        _put_row(table, _BATCH + k, weight, _turned(turn, d_v), coasted, dt, d_delay[1], v_lens, rv)
+        lines += follow * error_v
+        dt, d_delay = lines * line_delay_s, (lines * speed[0], lines * speed[1])
+        d_u, d_v = _turned(turn, d_u), _turned(turn, d_v)
+        u_shape = _by_shape(apply(transpose(R), d_u), modes)
+        v_shape = _by_shape(apply(transpose(R), d_v), modes)
+        _put_row(table, k, weight, d_u, coasted, dt, d_delay[0], u_lens, u_shape, ru)
+        _put_row(
+            table, _BATCH + k, weight * gain, d_v, coasted, dt, d_delay[1], v_lens, v_shape, rv
+        )
     return cost
+
+
+@inline
+def _mix_rows(table: Floats, count: int, rows: Ints) -> None:
+    """A later row is also a later time, at which the corner has moved sideways."""
+    for row in rows:
+        u = np.uint64(row * _ROW)
+        for k in range(np.uint64(padded_count(count))):
+            table[u + k] += table[np.uint64(_MIXING) + k] * table[u + np.uint64(_BATCH) + k]
 
 
 @inline
@@ -162,7 +241,7 @@ def _add_products(
                 normal[(r + (j >> 2)) * width + c + (j & 3)] += sums[j]
 
 
-@kernel("f2 i2 f2 f1 f f f2 f1 f f1 f f i1 i1 ImageColumns i i f3")
+@kernel("f2 i2 f2 f1 f f f2 f1 f f1 f f f1 f f i1 i1 ImageColumns i i f3")
 def linearize_rich_images(
     corners: Floats,
     images: Ints,
@@ -176,6 +255,9 @@ def linearize_rich_images(
     packed_lens: Floats,
     middle_row: float,
     line_delay_s: float,
+    packed_shape: Floats,
+    pose_scale: float,
+    follow: float,
     slopes: Ints,
     columns: Ints,
     at: ImageColumns,
@@ -187,6 +269,9 @@ def linearize_rich_images(
 
     That list starts with the pose's, then the velocity's if the shutter rolls, and ends with the
     residual. `columns` are where its last entries go, from the first after the velocity's.
+
+    The first six rows hold what the image says of its pose. `pose_scale` divides them. `follow`
+    is 1 for the `projected_rows` of `CornerWeights`, and otherwise 0.
     """
     size, rolling = len(slopes), slopes[SLOPES.velocity] == SLOPES.velocity
     width = padded_count(size + 3)  # `_add_products` runs over by up to three.
@@ -194,9 +279,9 @@ def linearize_rich_images(
     for j in range(width):
         rows[j] = slopes[min(j, size - 1)]
     formula, lens = int(packed_lens[PACKED.formula]), get_lens(packed_lens)
-    settings, over_sigma = (huber_px, middle_row, line_delay_s), 1.0 / sigma_px
-    root, table = np.empty((size + 1) * width), np.empty(SLOPES.size * _ROW)
-    flat = out.reshape(-1)
+    settings, over_sigma = (huber_px, middle_row, line_delay_s, follow), 1.0 / sigma_px
+    root, table = np.empty((size + 1) * width), np.empty(_MIXING + _BATCH)
+    flat, shape = out.reshape(-1), _get_shape(packed_shape)
     fill_zero(flat)
     for i in range(begin, end):
         state, last = states[images[i, IMAGE.frame]], images[i, IMAGE.end]
@@ -205,18 +290,22 @@ def linearize_rich_images(
         fill_zero(root)
         for start in range(images[i, IMAGE.start], last, _BATCH):
             stop = min(start + _BATCH, last)
-            batch = lens, T, sweep, settings, corners, start, stop, table
+            batch = lens, shape, T, sweep, settings, corners, start, stop, table
             if formula == PINHOLE:
                 cost += _project_batch(PINHOLE, *batch)
             elif formula == SPHERICAL:
                 cost += _project_batch(SPHERICAL, *batch)
             else:
                 cost += _project_batch(ANGULAR, *batch)
+            if follow:
+                _mix_rows(table, stop - start, slopes)
             _add_products(table, stop - start, rows, size, root, width)
+        for j in range(size - 1):
+            root[j * (width + 1)] *= 1.0 + _RIDGE
         root[(size - 1) * (width + 1)] = cost
         cholesky_rows(root, size, width)
         for j in range(len(root)):
-            root[j] *= over_sigma
+            root[j] *= over_sigma / pose_scale if j < SLOPES.velocity * width else over_sigma
 
         for r in range(size):
             source, row = r * width, ((i - begin) * size + r) * out.shape[2]
@@ -231,7 +320,7 @@ def linearize_rich_images(
                 flat[row + columns[j]] = root[source + size - len(columns) + j]
 
 
-@kernel("f2 i2 f2 f1 f2 f1 f f1 f f f2")
+@kernel("f2 i2 f2 f1 f2 f1 f f1 f f f1 f i1 f2 f2")
 def corner_residuals(
     corners: Floats,
     images: Ints,
@@ -243,21 +332,35 @@ def corner_residuals(
     packed_lens: Floats,
     middle_row: float,
     line_delay_s: float,
+    packed_shape: Floats,
+    huber_px: float,
+    ids: Ints,
+    sums: Floats,
     out: Floats,
 ) -> None:
-    """Projected minus detected pixel, for the corners of one image after another."""
-    formula, lens, at = int(packed_lens[PACKED.formula]), get_lens(packed_lens), 0
+    """Projected minus detected pixel, for the corners of one image after another.
+
+    Unless `ids` is empty, each corner also adds to the CORNER_SUMS in the row of its id.
+    """
+    formula, lens = int(packed_lens[PACKED.formula]), get_lens(packed_lens)
+    shape, flat, at = _get_shape(packed_shape), sums.reshape(-1), 0
     for i in range(len(images)):
         state = states[images[i, IMAGE.frame]]
         (R, t), _ = camera_pose(state, motion[i], T_imu_mount, T_mount_cam, timeshift_s)
         sweep = _sweep(R, state, motion[i])
         for k in range(images[i, IMAGE.start], images[i, IMAGE.end]):
-            point, (u, v) = (
-                add(t, 1.0, apply(R, board_point(corners, k))),
-                detected_pixel(corners, k),
-            )
+            point = add(t, 1.0, apply(R, _shaped(shape, board_point(corners, k))[0]))
+            u, v = detected_pixel(corners, k)
             if line_delay_s != 0.0:
                 point = _swept(point, sweep, (v - middle_row) * line_delay_s)[0]
-            ru, rv, _, _, valid, _, _ = reprojection_residual(formula, lens, point, u, v)
+            ru, rv, d_u, d_v, valid, _, _ = reprojection_residual(formula, lens, point, u, v)
             out[at, 0], out[at, 1] = (ru, rv) if valid else (UNSEEN_PX, 0.0)
             at += 1
+            if len(ids) and valid:
+                weight = huber(math.sqrt(ru * ru + rv * rv), huber_px)[1]
+                d_u, d_v = apply(transpose(R), d_u), apply(transpose(R), d_v)
+                hessian, gradient = ids[k] * CORNER_SUMS.size, add(add(ZERO3, ru, d_u), rv, d_v)
+                squares = add_mat(outer(d_u, d_u), 1.0, outer(d_v, d_v))
+                put_mat(flat, hessian, 3, add_mat(get_mat(flat, hessian), weight, squares))
+                own = hessian + CORNER_SUMS.gradient
+                put_vec(flat, own, add(get_vec(flat, own), weight, gradient))

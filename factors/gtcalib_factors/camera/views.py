@@ -1,6 +1,7 @@
 """The corners that one camera saw, laid out for the kernels."""
 
 from copy import copy
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +26,23 @@ def pack_corners(points: Floats, pixels: ArrayLike) -> Floats:
     return corners
 
 
+@dataclass(frozen=True)
+class CornerWeights:
+    """One camera's corner sigma and Huber bound.
+
+    Real corners err alike from one image to the next, and a pose takes up part of that unseen. So
+    what an image says of its pose may be trusted `pose_scale` times less than the sigma implies.
+
+    A rolling shutter times a corner by its detected row, so the row's error is on both sides of the
+    equation, and biases the line delay. With `projected_rows`, the row where it projects is used.
+    """
+
+    sigma_px: float
+    huber_px: float
+    pose_scale: float = 1.0
+    projected_rows: bool = False
+
+
 class CameraViews:
     """One camera's corners: for each, its frame's index, its point on the board and its pixel.
 
@@ -47,6 +65,7 @@ class CameraViews:
         if not len(frame) or frame[0] < 0 or (frame[1:] < frame[:-1]).any():
             raise ValueError("a camera needs corners, sorted by frame, and frames count from 0")
         self.lens, self.middle_row = lens, None if height is None else (height - 1) / 2
+        self.weights: CornerWeights | None = None  # None leaves them to the settings.
         self.packed_corners = pack_corners(floats("points", points, len(frame), 3), pixels)
         self.starts: Ints = np.append(0, np.flatnonzero(frame[1:] != frame[:-1]) + 1)
         self.frames: Ints = frame[self.starts]
@@ -78,6 +97,28 @@ class CameraViews:
         """The same corners through another lens, without a copy of them."""
         views = copy(self)
         views.lens = lens
+        return views
+
+    def with_weights(self, weights: CornerWeights) -> "CameraViews":
+        views = copy(self)
+        views.weights = weights
+        return views
+
+    def only(self, images: Ints, frames: Ints) -> "CameraViews":
+        """Some of the images, in these frames."""
+        views, counts = self.in_frames(frames, self.offset_s[images]), self.counts[images]
+        views.counts, views.starts = counts, np.cumsum(counts) - counts
+        corners = np.repeat(self.starts[images] - views.starts, counts) + np.arange(counts.sum())
+        spare = np.full(_SPARE, self.packed_corners.shape[1] - 1)
+        views.packed_corners = self.packed_corners.take(np.append(corners, spare), axis=1)
+        return views
+
+    def with_offsets(self, offsets: Floats, ids: Ints) -> "CameraViews":
+        """With each corner's point moved by the row of `offsets` that its entry of `ids` names."""
+        views = copy(self)
+        views.packed_corners = self.packed_corners.copy()
+        for row, along in zip(views.packed_corners[_POINT_ROWS, :-_SPARE], offsets.T, strict=True):
+            row += along.take(ids)
         return views
 
     def with_points(self, points: ArrayLike) -> "CameraViews":

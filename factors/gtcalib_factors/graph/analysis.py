@@ -94,9 +94,14 @@ class Analysis:
         """Of the variables in `linear.places`, under the noise that the residuals show."""
         return noise.covariance(self.linear, self.variances)
 
+    def spread(self, mapping: Floats) -> Floats:
+        """The covariance of what `mapping` makes of the variables."""
+        return mapping @ self.covariance @ mapping.T
+
     @property
     def corner_sigmas_px(self) -> Floats:
-        return np.sqrt(self.variances.cameras) * self.settings.assumed_corner_sigma_px
+        assumed = [camera.corner_sigma_px for camera in self.models[0].cameras]
+        return np.sqrt(self.variances.cameras) * assumed
 
     @property
     def densities(self) -> Floats:
@@ -105,7 +110,7 @@ class Analysis:
             (imu.gyroscope_noise_density, imu.accelerometer_noise_density)
             for imu in self.models[0].measurements.noises
         ]
-        return np.sqrt(self.variances.imus) * assumed
+        return np.sqrt(self.variances.imus[:, noise.WHITE]) * assumed
 
     def sigmas(self, declared: BlockType, owner: int = 0, recording: int = 0) -> Floats:
         """Of a block's tangent. They are 0 if it was held."""
@@ -113,7 +118,7 @@ class Analysis:
         dim, key = model.blocks.get(declared, owner).kind.dim, model.keys.of(declared, owner)
         if key not in self.linear.places:
             return np.zeros(dim)
-        return np.sqrt(np.abs(np.diag(self.covariance)[self.linear.places[key]]))
+        return np.sqrt(np.abs(np.diag(self.spread(self.linear.selection(key, dim)))))
 
     def block_estimates(self, recording: int = 0) -> Iterator[BlockEstimate]:
         """Each block that was estimated, and whose declaration says how to show it."""

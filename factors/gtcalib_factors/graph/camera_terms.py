@@ -8,26 +8,30 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..camera.board import BoardShape
 from ..camera.lens import Lens
 from ..camera.reprojection import ROWS, ImageColumns, linearize_images
-from ..camera.rich_reprojection import SLOPES, corner_residuals, linearize_rich_images
+from ..camera.rich_reprojection import CORNER_SUMS, SLOPES, corner_residuals, linearize_rich_images
 from ..camera.views import IMAGE
 from ..layout import span
 from .blocks import Block, Moved
-from .declarations import LENS, LINE_DELAY, T_IMU_CAM, TIMESHIFT, BlockType
+from .declarations import BOARD_SHAPE, LENS, LINE_DELAY, T_IMU_CAM, TIMESHIFT, BlockType
 from .terms import POSE_AND_VELOCITY, Columns, Term, TermName
 
 _WIDEST_HUBER_PX = 1e100  # Stands in for infinity, which the kernels would turn into NaN.
 # A readout's motion is worked out for one mounting, and holds within this many radians and metres.
 _READOUT_REACH = 1e-3
+_AS_DRAWN = BoardShape(centre_m=(0.0, 0.0), half_size_m=(1.0, 1.0))
+_NO_IDS = np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CameraModel:
     """`corners`, `images` and `motion` are as the kernels take them.
 
-    `blocks` has T_IMU_CAM and TIMESHIFT. Without LINE_DELAY the shutter is global, and without LENS
-    the lens is held. The camera sits at `T_mount_cam` on a mount, whose pose cameras may share.
+    `blocks` has T_IMU_CAM and TIMESHIFT. Without LINE_DELAY the shutter is global, without LENS the
+    lens is held, and without BOARD_SHAPE the board is as drawn. The camera sits at `T_mount_cam` on
+    a mount, whose pose cameras may share.
     """
 
     lens: Lens
@@ -35,9 +39,12 @@ class CameraModel:
     images: Ints
     motion: Floats
     blocks: Mapping[BlockType, Block]
+    board: BoardShape | None = None
     T_mount_cam: Floats = field(default_factory=lambda: np.eye(4))
     corner_sigma_px: float = 1.0
     huber_px: float = 1.0
+    pose_scale: float = 1.0  # For these two, see `CornerWeights`.
+    projected_rows: bool = False
     middle_row: float = 0.0
     index: int = 0
 
@@ -64,9 +71,13 @@ class CameraModel:
         packed = self.lens.packed_at(moved[lens]) if lens and lens in moved else self.lens.packed
         return self.blocks[T_IMU_CAM].among(moved), self.blocks[TIMESHIFT].among(moved)[0], packed
 
-    def _readout(self, moved: Moved) -> tuple[float, float]:
-        delay = self.blocks.get(LINE_DELAY)
-        return self.middle_row, delay.among(moved)[0] if delay else 0.0
+    def _flaws(self, moved: Moved) -> tuple[float, float, Floats]:
+        """The middle row, the line delay and the packed shape of the board."""
+        delay, shape = self.blocks.get(LINE_DELAY), self.blocks.get(BOARD_SHAPE)
+        packed = (self.board or _AS_DRAWN).packed_at(
+            shape.among(moved) if shape else _AS_DRAWN.parameters
+        )
+        return self.middle_row, delay.among(moved)[0] if delay else 0.0, packed
 
     def _slopes(self, columns: Columns) -> tuple[Ints, Ints]:
         """For the rich kernel: the rows of its table that are needed, and their columns."""
@@ -85,14 +96,20 @@ class CameraModel:
     @cached_property
     def term(self) -> Term:
         columns = Columns((*POSE_AND_VELOCITY, *self.blocks.values()))
-        at, rich = columns.named(ImageColumns), self.blocks.keys() != {T_IMU_CAM, TIMESHIFT}
+        at, rich = (
+            columns.named(ImageColumns),
+            self.blocks.keys() != {T_IMU_CAM, TIMESHIFT} or self.pose_scale != 1,
+        )
         data = *self._data, self.corner_sigma_px, min(self.huber_px, _WIDEST_HUBER_PX)
         slopes = self._slopes(columns) if rich else ()
+        weighing = self.pose_scale, float(self.projected_rows)
 
         def kernel(states: Floats, moved: Moved, begin: int, end: int, out: Floats) -> None:
             shared = *data, states, *self._calibration(moved)
             if slopes:
-                linearize_rich_images(*shared, *self._readout(moved), *slopes, at, begin, end, out)
+                linearize_rich_images(
+                    *shared, *self._flaws(moved), *weighing, *slopes, at, begin, end, out
+                )
             else:
                 linearize_images(*shared, at, begin, end, out)
 
@@ -103,6 +120,15 @@ class CameraModel:
 
     def errors_px(self, states: Floats) -> Floats:
         """Projected minus detected pixel for each corner, at the blocks' own values."""
-        errors = np.empty((self.counts.sum(), 2))
-        corner_residuals(*self._data, states, *self._calibration({}), *self._readout({}), errors)
-        return errors
+        return self.errors_and_sums(states, _NO_IDS, 0)[0]
+
+    def errors_and_sums(self, states: Floats, ids: Ints, count: int) -> tuple[Floats, Floats]:
+        """The same, and whitened CORNER_SUMS for each of the board's `count` corners.
+
+        `ids` says which of them each of the camera's corners is.
+        """
+        errors, sums = np.empty((self.counts.sum(), 2)), np.zeros((count, CORNER_SUMS.size))
+        huber_px = min(self.huber_px, _WIDEST_HUBER_PX)
+        at_start = *self._data, states, *self._calibration({}), *self._flaws({})
+        corner_residuals(*at_start, huber_px, ids, sums, errors)
+        return errors, sums / self.corner_sigma_px**2

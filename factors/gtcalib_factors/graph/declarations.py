@@ -12,9 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
+from ..camera.board import BoardShape
 from ..camera.lens import Lens
+from ..camera.lens_change import whitening_of_pixels
 from ..geometry import rotations
-from ..inertial.calibration import ImuCalibration
+from ..inertial.calibration import INTRINSICS, SCALES, ImuCalibration
+from ..layout import span
 from .inputs import Settings
 from .kinds import CONSTANT_BIAS, DOUBLE, POSE3, Kind
 
@@ -44,6 +47,9 @@ class BlockType:
     is_shared: Callable[[Settings], bool] = lambda settings: False
     # A further recording has its own variable always, only if its clocks were reset, or never.
     lasts: Literal["recording", "clock", "rig"] = "rig"
+    # For a flaw of real rigs: its usual size, around an entry without it. This gives the sigma of
+    # each number, or a matrix that whitens them.
+    usual: Callable[[Any], ArrayLike] | None = None
     shown: Shown | None = None  # None for what is reported as a sensor's mounting or as gravity.
 
 
@@ -62,6 +68,23 @@ def _with_levers(imu: ImuCalibration, numbers: Floats) -> ImuCalibration:
     return replace(imu, levers=np.append(imu.levers[0], numbers).reshape(3, 3))
 
 
+def _usual_intrinsics(_: ImuCalibration) -> Floats:
+    """A consumer IMU's data sheet allows about three times these."""
+    sigmas = np.full(INTRINSICS.size, 0.005)  # Axes that are askew, in radians.
+    sigmas[np.concatenate([*SCALES.values()])] = 0.01
+    sigmas[span(INTRINSICS, "C_gyro_i")] = 0.003  # Both sensors are usually on one chip.
+    sigmas[span(INTRINSICS, "A")] = 1e-4  # 0.05 deg/s for each g.
+    return sigmas
+
+
+def _usual_shape(board: BoardShape) -> Floats:
+    """Two well-made lab boards are bent by 0.4% of their side. Printers feed paper to 0.3%."""
+    bend_m = 0.003 * 2 * max(board.half_size_m)
+    return np.array([bend_m, bend_m, bend_m, 0.003, 0.003, 0.001])
+
+
+# How far each way in which a lens can change moves its pixels, in focal lengths: 1.5 px at 500.
+_USUAL_LENS_ERROR = 0.003
 _LOWER_TRIANGLE = ("xx", "yx", "yy", "zx", "zy", "zz")
 
 T_IMU_CAM = BlockType(
@@ -90,6 +113,7 @@ LINE_DELAY = BlockType(
     owner="cam",
     field="line_delay_s",
     is_free=lambda settings, camera: settings.rolling_shutter,
+    usual=lambda _: [5e-5],  # A readout of 25 ms over 500 rows.
     shown=Shown("rolling shutter", _labels(("line delay", [""], "s"))),
 )
 LENS = BlockType(
@@ -100,6 +124,7 @@ LENS = BlockType(
     numbers=lambda lens: lens.parameters,
     updated=Lens.with_parameters,
     is_free=lambda settings, camera: settings.refine_intrinsics,
+    usual=lambda lens: whitening_of_pixels(lens) / _USUAL_LENS_ERROR,
     shown=Shown("{entry.model_name} lens", _lens_labels),
 )
 BIAS = BlockType(
@@ -122,6 +147,7 @@ IMU_INTRINSICS = BlockType(
     numbers=lambda imu: imu.intrinsics,
     updated=ImuCalibration.with_intrinsics,
     is_free=lambda settings, imu: settings.imu_model(imu) != "calibrated",
+    usual=_usual_intrinsics,
     shown=Shown(
         "scale and misalignment",
         _labels(
@@ -140,6 +166,7 @@ IMU_LEVERS = BlockType(
     numbers=lambda imu: imu.levers[1:],
     updated=_with_levers,
     is_free=lambda settings, imu: settings.imu_model(imu).endswith("size-effect"),
+    usual=lambda _: [0.005] * 6,  # The axes of a module sit on separate chips, this far apart.
     shown=Shown("size effect", _labels(("ry_i", "xyz", "m"), ("rz_i", "xyz", "m"))),
 )
 T_B_I = BlockType(
@@ -152,6 +179,18 @@ T_B_I = BlockType(
     updated=lambda imu, numbers: replace(imu, T_i_b=rotations.inverse(numbers.reshape(4, 4))),
     is_free=lambda settings, imu: imu > 0,
 )
+ACCELEROMETER_DELAY = BlockType(
+    name="accelerometer_delay",
+    letter="a",
+    kind=DOUBLE,
+    owner="imu",
+    field="imus",
+    numbers=lambda imu: imu.accelerometer_delay_s,
+    updated=lambda imu, numbers: replace(imu, accelerometer_delay_s=numbers.item()),
+    is_free=lambda settings, imu: settings.accelerometer_delay,
+    usual=lambda _: [0.005],  # What a low-pass filter at 45 Hz adds.
+    shown=Shown("accelerometer's delay", _labels(("delay", [""], "s"))),
+)
 IMU_TIME_OFFSET = BlockType(
     name="imu_time_offset",
     letter="o",
@@ -162,6 +201,23 @@ IMU_TIME_OFFSET = BlockType(
     updated=lambda imu, numbers: replace(imu, time_offset_s=numbers.item()),
     is_free=lambda settings, imu: imu > 0,
     lasts="clock",
+)
+BOARD_SHAPE = BlockType(
+    name="board_shape",
+    letter="w",
+    owner=None,
+    field="board",
+    numbers=lambda board: board.parameters,
+    updated=BoardShape.with_parameters,
+    is_free=lambda settings, _: settings.board_shape,
+    lasts="recording",  # It may have been moved, and a checkerboard numbered from its other end.
+    usual=_usual_shape,
+    shown=Shown(
+        "board's shape",
+        _labels(
+            ("sag", "xy", "m"), ("twist", [""], "m"), ("stretch", "xy", ""), ("shear", [""], "")
+        ),
+    ),
 )
 GRAVITY_ANGLES = BlockType(
     name="gravity_angles",
@@ -183,7 +239,8 @@ GRAVITY_NORM = BlockType(
     updated=lambda gravity, numbers: replace(gravity, norm=numbers.item()),
     is_free=lambda settings, _: settings.gravity_norm is None,
     lasts="recording",
-    shown=Shown("gravity", _labels(("norm", [""], "m/s²"))),
+    usual=lambda _: [0.02],  # It is 9.78 at the equator, and 9.83 at the poles.
+    shown=Shown("gravity's norm", _labels(("norm", [""], "m/s²"))),
 )
 
 # In the order above, which is also that of their columns in a term.

@@ -8,12 +8,14 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..geometry.gravity import GravityChart
-from ..inertial.midpoint import BIAS, ROWS
+from ..inertial.calibration import SCALES
+from ..inertial.midpoint import BIAS, DELTA, ROWS
 from ..inertial.preintegration import RESIDUAL_SIGNS, Preintegration, whitening
 from ..inertial.residual import IntervalColumns, linearize_intervals
 from ..inertial.samples import ImuNoise
+from ..layout import span
 from .blocks import Block, Moved
-from .declarations import IMU_TIME_OFFSET
+from .declarations import ACCELEROMETER_DELAY, IMU_INTRINSICS, IMU_TIME_OFFSET
 from .terms import (
     NEXT_POSE_AND_VELOCITY,
     POSE_AND_VELOCITY,
@@ -27,8 +29,32 @@ from .terms import (
 # Within these, a first-order change of the deltas is exact for every purpose: the seconds by which
 # the intervals shift, the radians that a bias adds to one, and the change of any other block.
 TIME_REACH_S, _TURN_REACH_RAD, _CALIBRATION_REACH = 1e-5, 1e-4, 1e-3
+_TIMES = (IMU_TIME_OFFSET.name, ACCELEROMETER_DELAY.name)
 # Stiffer than any measurement, so that a tied variable is the state's part for every purpose.
 _TIE_WEIGHT = 1e6
+
+
+def _outlier_scales(whitened: Floats, limit: float) -> Floats:
+    """What brings each sensor's rows of an interval within `limit`.
+
+    Repeated over the passes, this minimizes a loss that is quadratic up to the limit and
+    logarithmic beyond, so that a gross outlier has next to no pull.
+    """
+    scales = np.ones_like(whitened)
+    for rows in (span(DELTA, "rotation"), span(DELTA, "velocity", "position")):
+        sigmas = np.linalg.norm(whitened[:, rows], axis=1, keepdims=True)
+        scales[:, rows] = limit / np.maximum(sigmas, limit)
+    return scales
+
+
+def _follow_gain(out: Floats, columns: Columns, intrinsics: Block, moved: Moved) -> None:
+    """Multiply the accelerometer's rows by its mean gain, over that at which it was integrated."""
+    rows, scales = out[:, span(DELTA, "velocity", "position")], SCALES["M_a"]
+    before = intrinsics.value[scales].sum()
+    by_scale = rows[..., columns.residual, None] / before
+    if (ratio := intrinsics.among(moved)[scales].sum() / before) != 1:
+        rows *= ratio
+    rows[..., columns[intrinsics].start + scales] += by_scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +69,12 @@ class ImuModel:
     """The paper's residual over each interval of `delta`, from the state of its first frame.
 
     A drifting `bias` is a part of the states. Changes of it and of the `others`, which are the
-    IMU's further blocks, are applied to first order.
+    IMU's further blocks, are applied to first order. `outliers` are the states at which intervals
+    are weighed down, and the sigmas from which they are.
+
+    With `free_scale`, the board's size is estimated too. A smaller scene, with a larger gain of the
+    accelerometer, would then fit better merely by shrinking the noise. So the accelerometer's rows
+    grow with that gain.
     """
 
     delta: Preintegration
@@ -51,6 +82,8 @@ class ImuModel:
     gravity: GravityBlocks
     bias: Input
     others: Sequence[Block] = ()
+    outliers: tuple[Floats, float] | None = None
+    free_scale: bool = False
     whitened: bool = True
     index: int = 0
 
@@ -66,7 +99,7 @@ class ImuModel:
 
     def _reach(self) -> dict[Block, float | Floats]:
         reach: dict[Block, float | Floats] = {
-            block: TIME_REACH_S if block.name == IMU_TIME_OFFSET.name else _CALIBRATION_REACH
+            block: TIME_REACH_S if block.name in _TIMES else _CALIBRATION_REACH
             for block in self.others
         }
         if isinstance(self.bias, Block):  # The deltas are linear in the accelerometer's.
@@ -74,12 +107,22 @@ class ImuModel:
             reach[self.bias] = np.repeat([np.inf, _TURN_REACH_RAD / longest_s], 3)
         return reach
 
-    @cached_property
+    @property
     def term(self) -> Term:
+        return self._term_and_scales[0]
+
+    @property
+    def scales(self) -> Floats | float:
+        """By how much each of the term's rows was multiplied, for being an outlier's."""
+        return self._term_and_scales[1]
+
+    @cached_property
+    def _term_and_scales(self) -> tuple[Term, Floats | float]:
         delta, bias, gravity, frames = self.delta, self.bias, self.gravity, self.first_frames
         intervals, origin = delta._intervals, delta.calibration.bias
-        if not self.whitened:
+        if self.outliers or not self.whitened:
             intervals = intervals.copy()
+        if not self.whitened:
             whitening(intervals)[:] = np.eye(ROWS)
         # The kernel knows only a constant bias of samples that need no other correction.
         in_kernel = bias if isinstance(bias, Block) and delta.calibration._only_biased else None
@@ -88,7 +131,8 @@ class ImuModel:
         columns = Columns((*states, bias, gravity.angles, gravity.norm, *self.others))
         at = columns.named(IntervalColumns)._replace(**{} if in_kernel else {"bias": -1})
         constants = intervals, frames, gravity.chart.R_board_chart.ravel()
-        slopes = {}
+        gain = next((b for b in self.others if b.name == IMU_INTRINSICS.name), None)
+        gain, slopes = gain if self.free_scale and self.whitened else None, {}
         if linear:
             jacobian = delta._jacobian([entry.name for entry in linear])
             jacobian = whitening(intervals) * RESIDUAL_SIGNS @ jacobian
@@ -109,8 +153,18 @@ class ImuModel:
                     out[..., at.residual] += part @ change
                     part = part @ entry.kind.d_local(change) if entry.kind.d_local else part
                 out[..., columns[entry]] = part
+            if gain:
+                _follow_gain(out, columns, gain, moved)
 
-        return Term(TermName("imu", self.index), kernel, frames, ROWS, columns, self._reach())
+        term = Term(TermName("imu", self.index), kernel, frames, ROWS, columns, self._reach())
+        if not self.outliers:
+            return term, 1.0
+        at_start, limit = self.outliers
+        scales = _outlier_scales(term.residuals(term.linearize(at_start)), limit)
+        weighed = np.flatnonzero((scales < 1).any(axis=1))
+        for matrices in (whitening(intervals), *slopes.values()):
+            matrices[weighed] *= scales[weighed, :, None]
+        return term, scales
 
 
 def _difference_rows(out: Floats, columns: Columns, weights: Floats | float) -> None:

@@ -8,6 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from ..arrays import Floats, Ints, floats, ints
+from ..camera.board import BoardShape
 from ..camera.lens import Lens
 from ..camera.views import CameraViews
 from ..inertial.calibration import ImuCalibration
@@ -54,6 +55,7 @@ class Estimate:
     line_delay_s: Floats = field(default_factory=lambda: np.zeros(()))  # As timeshift_s.
     lenses: Sequence[Lens] = ()  # If empty, those of the measurements.
     bias_tracks: Floats | None = None  # (IMUs, frames, 6), if they drift: accelerometer first.
+    board: BoardShape | None = None  # None is as it was drawn.
 
     def __post_init__(self) -> None:
         cameras, frames = len(self.T_imu_cam), len(self.T_board_imu)
@@ -87,11 +89,16 @@ class Settings:
     refine_intrinsics: bool = False
     imu_models: tuple[ImuModelName, ...] = ("calibrated",)  # The last serves all further IMUs.
     bias_model: BiasModel = "constant"
+    board_shape: bool = False
+    accelerometer_delay: bool = False
+    # An interval whose gyroscope or accelerometer is further off than this many sigmas at the start
+    # of a pass is weighed down until it is not.
+    imu_outlier_sigmas: float | None = None
     graph: GraphForm = "condensed"
     threads: int | None = None  # None uses every core. The result does not depend on it.
 
     def __post_init__(self) -> None:
-        for name in ("gravity_norm", "corner_sigma_px", "threads"):
+        for name in ("gravity_norm", "corner_sigma_px", "imu_outlier_sigmas", "threads"):
             value = getattr(self, name)
             if value is not None and not 0 < value < math.inf:
                 raise ValueError(f"{name} is {value}, but must be above 0")

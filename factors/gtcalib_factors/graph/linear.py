@@ -1,6 +1,6 @@
 """The problem linearized at a solution, to be weighed in many ways for noise and sigmas."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -68,7 +68,7 @@ class Linearization:
         keep: bool = True,
         also: Sequence[int] = (),
     ) -> None:
-        self.models, values = models, gtsam.Values(values)
+        self.models, self._workers, values = models, workers, gtsam.Values(values)
         for model in models:
             values.insert_or_assign(model.values())
         self._added, self._dims = [_whitened(factor, values) for factor in added], values.dims()
@@ -101,8 +101,39 @@ class Linearization:
 
     def normal(self, weights: Weights, added_weight: float = 1.0) -> Normal:
         eliminate = self._eliminate_chains if self._is_chain else self._eliminate_by_gtsam
+        return self._sum(eliminate(weights, added_weight))
+
+    def added_normal(self, which: slice = slice(None)) -> Normal:
+        """Of some of the added factors alone. They must touch no state."""
+        return self._sum(_Eliminated(keys, rows.T @ rows) for keys, rows in self._added[which])
+
+    def stretch_normals(
+        self, recording: int, cuts: Sequence[int], weights: Weights
+    ) -> list[Normal]:
+        """What each stretch of a recording adds to what those before it have shown.
+
+        `cuts` are the frames at which the second and later ones start. If the model is right, the
+        stretches' errors are independent, and their sum is the recording's `normal`.
+        """
+        model = self.models[recording]
+        system = ChainSystem(
+            model.terms.values(), model.free.values(), model.states, self._workers, cuts
+        )
+        growing = list(system.growing(partial(self._rows, model), _scales(model, weights)))
+        gains = np.diff(growing, axis=0, prepend=0.0)
+        return [self._sum([_Eliminated(list(model.free), gain)]) for gain in gains]
+
+    def on_states_alone(self) -> "Linearization":
+        """With the calibration held, which is far quicker to weigh anew."""
+        models = [
+            model.with_terms(t.on_states_alone(self._rows(model, t)) for t in model.terms.values())
+            for model in self.models
+        ]
+        return Linearization(models, [], gtsam.Values(), self._workers)
+
+    def _sum(self, parts: Iterable[_Eliminated]) -> Normal:
         total, log_determinant = np.zeros((self.size + 1, self.size + 1)), 0.0
-        for part in eliminate(weights, added_weight):
+        for part in parts:
             places = np.concatenate([*(self.places[key] for key in part.keys), [self.size]])
             total[np.ix_(places, places)] += part.augmented
             log_determinant += part.log_determinant

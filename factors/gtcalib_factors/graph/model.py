@@ -9,7 +9,9 @@ import gtsam
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from ..camera.board import BoardShape
 from ..camera.motion import image_motion, readout_motion
+from ..camera.views import CornerWeights
 from ..geometry import rotations
 from ..geometry.gravity import GravityChart, SphericalGravity
 from ..inertial.preintegration import Preintegration
@@ -20,6 +22,7 @@ from .camera_terms import CameraModel
 from .declarations import (
     BIAS,
     BLOCK_TYPES,
+    BOARD_SHAPE,
     GRAVITY_ANGLES,
     GRAVITY_NORM,
     LINE_DELAY,
@@ -77,10 +80,14 @@ class Model:
         )
         self.left_out: LeftOut = left_out or (previous.left_out if previous else {})
         self.lenses = start.lenses or tuple(views.lens for views in measurements.cameras)
+        self.board = start.board
+        if self.board is None and settings.board_shape:
+            self.board = BoardShape.flat(np.vstack([v.points for v in measurements.cameras]))
         chart = previous.gravity.chart if previous else GravityChart.around(start.gravity)
         norm = settings.gravity_norm or float(np.linalg.norm(start.gravity))
         entries = {declared.field: getattr(start, declared.field) for declared in BLOCK_TYPES} | {
             "lenses": self.lenses,
+            "board": [self.board],
             "gravity": [SphericalGravity(chart, chart.angles(start.gravity), norm)],
         }
         self.blocks = Blocks(entries, settings, keys)
@@ -148,6 +155,8 @@ class Model:
             gravity=self.gravity,
             bias=self.bias_parts[index] if self.bias_parts else blocks.pop(BIAS),
             others=list(blocks.values()),
+            outliers=(self.states, limit) if (limit := self.settings.imu_outlier_sigmas) else None,
+            free_scale=self.settings.board_shape,
             index=index,
         )
 
@@ -177,6 +186,8 @@ class Model:
         always = [T_IMU_CAM, TIMESHIFT, *([LINE_DELAY] if start.line_delay_s[index] else [])]
         blocks = {declared: self.blocks.get(declared, index) for declared in always}
         blocks |= self.blocks.free("cam", index)
+        if self.board:
+            blocks[BOARD_SHAPE] = self.blocks.get(BOARD_SHAPE)
         used, T_mount_cam = self.images_in_use(index), np.eye(4)
         if index and T_IMU_CAM.is_shared(settings):
             T_mount_cam = rotations.inverse(start.T_imu_cam[0]) @ start.T_imu_cam[index]
@@ -188,15 +199,21 @@ class Model:
             raise ValueError("a rolling shutter needs the image's height in its CameraViews")
         else:
             motion = self._readout_motion(index, frames, offset_s)
+        weights = views.weights or CornerWeights(
+            settings.assumed_corner_sigma_px, settings.huber_px
+        )
         return CameraModel(
             lens=self.lenses[index],
             corners=views.packed_corners,
             images=views.images[used],
             motion=motion,
             blocks=blocks,
+            board=self.board,
             T_mount_cam=T_mount_cam,
-            corner_sigma_px=settings.assumed_corner_sigma_px,
-            huber_px=settings.huber_px,
+            corner_sigma_px=weights.sigma_px,
+            huber_px=weights.huber_px,
+            pose_scale=weights.pose_scale,
+            projected_rows=weights.projected_rows,
             middle_row=views.middle_row or 0.0,
             index=index,
         )
@@ -228,6 +245,7 @@ class Model:
             field: tuple(entries) for field, entries in self.blocks.entries_at(values).items()
         }
         gravity = fields["gravity"] = fields["gravity"][0].vector
+        (fields["board"],) = fields["board"]
         tracks = [states[:, part.numbers] for part in self.bias_parts]
         if tracks:
             pairs = zip(fields["imus"], tracks, strict=True)

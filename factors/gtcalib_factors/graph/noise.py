@@ -14,6 +14,7 @@ from .terms import Term, TermName
 _MAX_ROUNDS = 10
 _NUDGE = 0.02  # The change of a sensor's weight over which slopes are taken.
 _BOUND = np.log(1e6)  # On the log of a variance ratio: a density may be a thousand times off.
+WHITE, WALKS = slice(0, 2), slice(2, 4)  # The columns of `Variances.imus`.
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +22,18 @@ class Variances:
     """Each sensor's true variance over the one that the solve assumed."""
 
     cameras: Floats
-    imus: Floats  # (IMUs, 2): gyroscope, accelerometer
+    imus: (
+        Floats  # (IMUs, 2): gyroscope, accelerometer. Two more columns are for their random walks.
+    )
 
     def of(self, model: Model, term: Term) -> float | Floats:
         """For each row of a term."""
         role, sensor = term.name
         if role == "imu":
-            gyro, accel = self.imus[sensor]
+            gyro, accel = self.imus[sensor, WHITE]
             return accel + (gyro - accel) * model.imus[sensor].gyro_shares
+        if role == "drift" and self.imus[sensor, WALKS].size:
+            return np.repeat(self.imus[sensor, WALKS][::-1], 3)
         return self.cameras[sensor] if role == "camera" else 1.0
 
     def weights(self, model: Model, term: Term) -> float | Floats:
@@ -47,12 +52,13 @@ def corner_sigma_px(norms_px: Floats, frames: int, huber_px: float) -> float:
     return max(float(np.sqrt(pull / freedom * weights.sum() / stiffness)), 1e-3)
 
 
-def _imu_variances(linear: Linearization, start: Variances) -> Floats:
+def imu_variances(linear: Linearization, start: Variances, least: Floats | float = 0.0) -> Floats:
     """Restricted maximum likelihood: each sensor's squared residual over its share of redundancy.
 
-    Both are slopes by the sensor's weight: of the least cost, and of the log determinant.
+    Both are slopes by the sensor's weight: of the least cost, and of the log determinant. None of
+    the variances goes below its entry in `least`.
     """
-    logs, earlier = np.zeros_like(start.imus), None
+    logs, earlier, lowest = np.log(start.imus), None, np.log(np.maximum(least, np.exp(-_BOUND)))
     for _ in range(_MAX_ROUNDS):
         now = replace(start, imus=np.exp(logs))
         base, change = linear.normal(now.weights), np.zeros_like(logs)
@@ -60,8 +66,13 @@ def _imu_variances(linear: Linearization, start: Variances) -> Floats:
             heavier = replace(start, imus=np.exp(logs))
             heavier.imus[sensor] /= 1 + _NUDGE
             nudged = linear.normal(heavier.weights)
-            terms = [(model, model.terms[TermName("imu", sensor[0])]) for model in linear.models]
-            rows = sum(np.log(now.of(*term) / heavier.of(*term)).sum() for term in terms)
+            name = TermName("imu" if sensor[1] < WHITE.stop else "drift", sensor[0])
+            terms = [(model, model.terms[name]) for model in linear.models]
+            rows = sum(
+                np.log(now.of(*term) / heavier.of(*term)).sum(axis=-1).mean()
+                * len(term[1].first_states)
+                for term in terms
+            )
             squares = 2 * (nudged.least_cost - base.least_cost)
             redundancy = rows - (nudged.log_determinant - base.log_determinant)
             change[sensor] = np.log(max(squares, 1e-11) / max(redundancy, 1e-5))
@@ -72,24 +83,31 @@ def _imu_variances(linear: Linearization, start: Variances) -> Floats:
             else np.clip((logs - earlier[0]) / (earlier[1] - change + 1e-12), 1, 4)
         )
         earlier = (logs, change)
-        logs = np.clip(logs + np.clip(gain * change, -6, 6), -_BOUND, _BOUND)
+        logs = np.clip(logs + np.clip(gain * change, -6, 6), lowest, _BOUND)
         if np.abs(logs - earlier[0]).max() < 0.15:
             break
     return np.exp(logs)
 
 
+def corner_variances(models: Sequence[Model], norms_px: Sequence[Sequence[Floats]]) -> Floats:
+    """For each camera, from the lengths of its corners' errors in each recording."""
+    ratios = []
+    for cameras, norms in zip(
+        zip(*(model.cameras for model in models), strict=True), norms_px, strict=True
+    ):
+        frames, first = sum(len(camera.frames) for camera in cameras), cameras[0]
+        sigma_px = (
+            corner_sigma_px(np.concatenate(norms), frames, first.huber_px) if frames else None
+        )
+        ratios.append((sigma_px or first.corner_sigma_px) / first.corner_sigma_px)
+    return np.square(ratios)
+
+
 def estimate_variances(linear: Linearization, residuals: Sequence[Residuals]) -> Variances:
-    settings, sigmas = linear.models[0].settings, []
-    for errors in zip(*(part.cameras for part in residuals), strict=True):
-        norms_px = np.concatenate([e.norm_px for e in errors])
-        frames = sum(len(e.frames) for e in errors)
-        measured = corner_sigma_px(norms_px, frames, settings.huber_px) if frames else None
-        sigmas.append(measured or settings.assumed_corner_sigma_px)
-    start = Variances(
-        np.square(np.array(sigmas) / settings.assumed_corner_sigma_px),
-        np.ones((len(residuals[0].imus), 2)),
-    )
-    return replace(start, imus=_imu_variances(linear, start))
+    by_camera = zip(*(part.cameras for part in residuals), strict=True)
+    cameras = corner_variances(linear.models, [[e.norm_px for e in errors] for errors in by_camera])
+    start = Variances(cameras, np.ones((len(residuals[0].imus), WHITE.stop)))
+    return replace(start, imus=imu_variances(linear, start))
 
 
 def covariance(linear: Linearization, variances: Variances) -> Floats:

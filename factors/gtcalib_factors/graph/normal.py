@@ -1,5 +1,6 @@
 """Normal equations on the calibration, with the states eliminated."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -45,3 +46,11 @@ class Normal:
         """For the variables y, where x = basis y."""
         hessian, gradient = basis.T @ self.hessian @ basis, basis.T @ self.gradient
         return Normal(hessian, gradient, self.cost, self.state_log_determinant)
+
+    def plus(self, others: Iterable["Normal"], times: float = 1.0) -> "Normal":
+        """With the others' factors added, so many `times`: -1 takes them out."""
+        hessian, gradient, cost = self.hessian, self.gradient, self.cost
+        for other in others:
+            hessian, gradient = hessian + times * other.hessian, gradient + times * other.gradient
+            cost += times * other.cost
+        return Normal(hessian, gradient, cost, self.state_log_determinant)

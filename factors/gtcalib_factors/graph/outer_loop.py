@@ -89,9 +89,14 @@ class _Pass:
     settled: bool  # Whether its last step was small, and not only because it was damped.
 
 
-def _run_pass(problem: Problem, added: Sequence[gtsam.NonlinearFactor], most_steps: int) -> _Pass:
+def _run_pass(
+    problem: Problem,
+    added: Sequence[gtsam.NonlinearFactor],
+    ordering: gtsam.Ordering,
+    most_steps: int,
+) -> _Pass:
     """Step until the saving is small, and leave the result in `problem.values`."""
-    point, ordering = _Point(problem, added, problem.values), problem.graph.orderingCOLAMD()
+    point = _Point(problem, added, problem.values)
     if not math.isfinite(point.cost):
         return _Pass(point.cost, 1, False)
     steps, saved, settled = 0, 0.0, False
@@ -106,7 +111,8 @@ def _run_pass(problem: Problem, added: Sequence[gtsam.NonlinearFactor], most_ste
         saved += attempt.saving
     else:  # No damping gives a step that lowers the cost.
         steps += 1
-    problem.values.update(point.values)
+    if point.values is not problem.values:  # GTSAM frees what it is to copy, if that is its own.
+        problem.values.update(point.values)
     return _Pass(point.cost, steps, settled)
 
 
@@ -120,9 +126,11 @@ def optimize(problem: Problem, max_iterations: int = 30) -> Convergence:
     contents = problem._contents()
     if any(contents.removed):
         problem.reintegrate()
-    passes = iterations = 0
+    passes, iterations, ordered = 0, 0, None
     while True:
-        last = _run_pass(problem, contents.added, max_iterations - iterations)
+        if (keys := problem.graph.keyVector()) != ordered:  # Frames may leave and join.
+            ordering, ordered = problem.graph.orderingCOLAMD(), keys
+        last = _run_pass(problem, contents.added, ordering, max_iterations - iterations)
         passes, iterations = passes + 1, iterations + last.iterations
         converged = (
             last.settled
@@ -130,5 +138,5 @@ def optimize(problem: Problem, max_iterations: int = 30) -> Convergence:
             and all(form.model.holds_at(problem.values) for form in problem._forms)
         )
         if converged or iterations == max_iterations or not math.isfinite(last.cost):
-            return Convergence(converged, passes, iterations, last.cost)
+            return Convergence(converged, passes, iterations, float(last.cost))
         problem.reintegrate()

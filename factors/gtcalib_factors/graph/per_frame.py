@@ -41,17 +41,19 @@ def term_factors(
     noise: gtsam.noiseModel.Base | None = None,
     ready: Mapping[Term, Floats] = {},
 ) -> list[gtsam.CustomFactor]:
-    """While `ready` holds the term's rows, the factors hand those over, and read no variables."""
+    """While `ready` holds the term's rows, the factors hand those over to be linearized,
+    and read no variables."""
     states = np.zeros((len(keys), StatePart(len(keys[0])).numbers.start))
     moved = {block: block.value.copy() for block in term.blocks if block.key is not None}
     block_reads = [(numbers, block.kind.read, block.key) for block, numbers in moved.items()]
     state_reads = [(states[:, p.numbers], p.kind.read, p.index, p.later) for p in term.state_parts]
     # The factors share these buffers. The kernels let other threads run, so a lock guards them.
     out, lock = np.empty((1, term.rows, term.columns.width)), threading.Lock()
+    rows = out[0]
     variables: list[Input] = [*term.state_parts, *moved]
     parts, residual = (
-        [out[0, :, term.columns[entry]] for entry in variables],
-        term.residuals(out[0]),
+        [rows[:, term.columns[entry]] for entry in variables],
+        term.residuals(rows),
     )
 
     def error(
@@ -61,13 +63,14 @@ def term_factors(
         values: gtsam.Values,
         jacobians: Any,
     ) -> Floats:
+        if ready:  # Only the thread that serves them is at work then.
+            rows[:] = ready[term][index]
+            set_jacobians(jacobians, parts)
+            return residual
         with lock:
-            if ready:
-                out[0] = ready[term][index]
-            else:
-                for target, read, key in reads:
-                    target[:] = read(values, key)
-                term.kernel(states, moved, index, index + 1, out)
+            for target, read, key in reads:
+                target[:] = read(values, key)
+            term.kernel(states, moved, index, index + 1, out)
             if jacobians is not None:
                 set_jacobians(jacobians, parts)
             return residual.copy()

@@ -1,6 +1,6 @@
 """The Schur complement of the trajectory: the linear system that is left for the calibration."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import accumulate, pairwise
@@ -78,8 +78,14 @@ def _moves(places: tuple[int, ...], own_width: int, dim: int, width: int) -> tup
 
 class ChainSystem:
     def __init__(
-        self, terms: Iterable[Term], free: Iterable[Block], states: Floats, workers: Workers
+        self,
+        terms: Iterable[Term],
+        free: Iterable[Block],
+        states: Floats,
+        workers: Workers,
+        cuts: Sequence[int] = (),
     ) -> None:
+        """`cuts` are the first states of the segments after the first. By default they are even."""
         free = list(free)
         starts = [0, *accumulate(block.kind.dim for block in free)]
         self.columns = [slice(*ends) for ends in pairwise(starts)]
@@ -87,7 +93,8 @@ class ChainSystem:
         self._dim = states.shape[1] - STATE.size + STATE_TANGENT.size
         self._width = padded(2 * self._dim + self.size)
         count = 2 * -(-len(states) // (2 * _SEGMENT_STATES))
-        self._cuts = [index * len(states) // count for index in range(count + 1)]
+        even = [index * len(states) // count for index in range(1, count)]
+        self._cuts = [0, *(cuts or even), len(states)]
         self._workers = workers
         place = dict(zip(free, starts, strict=False))
         self._layouts = {term: self._layout(term, place) for term in terms}
@@ -120,28 +127,47 @@ class ChainSystem:
             kernels.accumulate(factors, scale, *shape, states, layout.moves, segment, sums[-1])
         return segment, sums
 
-    def reduce(self, rows: Rows, scales: Mapping[Term, Floats] = {}) -> Reduced:
-        front, segments, all_sums = aligned_zeros(self._width, self._width), [], []
+    def _eliminate(
+        self, rows: Rows, scales: Scales, front: Floats, rest: Floats
+    ) -> Iterator[Floats]:
+        """Segment by segment. `front` gains what eliminating it takes off, and `rest` its sums."""
         indices = range(len(self._cuts) - 1)
         for segment, sums in self._workers.map(
             lambda i: self._sum_segment(i, rows, scales), indices
         ):
             kernels.eliminate(segment, front)
-            segments.append(segment)
-            all_sums.append(sums)
-        end = 2 * self._dim + self.size
-        state_saving = -0.5 * front[end - 1, end - 1]
-        front[end - 1, end - 1] = 0.0
-        for sums in all_sums:
             for total, layout in zip(sums, self._layouts.values(), strict=True):
-                front.ravel()[layout.rest[1]] += total.ravel()[layout.rest[0]]
-        root = np.zeros((self.size, padded(self.size)))
-        root[:, : self.size] = front[2 * self._dim : end, 2 * self._dim : end]
+                rest.ravel()[layout.rest[1]] += total.ravel()[layout.rest[0]]
+            yield segment
+
+    def _root(self, normal: Floats, first: int) -> Floats:
+        """The square root of `normal`, from its row `first` on."""
+        part = slice(first, 2 * self._dim + self.size)
+        size = part.stop - first
+        root = np.zeros((size, padded(size)))
+        root[:, :size] = normal[part, part]
         finite = np.isfinite(root).all()
         kernels.square_root(root)
         if not finite:  # Cholesky reads NaN as no information, which would pass for no cost.
             root[:] = 0.0
-            root[-1, self.size - 1] = np.inf
-        return Reduced(
-            root[:, : self.size - 1], root[:, self.size - 1], state_saving, segments, self._dim
-        )
+            root[-1, size - 1] = np.inf
+        return root[:, :size]
+
+    def reduce(self, rows: Rows, scales: Mapping[Term, Floats] = {}) -> Reduced:
+        front, rest = aligned_zeros(self._width, self._width), np.zeros((self._width, self._width))
+        segments = list(self._eliminate(rows, scales, front, rest))
+        last = 2 * self._dim + self.size - 1
+        state_saving, front[last, last] = -0.5 * front[last, last], 0.0
+        root = self._root(front + rest, 2 * self._dim)
+        return Reduced(root[:, :-1], root[:, -1], state_saving, segments, self._dim)
+
+    def growing(self, rows: Rows, scales: Scales) -> Iterator[Floats]:
+        """[J r]'[J r] on the calibration, of the first segment, the first two, and so on."""
+        front, rest = aligned_zeros(self._width, self._width), np.zeros((self._width, self._width))
+        own = slice(2 * self._dim, 2 * self._dim + self.size)
+        for _ in self._eliminate(rows, scales, front, rest):
+            # The next segment's first state goes too. What is left may be singular many times over,
+            # which no square root would bear.
+            dim, normal = self._dim, front + rest
+            state, left = self._root(normal, dim)[:dim, dim:], np.triu(normal[own, own])
+            yield left + np.triu(left, 1).T - state.T @ state

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import floats
+from ..camera.board import BoardShape
 from ..camera.lens import Lens
 from ..camera.motion import image_motion, readout_motion
 from ..camera.views import pack_corners
@@ -17,7 +18,9 @@ from ..inertial.preintegration import Preintegration
 from .blocks import Block
 from .camera_terms import CameraModel
 from .declarations import (
+    ACCELEROMETER_DELAY,
     BIAS,
+    BOARD_SHAPE,
     GRAVITY_ANGLES,
     GRAVITY_NORM,
     IMU_INTRINSICS,
@@ -69,12 +72,13 @@ def imu_factor(
     levers_key: int | None = None,
     T_b_i_key: int | None = None,
     time_offset_key: int | None = None,
+    accelerometer_delay_key: int | None = None,
 ) -> gtsam.CustomFactor:
     """The paper's 9-row residual (rotation, velocity, position) between two states.
 
     Poses are `Pose3` T_board_imu, velocities are 3-vectors in the board's frame, the bias is a
     `ConstantBias`, and the angles are the 2-vector (theta, phi) in `chart`. Gravity's norm is a
-    double if it has a key. The last four keys free those parts of the IMU's calibration, with the
+    double if it has a key. The last five keys free those parts of the IMU's calibration, with the
     types that `Keys` lists. Changes from the calibration that was integrated at are applied to
     first order. For a bias that drifts, give each factor its own, and join them by stock factors.
 
@@ -92,6 +96,7 @@ def imu_factor(
         IMU_INTRINSICS: intrinsics_key,
         IMU_LEVERS: levers_key,
         T_B_I: T_b_i_key,
+        ACCELEROMETER_DELAY: accelerometer_delay_key,
         IMU_TIME_OFFSET: time_offset_key,
     }
     model = ImuModel(
@@ -139,6 +144,8 @@ def reprojection_factor(
     huber_px: float = 1.0,
     lens_key: int | None = None,
     shutter: RollingShutter | None = None,
+    board: BoardShape | None = None,
+    board_shape_key: int | None = None,
 ) -> gtsam.CustomFactor:
     """One image's corners: `points` (n, 3) on the board, seen at `pixels` (n, 2).
 
@@ -146,7 +153,8 @@ def reprojection_factor(
     of the time offset (a double), by its velocity and the IMU's unbiased `angular_velocity`.
     Its error is the sum of Huber's loss over the corners. It has 7 rows however many they are,
     with the gradient and Gauss-Newton Hessian of that sum. A `lens_key` frees `lens.parameters`,
-    and adds a row for each. A `shutter` adds four rows.
+    and adds a row for each. A `shutter` adds four rows. A `board` bends the points, and adds six; a
+    `board_shape_key` frees its `parameters`.
     """
     require_keys(pose_key=pose_key, velocity_key=velocity_key, T_imu_cam_key=T_imu_cam_key)
     points = floats("points", points, None, 3)
@@ -169,12 +177,17 @@ def reprojection_factor(
         )
     if lens_key is not None:
         blocks[LENS] = Block.of(LENS, lens_key, lens)
+    if board:
+        blocks[BOARD_SHAPE] = Block.of(BOARD_SHAPE, board_shape_key, board)
+    elif board_shape_key is not None:
+        raise ValueError("board_shape_key needs a board, such as BoardShape.flat(all its points)")
     model = CameraModel(
         lens=lens,
         corners=pack_corners(points, pixels),
         images=np.array([[0, 0, len(points)]], np.int64),
         motion=motion,
         blocks=blocks,
+        board=board,
         corner_sigma_px=corner_sigma_px,
         huber_px=huber_px,
         middle_row=(shutter.height - 1) / 2 if shutter else 0.0,

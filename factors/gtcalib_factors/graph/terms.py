@@ -132,6 +132,23 @@ class Term:
     def residuals(self, rows: Floats) -> Floats:
         return rows[..., self.columns.residual]
 
+    def on_states_alone(self, rows: Floats) -> "Term":
+        """From its `rows` at some point: the linear term there, with the calibration held.
+
+        An image's rows are triangular, so those that touch no state can go. That loses a constant.
+        """
+        columns = Columns(self.state_parts)
+        kept = rows[:, : columns.residual]
+        narrow = np.zeros((*kept.shape[:2], columns.width))
+        for part in self.state_parts:
+            narrow[..., columns[part]] = kept[..., self.columns[part]]
+        narrow[..., columns.residual] = self.residuals(kept)
+
+        def kernel(states: Floats, moved: Moved, begin: int, end: int, out: Floats) -> None:
+            out[:] = narrow[begin:end]
+
+        return Term(self.name, kernel, self.first_states, narrow.shape[1], columns)
+
     def varying(self, entry: Input, block: Block, profile: Floats) -> "Term":
         """With one more block, linearized at 0: a change of `entry` that is `profile` times as
         large for each factor. A drift has the time as its profile."""

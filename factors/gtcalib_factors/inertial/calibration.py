@@ -20,10 +20,13 @@ SCALES = {
 }
 # What the corrected samples depend on, under the names of the blocks. The levers are ry_i and rz_i,
 # and T_b_i has the tangent of a Pose3.
-TANGENT = layout(bias=6, imu_intrinsics=INTRINSICS.size, imu_levers=6, T_b_i=6)
+TANGENT = layout(
+    bias=6, imu_intrinsics=INTRINSICS.size, imu_levers=6, T_b_i=6, accelerometer_delay=1
+)
 
 _LOWER = np.tril_indices(3)
 _PAIRS = np.triu_indices(7)  # Of the six readings and a 1.
+_ACCEL = slice(3, 6)  # Among the readings.
 _SHAPES = {
     "accelerometer_bias": (3,),
     "gyroscope_bias": (3,),
@@ -45,7 +48,8 @@ class ImuCalibration:
         accelerometer = M_a f + accelerometer_bias
         gyroscope = M_g C_gyro_i w + A C_gyro_i f + gyroscope_bias
 
-    The accelerometer's three axes feel f at the three rows of `levers`: rx_i, ry_i and rz_i.
+    The accelerometer's three axes feel f at the three rows of `levers`: rx_i, ry_i and rz_i. Its
+    readings may lag: each is of the motion `accelerometer_delay_s` before its stamp.
     """
 
     accelerometer_bias: Floats = field(default_factory=lambda: np.zeros(3))
@@ -57,6 +61,7 @@ class ImuCalibration:
     C_gyro_i: Floats = field(default_factory=lambda: np.eye(3))
     A: Floats = field(default_factory=lambda: np.zeros((3, 3)))
     levers: Floats = field(default_factory=lambda: np.zeros((3, 3)))
+    accelerometer_delay_s: float = 0.0
 
     def __post_init__(self) -> None:
         for name, shape in _SHAPES.items():
@@ -91,7 +96,7 @@ class ImuCalibration:
     def _only_biased(self) -> bool:
         identities = (self.T_i_b, self.M_a, self.M_g, self.C_gyro_i)
         neutral = all((matrix == np.eye(len(matrix))).all() for matrix in identities)
-        return neutral and not (self.A.any() or self.levers.any())
+        return neutral and not (self.A.any() or self.levers.any() or self.accelerometer_delay_s)
 
     @cached_property
     def _polynomials(self) -> tuple[Floats, Floats]:
@@ -139,8 +144,18 @@ class ImuCalibration:
 
         own = assemble(F, W, centripetal, tangential @ W)
         d_own = assemble(dF, dW, d_centripetal, d_tangential @ W + tangential @ dW)
+        # A longer delay takes the accelerometer's later readings. Their slopes come last.
+        d_own[TANGENT.accelerometer_delay, ..., -3:] += np.stack([F, W])[..., _ACCEL]
         d_own = d_own + rotations.skew(d_turn)[:, None] @ own
         return (R_b_i @ own).reshape(6, -1), (R_b_i @ d_own).reshape(len(d), 6, -1)
+
+    def without_delay(self, samples: ImuSamples) -> ImuSamples:
+        """With the accelerometer's readings of the motion at each stamp."""
+        if not self.accelerometer_delay_s:
+            return samples
+        later_s = samples.time_s + self.accelerometer_delay_s
+        accel = np.column_stack([np.interp(later_s, samples.time_s, a) for a in samples.accel.T])
+        return samples.with_readings(samples.gyro, accel)
 
     def correct(self, samples: ImuSamples) -> ImuSamples:
         """What a perfect IMU in the first IMU's place would have read, on the first IMU's clock."""
@@ -151,7 +166,7 @@ class ImuCalibration:
             return ImuSamples(stamp_ns, gyro, accel, samples.usable)
         matrix = self._polynomials[0]
         needed = np.flatnonzero(matrix.any(axis=0))
-        corrected = features(samples, needed).T @ matrix[:, needed].T
+        corrected = features(self.without_delay(samples), needed).T @ matrix[:, needed].T
         return ImuSamples(stamp_ns, corrected[:, 3:], corrected[:, :3], samples.usable)
 
 

@@ -123,7 +123,9 @@ class Preintegration:
             _check_intervals(imu, *limits.T)
         self._noise = noise.gyroscope_noise_density, noise.accelerometer_noise_density, imu.period_s
         if len(limits):
-            imu, origin_s = imu.around(limits.min(), limits.max(), _SPARE_SAMPLES)
+            reach_s = abs(calibration.accelerometer_delay_s)
+            ends_s = limits.min() - reach_s, limits.max() + reach_s
+            imu, origin_s = imu.around(*ends_s, _SPARE_SAMPLES)
             limits -= origin_s
         self.calibration, self._raw, self._euler = calibration, imu, integration == "euler"
         # The kernel takes a bias off by itself, which saves a pass over the samples.
@@ -207,7 +209,7 @@ class Preintegration:
         needed = np.flatnonzero(slopes.any(axis=(0, 1)))
         width, steps = padded(len(needed)), _steps(self._raw.time_s, self._limits)
         table = np.zeros((len(self._raw.time_s), width))
-        table[:, : len(needed)] = features(self._raw, needed).T
+        table[:, : len(needed)] = features(self.calibration.without_delay(self._raw), needed).T
         by_feature = np.empty((len(steps), SLOPE_COUNT * width))
         feature_jacobians(
             *self._stream, self._bias, self._euler, self._limits, steps, table, by_feature

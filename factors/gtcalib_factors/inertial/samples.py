@@ -1,6 +1,7 @@
 """An IMU's samples and noise."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -69,6 +70,13 @@ class ImuSamples:
         if faults[-1]:
             inside &= faults[self.step_at(end_s - 1e-12) + 1] == faults[self.step_at(start_s)]
         return inside
+
+    def with_readings(self, gyro: Floats, accel: Floats) -> "ImuSamples":
+        """Other readings at the same stamps. What was worked out from the stamps is kept."""
+        samples = copy(self)
+        for name, readings in (("gyro", gyro), ("accel", accel)):
+            object.__setattr__(samples, name, floats(name, readings, len(self.stamp_ns), 3))
+        return samples
 
     def around(self, start_s: float, end_s: float, spare: int) -> tuple["ImuSamples", float]:
         """The samples from one time to another and `spare` more each side, and when they start."""

@@ -1,0 +1,17 @@
+"""An IMU's white noise, from its samples alone."""
+
+import numpy as np
+
+from gtcalib_factors import ImuNoise, ImuSamples
+
+
+def sample_noise(samples: ImuSamples) -> ImuNoise:
+    """Densities from fourth differences, in which smooth motion all but cancels.
+
+    Vibration makes them too large, and a sensor's low-pass filter too small.
+    """
+    gyro, accel = (
+        1.4826 * np.median(np.abs(np.diff(readings, 4, axis=0))) * np.sqrt(samples.period_s / 70)
+        for readings in (samples.gyro, samples.accel)
+    )
+    return ImuNoise(max(float(gyro), 1e-6), max(float(accel), 1e-5))
