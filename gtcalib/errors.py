@@ -2,20 +2,25 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 Severity = Literal["info", "warning", "error"]
 Verdict = Literal["good", "warning", "failed"]
+WORST_FIRST: tuple[Severity, ...] = ("error", "warning", "info")
 
 
 @dataclass(frozen=True)
 class Finding:
-    """docs/troubleshooting.md has an entry for each code."""
+    """docs/troubleshooting.md has an entry for each code.
+
+    `fix` has the words to add to the command line, and is empty if no flag mends the fault.
+    """
 
     code: str
     severity: Severity
     message: str
+    fix: list[str] = field(default_factory=list, hash=False)
 
 
 def verdict_of(findings: Sequence[Finding]) -> Verdict:
@@ -39,8 +44,8 @@ class CalibrationError(RuntimeError):
         return " ".join(f"[{f.code}] {f.message}" for f in self.findings if f.severity == "error")
 
 
-def failure(code: str, message: str) -> CalibrationError:
-    return CalibrationError(Finding(code, "error", message))
+def failure(code: str, message: str, fix: Sequence[str] = ()) -> CalibrationError:
+    return CalibrationError(Finding(code, "error", message, list(fix)))
 
 
 def unless_failed(findings: Iterable[Finding]) -> list[Finding]:

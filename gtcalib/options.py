@@ -54,6 +54,8 @@ class Options(Settings):
     gyro_topic: str | None = None
     accel_topic: str | None = None
     swap_gyro_accel: bool = False
+    gyro_axes: str = "xyz"  # Which columns to take as x, y and z. The scales apply after that.
+    accel_axes: str = "xyz"
     gyro_scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
     accel_scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
 
@@ -80,6 +82,8 @@ class Options(Settings):
             0 < abs(scale) < math.inf for scale in scales
         ):
             raise InputError("--gyro-scale and --accel-scale take one factor or three, and not 0.")
+        if any(sorted(axes) != list("xyz") for axes in (self.gyro_axes, self.accel_axes)):
+            raise InputError("--gyro-axes and --accel-axes take x, y and z in some order, as yxz.")
         if not abs(self.clock_drift_ppm) < 1e5:
             raise InputError("--clock-drift: give parts per million, fewer than 100000.")
         if not set(self.models) <= LENS_MODELS.keys():

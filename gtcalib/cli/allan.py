@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..errors import CalibrationError
-from .console import show_failure, show_verdict
+from .console import show_failure, show_outcome
 from .flags import add_imu_repair_flags, add_recording_flags, imu_repair_options, recording_options
 
 
@@ -32,6 +32,6 @@ def run(arguments: argparse.Namespace) -> int:
     except CalibrationError as error:
         return show_failure(error, f"{stem}{names.ALLAN_REPORT}")
     print(*(f"{key}: {getattr(imu, key):g}" for key in IMU_NUMBERS), sep="\n")
-    show_verdict(findings)
-    print(f"Result: {stem}{names.IMU}\nReport: {stem}{names.ALLAN_REPORT}")
+    files = {"Result": f"{stem}{names.IMU}", "Report": f"{stem}{names.ALLAN_REPORT}"}
+    show_outcome(findings, files, "give the result to `gtcalib calibrate` as --imu.")
     return 0

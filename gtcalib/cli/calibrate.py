@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import CalibrationError, InputError
-from .console import progress_bar, show_failure, show_verdict
+from .console import progress_bar, show_failure, show_outcome
 from .flags import (
     add_idle_flags,
     add_imu_repair_flags,
@@ -188,6 +188,7 @@ def run(arguments: argparse.Namespace) -> int:
         return show_failure(error, f"{stem}{names.REPORT}", f"{stem}{names.PICTURE}")
     for sensor, lines in sentences(calibration).items():
         print(sensor, *lines, sep="\n  ")
-    show_verdict(calibration.findings)
-    print(f"Result: {stem}{names.CAMCHAIN}\nReport: {stem}{names.REPORT}")
+    files = {"Result": f"{stem}{names.CAMCHAIN}", "Report": f"{stem}{names.REPORT}"}
+    ready = "use the result, or convert it for your odometry with `gtcalib export`."
+    show_outcome(calibration.findings, files, ready)
     return 0

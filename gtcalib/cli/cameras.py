@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..errors import CalibrationError
-from .console import progress_bar, show_failure, show_verdict
+from .console import progress_bar, show_failure, show_outcome
 from .flags import (
     add_idle_flags,
     add_lens_flags,
@@ -82,6 +82,6 @@ def run(arguments: argparse.Namespace) -> int:
 
     for entry in camera_entries(cameras, fit):
         print(entry["name"], *describe(entry), sep="\n  ")
-    show_verdict(findings)
-    print(f"Result: {stem}{names.CAMERAS}\nReport: {stem}{names.CAMERAS_REPORT}")
+    files = {"Result": f"{stem}{names.CAMERAS}", "Report": f"{stem}{names.CAMERAS_REPORT}"}
+    show_outcome(findings, files, "give the result to `gtcalib calibrate` as --cams.")
     return 0

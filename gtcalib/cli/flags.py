@@ -48,7 +48,9 @@ def add_recording_flags(
     if imu:
         add("--gyro-topic", metavar="TOPIC", help="for an IMU with a topic for each sensor")
         add("--accel-topic", metavar="TOPIC", help="the other of the two")
-    parser.add_argument("--verbose", action="store_true", help="log each step")
+    parser.add_argument(
+        "--verbose", action="store_true", help="log each step, and show all of each note"
+    )
 
 
 def recording_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -96,6 +98,8 @@ def add_imu_repair_flags(group: Any) -> None:
         group.add_argument(
             f"--{sensor}-scale", type=float, nargs="+", default=[1.0], metavar="F", help=text
         )
+        text = "the columns to take as x, y and z, such as yxz; before any scale"
+        group.add_argument(f"--{sensor}-axes", default="xyz", metavar="ORDER", help=text)
     group.add_argument(
         "--swap-gyro-accel", action="store_true", help="the first IMU's sensors are swapped"
     )
@@ -106,7 +110,8 @@ def imu_repair_options(arguments: argparse.Namespace) -> dict[str, Any]:
     by_axis = {
         key: tuple(factors * 3 if len(factors) == 1 else factors) for key, factors in scales.items()
     }
-    return {**by_axis, "swap_gyro_accel": arguments.swap_gyro_accel}
+    others = "swap_gyro_accel", "gyro_axes", "accel_axes"
+    return by_axis | {key: getattr(arguments, key) for key in others}
 
 
 def add_idle_flags(

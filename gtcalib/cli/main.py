@@ -11,7 +11,7 @@ from .. import __version__
 from ..errors import CalibrationError, InputError
 from . import allan, calibrate, cameras, compare, detect, export, fleet, simulate, target
 from .compiling import shared_compiling
-from .console import messages, show_verdict
+from .console import messages, show_outcome
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {str(error).rstrip('.')}.", file=sys.stderr)
         return 2
     except CalibrationError as error:
-        show_verdict(error.findings)
+        show_outcome(error.findings, {})
         return 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)

@@ -15,6 +15,9 @@ from ..rig.values import Camera
 from .board_shape import DISGUISE, IMPLAUSIBLE, describe_shape
 from .determinacy import weak
 
+# A fit is worse than the rough one, which is of a few images, from this ratio and this margin.
+_WORSE_THAN_FLAT, _ALIKE_PX = 1.1, 0.005
+
 
 def covered_share(pixels: Floats, camera: Camera) -> float:
     """Of the 10 x 10 cells of the image that the lens shows anything in."""
@@ -31,12 +34,13 @@ def check_lens_fit(
     name: str, camera: Camera, pixels: Floats, error_px: float, rough_px: float
 ) -> Iterator[Finding]:
     """`rough_px` is the median error of an equidistant lens, which fits nearly anything."""
-    if error_px > 1.5 * rough_px + 0.1:
+    if error_px > 1.5 * rough_px + 0.1 and camera.lens.model_name != "pinhole-equi":
         message = (
             f"{name}: half of the corners are over {error_px:.2f} px off with this model, but "
             f"{rough_px:.2f} px with pinhole-equi. Choose that, or another model for wide lenses."
         )
-        yield Finding("camera-intrinsics", "error" if error_px > 2 else "warning", message)
+        fix = ["--models", "pinhole-equi"]
+        yield Finding("camera-intrinsics", "error" if error_px > 2 else "warning", message, fix)
     elif error_px > 1:
         message = (
             f"{name}: half of the corners are over {error_px:.2f} px off. Check that the board is "
@@ -49,6 +53,33 @@ def check_lens_fit(
             "is extrapolated. Move the board to every edge and corner."
         )
         yield Finding("coverage", "warning" if share < 0.4 else "info", message)
+
+
+def check_exposures(lags_s: Floats) -> Iterator[Finding]:
+    for index in np.flatnonzero(lags_s).tolist():
+        lag_s = lags_s[index]
+        message = (
+            f"cam{index}: shares its stamps with cam0, but is exposed {1e3 * abs(lag_s):.1f} ms "
+            f"{'later' if lag_s > 0 else 'earlier'}. That was allowed for, so the lenses and the "
+            "baseline hold. Stereo matching will suffer: trigger the cameras together."
+        )
+        yield Finding("timestamps", "warning", message)
+
+
+def check_shape_is_no_misfit(fit: ChainFit, rough_px: Sequence[float]) -> Finding | None:
+    """A bend takes up what a model cannot describe of a lens, and spoils the focal length so."""
+    ratios = [
+        np.median(np.linalg.norm(errors, axis=1)) / (rough + _ALIKE_PX)
+        for errors, rough in zip(fit.errors_px, rough_px, strict=True)
+    ]
+    models = {lens.model_name for lens in fit.bundle.lenses}
+    if not fit.bundle.board or models == {"pinhole-equi"} or min(ratios) < _WORSE_THAN_FLAT:
+        return None
+    message = (
+        "The board was taken as flat, since pinhole-equi with a flat board fits better than this "
+        "model with a bent one. That model would also give truer lenses."
+    )
+    return Finding("board-shape", "info", message, ["--models", "pinhole-equi"])
 
 
 def _check_board(fit: ChainFit, drawn: Floats) -> Iterator[Finding]:

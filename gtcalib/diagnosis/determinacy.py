@@ -9,7 +9,7 @@ from gtcalib_factors.arrays import Floats
 from gtcalib_factors.camera.lens_change import centre_focal_px
 
 from ..errors import Finding, Severity
-from ..estimation.excitation import shows_imu_intrinsics
+from ..estimation.excitation import Excitation, shows_imu_intrinsics
 from ..estimation.lens_fit import lens_spread
 from ..estimation.refined import RefinedProblem
 from ..estimation.result import Calibration
@@ -23,7 +23,12 @@ _APART = np.array([0.15, 3.0, 0.3])  # Thirds that differ by more deg, mm or ms 
 _FAR_APART = np.array([1.5, 60.0, 1.8])  # And by more than this, an error.
 _APART_SIGMAS = 6.0  # Only a difference of this many sigmas counts.
 _LOOSE = 1e-2  # The share of its weight with which a prior only holds what the data leaves open.
+# Real errors last for seconds, so it takes several times that, at a gentle 0.3 rad/s or more about
+# every axis.
+_ENOUGH_S, _ENOUGH_TURN_RAD = 20.0, 6.0
 _CAUSES = {
+    "weak-motion": "there is too little motion for the errors of a real rig to average out. Record "
+    "for 45 s, and turn the rig briskly about all three axes",
     "inconsistent": "stretches of the recording disagree by far more than their noise. Check that "
     "the board stood still, the sensors are rigidly mounted, and the clocks were not reset",
     "poor-fit": "its corners have errors that last from image to image, and that no flaw of the "
@@ -110,6 +115,14 @@ def _widest(covariance: Floats) -> Floats:
     return UNITS * np.sqrt([abs(np.linalg.eigvalsh(block)[-1]) for block in blocks])
 
 
+def _has_little_motion(solution: SolvedProblem) -> bool:
+    """Too little for the small errors of a real rig to average out."""
+    rates = np.vstack([model.rates[model.used] for model in solution.models])
+    seconds = sum(np.median(np.diff(m.time_s)) * m.used.sum() for m in solution.models)
+    turned_rad = Excitation.of_rates(rates).spread[-1] * seconds
+    return bool(seconds < _ENOUGH_S or turned_rad < _ENOUGH_TURN_RAD)
+
+
 def _beyond_the_model(solution: RefinedProblem, camera: int) -> Iterator[Finding]:
     """A sigma that is too large although the motion was enough: why it is."""
     mapping, sigmas = solution.camera_maps[camera], _widest(solution.mounting_covariance(camera))
@@ -121,6 +134,7 @@ def _beyond_the_model(solution: RefinedProblem, camera: int) -> Iterator[Finding
     code = (
         "poor-fit" if 2 * hidden**2 > sigmas[worst] ** 2 - by_model[worst] ** 2 else "inconsistent"
     )
+    code = "weak-motion" if _has_little_motion(solution) else code
     text = f"cam{camera}: it is known only to {amounts(sigmas)}, because {_CAUSES[code]}."
     yield from weak(sigmas[worst] / _WEAK[worst], text, code)
 

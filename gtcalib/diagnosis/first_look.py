@@ -1,5 +1,6 @@
 """A look at a few images of each camera, so that a hopeless recording fails at once."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import cv2
@@ -9,7 +10,7 @@ from ..detection.apriltag import Tag
 from ..detection.patterns import PatternFinder, finder_for
 from ..detection.tracker import BoardFinder, Track
 from ..errors import CalibrationError, Finding, InputError
-from ..recording.streams import Grey, Streams, UnreadableImage
+from ..recording.streams import Grey, Image, Streams, UnreadableImage
 from ..rig.boards import AprilGrid, Board
 from .board import Quads, check_layout, measure_columns, measure_spacing
 
@@ -24,6 +25,7 @@ class _Sighting:
     picture: Grey | None = None
     tags: list[Tag] = field(default_factory=list)
     mirrored: bool = False
+    inverted: bool = False  # Whether it was found with black and white swapped.
 
 
 def _own_ids(board: AprilGrid) -> range:
@@ -132,8 +134,26 @@ def _look(
         sighting.picture, sighting.tags, sighting.mirrored = image, tags, True
 
 
-def first_look(streams: Streams, board: Board, resolutions: list[tuple[int, int] | None]) -> None:
-    """Raises unless each camera that has only images shows the board, at its resolution."""
+def _shows_inverted(image: Grey, finder: BoardFinder | PatternFinder) -> bool:
+    negative = ~image
+    return finder.advance(negative, Track(), finder.looks(negative)).last is not None  # type: ignore[arg-type]
+
+
+def _with_negatives(streams: Streams, cameras: Collection[int]) -> Streams:
+    def negative(image: Image) -> Image:
+        return replace(image, decode=lambda: ~image.decode()) if image.camera in cameras else image
+
+    images = streams.images
+    return replace(streams, images=lambda wanted: map(negative, images(wanted)))
+
+
+def first_look(
+    streams: Streams, board: Board, resolutions: list[tuple[int, int] | None]
+) -> Streams:
+    """Raises unless each camera that has only images shows the board, at its resolution.
+
+    A camera that shows it white on black, as a thermal one does, gets its images inverted.
+    """
     wanted = []
     for camera in streams.cameras:
         usable = np.flatnonzero(camera.wanted & (camera.corners is None))
@@ -161,8 +181,10 @@ def first_look(streams: Streams, board: Board, resolutions: list[tuple[int, int]
             )
             raise CalibrationError(Finding("camera-intrinsics", "error", message))
         _look(grey, sighting, board, finder)
+        if not sighting.found and not sighting.tags and sighting.images % _THOROUGH == 1:
+            sighting.found = sighting.inverted = _shows_inverted(grey, finder)
         if all(other.found for other in sightings.values()):
-            return
+            break
     for index, sighting in sightings.items():
         if sighting.images and not sighting.found:
             message = (
@@ -172,3 +194,4 @@ def first_look(streams: Streams, board: Board, resolutions: list[tuple[int, int]
             raise CalibrationError(
                 Finding("no-target", "error", message), picture=_marked(sighting)
             )
+    return _with_negatives(streams, [i for i, seen in sightings.items() if seen.inverted])

@@ -1,6 +1,6 @@
 """The checks on a solution: how well it fits, and what the misfit points to."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,13 +9,18 @@ from ..estimation.refined import RefinedProblem
 from ..estimation.result import Calibration
 from ..estimation.sample_noise import sample_noise
 from ..estimation.solve import SolvedProblem
+from ..estimation.survey import Path
 from .determinacy import check_parts, check_prior, check_sigmas
 from .flaws import check_flaws
+from .misfit import as_one
 from .model_errors import explain
 from .probes import probe
+from .relative_motion import check_board_motion, check_stabilisation
 
 # By how many times its noise an IMU may disagree with the cameras, before a warning and an error.
 _MISFIT, _GROSS_MISFIT = 10, 150
+_SUSPICIOUS_MISFIT = 5  # Sound real recordings stay under 3.
+_TYPICAL_NOISE = {"gyroscope": 2e-4, "accelerometer": 2e-3}
 
 
 def _check_corners(solution: SolvedProblem, explained: bool) -> list[Finding]:
@@ -37,18 +42,30 @@ def _check_corners(solution: SolvedProblem, explained: bool) -> list[Finding]:
     return findings
 
 
+def _misfit(
+    solution: SolvedProblem, calibration: Calibration, imu: int, sensor: str
+) -> tuple[float, float]:
+    """How many times its noise a sensor's residuals are, and the noise of its samples alone."""
+    key, result = f"{sensor}_noise_density", calibration.imus[imu]
+    least = getattr(sample_noise(solution.models[0].measurements.imus[imu]), key)
+    # Noise that was estimated hides any misfit, so a common MEMS sensor's stands in.
+    estimated = calibration.options.estimate_noise
+    given = _TYPICAL_NOISE[sensor] if estimated else getattr(result.imu, key)
+    return getattr(result, key) / max(least, given), least
+
+
 def _check_noise(
     solution: SolvedProblem, calibration: Calibration, explained: bool
 ) -> Iterator[Finding]:
     """Errors of the cameras that last over frames also show as the IMU's. So the residuals are
     evidence of noise only where the samples agree."""
     for index, result in enumerate(calibration.imus):
-        floor = sample_noise(solution.models[0].measurements.imus[index])
-        for sensor, typical in (("gyroscope", 2e-4), ("accelerometer", 2e-3)):
-            key = f"{sensor}_noise_density"
-            given, seen, least = (getattr(source, key) for source in (result.imu, result, floor))
-            # Noise that was estimated hides any misfit, so a common MEMS sensor's stands in.
-            misfit = seen / max(least, typical if calibration.options.estimate_noise else given)
+        for sensor in _TYPICAL_NOISE:
+            key, (misfit, least) = (
+                f"{sensor}_noise_density",
+                _misfit(solution, calibration, index, sensor),
+            )
+            given, seen = getattr(result.imu, key), getattr(result, key)
             wrong = seen < given / 6 or min(seen, least) > 5 * given
             if misfit > _MISFIT and not explained:
                 message = (
@@ -64,15 +81,33 @@ def _check_noise(
                     f"the samples alone {least:.2g}. The sigmas allow for that. For odometry, "
                     f"write {key}: {seen:.2g}, or pass --estimate-noise."
                 )
-                yield Finding("noise-model", "warning" if wrong else "info", message)
+                yield Finding(
+                    "noise-model", "warning" if wrong else "info", message, ["--estimate-noise"]
+                )
+
+
+def _check_relative_motion(
+    solution: SolvedProblem, calibration: Calibration, paths: Sequence[Path]
+) -> list[Finding]:
+    """Only a gyroscope that disagrees with the cameras is worth the search for why."""
+    if _misfit(solution, calibration, 0, "gyroscope")[0] < _SUSPICIOUS_MISFIT:
+        return []
+    for model, path in zip(solution.models, paths, strict=True):
+        motion = path, model.measurements.imus[0], float(model.start.timeshift_s[0])
+        if isinstance(solution, RefinedProblem):  # Its path follows the cameras, and has no flaws.
+            T_board_cam = model.start.T_board_imu[model.used] @ model.start.T_imu_cam[0]
+            motion = Path(model.time_s[model.used], T_board_cam), motion[1], 0.0
+        if cause := check_stabilisation(*motion, "warning") or check_board_motion(*motion):
+            return [cause]
+    return []
 
 
 def check_solution(
-    solution: SolvedProblem, calibration: Calibration, undetermined: bool
+    solution: SolvedProblem, calibration: Calibration, undetermined: bool, paths: Sequence[Path]
 ) -> list[Finding]:
     """If the motion is known to leave it `undetermined`, the misfit says nothing more."""
     if undetermined:
-        return check_sigmas(solution, calibration)
+        return check_sigmas(solution, calibration)[:1]
     causes = [finding for effect in probe(solution) for finding in explain(effect, calibration)]
     if isinstance(solution, RefinedProblem):
         causes += check_flaws(solution, calibration)
@@ -82,4 +117,7 @@ def check_solution(
     findings += _check_noise(solution, calibration, explained)
     if not explained:
         findings += check_sigmas(solution, calibration) + check_parts(solution)
-    return findings
+    # Wrong stamps also part the gyroscope from the cameras, and explain that by themselves.
+    if not any(f.severity == "error" and f.code in ("clock-drift", "timestamps") for f in causes):
+        findings = _check_relative_motion(solution, calibration, paths) + findings
+    return as_one(findings, solution)

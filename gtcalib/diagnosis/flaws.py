@@ -23,6 +23,11 @@ _WORTH_NAMING = np.array([0.05, 1.0, 0.05])
 # Gravity is within 0.3% of the standard everywhere, and a print as near its drawing. An
 # accelerometer's mean scale is a rougher ruler.
 _BOARD_SIZE_BY_GRAVITY, _BOARD_SIZE_BY_ACCELEROMETER = 0.01, 0.015
+_WRITTEN_BY = {
+    "camera-intrinsics": ("--refine-intrinsics",),
+    "rolling-shutter": ("--rolling-shutter",),
+    "imu-intrinsics": ("--imu-models", "scale-misalignment"),
+}
 
 
 @dataclass(frozen=True)
@@ -115,14 +120,14 @@ def _finding(
 ) -> Iterator[Finding]:
     account = _ACCOUNTS[flaw.name](solution, calibration, int(flaw.owner[len("cam") :] or 0))
     if account.size > IMPLAUSIBLE:
-        message = f"{account.evidence}. {DISGUISE}{account.advice}"
-        yield Finding(account.code, "warning", message)
+        message = f"{account.evidence}. {DISGUISE}"
+        yield Finding("poor-fit", "warning", message)
     elif account.size >= 1 or (flaw.cost > _WORTH_NAMING).any():
         message = (
             f"{account.evidence}. That was allowed for, and would have cost {amounts(flaw.cost)}."
             f"{account.advice}"
         )
-        yield Finding(account.code, "info", message)
+        yield Finding(account.code, "info", message, list(_WRITTEN_BY.get(account.code, ())))
 
 
 def _check_lengths(solution: RefinedProblem, calibration: Calibration) -> Iterator[Finding]:
@@ -148,7 +153,7 @@ def _check_lengths(solution: RefinedProblem, calibration: Calibration) -> Iterat
             f"The accelerometer and the cameras show gravity of {gravity / stretch:.3f} m/s^2, not "
             f"{expected:.3f}. Give the local value with --gravity, or pass --gravity free."
         )
-        yield Finding("imu-units", "warning", message)
+        yield Finding("imu-units", "warning", message, ["--gravity", "free"])
 
 
 def check_flaws(solution: RefinedProblem, calibration: Calibration) -> list[Finding]:

@@ -1,11 +1,12 @@
 """Whether the IMU felt the motion that the cameras saw: its clock, its units and its axes."""
 
-from dataclasses import replace
-from itertools import product
+from collections.abc import Iterator
+from itertools import permutations, product
 
 import numpy as np
 
 from gtcalib_factors import ImuSamples
+from gtcalib_factors.arrays import Floats
 
 from ..errors import CalibrationError, Finding, failure
 from ..estimation.alignment import (
@@ -20,13 +21,20 @@ from ..estimation.survey import Path
 from ..estimation.time_search import LagScores
 from ..rig.boards import Board
 from ..rig.kalibr import target_size
-from .imu_readings import STANDARD_GRAVITY, no_gravity, scale_finding
-
-Signs = tuple[int, ...]
+from .imu_readings import STANDARD_GRAVITY, no_gravity, scale_fault
+from .repairs import ReadingsFault, Remap, WrongReadings
 
 _MIN_CORRELATION = 0.75
 _SCALE_TOLERANCE = 0.05  # Smaller errors of scale show after the solve.
-_PLAIN: Signs = (1, 1, 1)
+_LIKE_GRAVITY = 0.1  # No accelerometer's scale is further off.
+_CLEAR = 0.4  # Of the camera's acceleration, the most that a fit may leave and still be believed.
+_FAR_BETTER = 0.6  # Other axes must leave less than this share of the misfit.
+# Every order of the axes with every sign, the plain one first.
+_ALL_AXES = [
+    np.diag(signs) @ np.eye(3)[list(order)]
+    for order in permutations(range(3))
+    for signs in product((1, -1), repeat=3)
+]
 
 
 def check_correlation(name: str, scores: LagScores) -> None:
@@ -50,44 +58,43 @@ def check_origin(name: str, lag_s: float) -> list[Finding]:
     return [Finding("clock-origin", "warning", message)]
 
 
-def _fit(path: Path, imu: ImuSamples, rotation: RotationFit, signs: Signs) -> TranslationFit:
-    flipped = replace(imu, accel=imu.accel * signs)
-    return Accelerations(path.time_s, path.T_board, flipped, rotation).fit(free_scale=True)
+def _fit(path: Path, imu: ImuSamples, rotation: RotationFit, axes: Floats) -> TranslationFit:
+    turned = Remap(accel=axes).applied(imu)
+    return Accelerations(path.time_s, path.T_board, turned, rotation).fit(free_scale=True)
 
 
-def _axes_finding(name: str, gyro: Signs, accel: Signs) -> Finding:
-    """Half a turn of the IMU negates two axes of both sensors, so four answers fit alike."""
-    turns = [_PLAIN, (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]
-    answers = [(np.multiply(gyro, turn), np.multiply(accel, turn)) for turn in turns]
+def _oddness(axes: Floats) -> float:
+    """How unlikely a driver is to need this. A whole sensor is negated more often than an axis."""
+    negated = {0: 0, 3: 0.9, 1: 1, 2: 1.5}[int((axes < 0).sum())]
+    return negated + {3: 0, 1: 0.95, 0: 1.4}[int(np.count_nonzero(np.diag(axes)))]
 
-    def oddness(signs: np.ndarray) -> float:
-        return {0: 0, 3: 0.9, 1: 1, 2: 1.5}[int((signs < 0).sum())]
 
-    best = min(answers, key=lambda answer: sum(map(oddness, answer)))
-    if gyro == accel:
-        fault = (
+def _change(sensor: str, axes: Floats) -> Iterator[str]:
+    order, negated = np.abs(axes).argmax(axis=1), axes.sum(axis=1) < 0
+    if (order != np.arange(3)).any():
+        columns = ", ".join("xyz"[axis] for axis in order)
+        yield f"taking the {sensor}'s {columns} as its x, y, z"
+    if negated.all():
+        yield f"negating the whole {sensor}"
+    elif negated.any():
+        yield f"negating the {sensor}'s {' and '.join(np.array(list('xyz'))[negated])}"
+
+
+def _axes_fault(found: Remap) -> ReadingsFault:
+    """Turning both sensors alike fits as well, so of those 24 answers the plainest is given."""
+    if (found.gyro == found.accel).all():
+        evidence = (
             "its axes are left-handed: one axis, or all three, are negated in both sensors. The "
-            "data cannot show which, so check the driver against the data sheet. For z,"
+            "data cannot show which, so check the driver against the data sheet. The flags are "
+            "for z."
         )
-        best = (np.array([1, 1, -1]),) * 2
-    else:
-        parts = [
-            f"the whole {sensor}"
-            if (signs < 0).all()
-            else f"the {sensor}'s {' and '.join(np.array(list('xyz'))[signs < 0])}"
-            for sensor, signs in zip(("gyroscope", "accelerometer"), best, strict=True)
-            if (signs < 0).any()
-        ]
-        fault = (
-            f"negating {' and '.join(parts)} makes it fit the camera's motion. Correct the "
-            "driver, or"
-        )
-    flags = " ".join(
-        f"{flag} {' '.join(map(str, signs))}"
-        for flag, signs in zip(("--gyro-scale", "--accel-scale"), best, strict=True)
-        if (signs < 0).any()
-    )
-    return Finding("imu-axes", "error", f"{name}: {fault} pass {flags}.")
+        return ReadingsFault("imu-axes", evidence, Remap(*[np.diag([1.0, 1.0, -1.0])] * 2))
+    answers = [Remap(turn, turn).after(found) for turn in _ALL_AXES if np.linalg.det(turn) > 0]
+    # The IMU's frame is the gyroscope's, so of two equal answers, that one stays.
+    best = min(answers, key=lambda answer: 1.01 * _oddness(answer.gyro) + _oddness(answer.accel))
+    changes = [*_change("gyroscope", best.gyro), *_change("accelerometer", best.accel)]
+    evidence = f"{' and '.join(changes)} makes it fit the camera's motion."
+    return ReadingsFault("imu-axes", evidence, best)
 
 
 def _check_scales(name: str, fit: TranslationFit, board: Board, gravity: float | None) -> None:
@@ -104,8 +111,10 @@ def _check_scales(name: str, fit: TranslationFit, board: Board, gravity: float |
             f"the accelerometer shows {felt:.2f} m/s^2 of gravity, and the camera agrees with "
             f"{seen:.2f}"
         )
-        raise CalibrationError(scale_finding(name, "accelerometer", fit.scale, evidence))
-    raise CalibrationError(board_size_finding(board, fit.scale))
+        raise WrongReadings(scale_fault("accelerometer", fit.scale, evidence))
+    # A board of another size leaves gravity as the accelerometer feels it.
+    if abs(np.log(felt / expected)) < _LIKE_GRAVITY or not gravity:
+        raise CalibrationError(board_size_finding(board, fit.scale))
 
 
 def board_size_finding(board: Board, scale: float) -> Finding:
@@ -121,27 +130,30 @@ def board_size_finding(board: Board, scale: float) -> Finding:
 def check_alignment(
     name: str, path: Path, imu: ImuSamples, lag_s: float, board: Board, gravity: float | None
 ) -> None:
-    """Raises for faults that no solve could survive."""
+    """Raises for faults that no solve could survive: `WrongReadings` if flags can mend them."""
     turns, rank = path.turns, Excitation.of([imu]).rank
     match = match_rates(turns, imu, lag_s)
     if not 0.8 < match.gyro_gain < 1.25:
         evidence = f"the gyroscope reads {match.gyro_gain:.4g} when the camera turns at 1 rad/s"
-        raise CalibrationError(scale_finding(name, "gyroscope", 1 / match.gyro_gain, evidence))
+        raise WrongReadings(scale_fault("gyroscope", 1 / match.gyro_gain, evidence))
     if rank < 2:
         return
-    gyro = (-1, -1, -1) if match.mirrored else _PLAIN
-    imu = replace(imu, gyro=imu.gyro * gyro)
+    gyro = -np.eye(3) if match.mirrored else np.eye(3)
+    imu = Remap(gyro=gyro).applied(imu)
     R = match_rates(turns, imu, lag_s).R_imu_cam if match.mirrored else match.R_imu_cam
     rotation = fit_rotation(turns, imu, RotationFit(R, np.zeros(3), lag_s), free_time=True)
-    fits = {_PLAIN: _fit(path, imu, rotation, _PLAIN)}
-    if match.mirrored or abs(fits[_PLAIN].scale - 1) > _SCALE_TOLERANCE:
-        fits |= {signs: _fit(path, imu, rotation, signs) for signs in product((1, -1), repeat=3)}
-    accel = min(
-        fits, key=lambda s: (fits[s].scale <= 0, fits[s].misfit * (0.6 if s == _PLAIN else 1))
-    )
+    plain = best = _fit(path, imu, rotation, _ALL_AXES[0])
+    accel = _ALL_AXES[0]
+    if match.mirrored or abs(plain.scale - 1) > _SCALE_TOLERANCE or plain.unexplained > _CLEAR:
+        fits = [(_fit(path, imu, rotation, axes), axes) for axes in _ALL_AXES[1:]]
+        other = min((pair for pair in fits if pair[0].scale > 0), key=lambda p: p[0].misfit)
+        if plain.scale <= 0 or other[0].misfit < _FAR_BETTER * plain.misfit:
+            best, accel = other
     # Where the poses' noise rivals the accelerations, it bends these fits. The solve then decides.
-    clear = fits[accel].unexplained < 0.4
-    if match.mirrored or (clear and accel != _PLAIN):
-        raise CalibrationError(_axes_finding(name, gyro, accel if clear else _PLAIN))
+    # But a scale that is well below 0 shows the sign through any noise.
+    clear = best.unexplained < _CLEAR
+    negated = plain.scale < -max(0.3, 6 * plain.scale_sigma)
+    if match.mirrored or (best is not plain and (clear or negated)):
+        raise WrongReadings(_axes_fault(Remap(gyro, accel if clear or negated else np.eye(3))))
     if clear:
-        _check_scales(name, fits[_PLAIN], board, gravity)
+        _check_scales(name, plain, board, gravity)

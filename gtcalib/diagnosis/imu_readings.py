@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Bools, Floats
 
-from ..errors import Finding, failure
+from ..errors import CalibrationError, Finding, failure
 from ..estimation.excitation import Excitation
 from ..estimation.sample_noise import sample_noise
 from ..rig.values import Imu
+from .bad_samples import left_out
+from .repairs import ReadingsFault, Remap
 from .wording import direction
 
 STANDARD_GRAVITY = 9.80665
@@ -22,29 +25,33 @@ ACCEL_UNITS = {
     "cm/s^2": 0.01,
     "ft/s^2": 0.3048,
 }
+_LIKE_A_UNIT = 0.3  # In the log. Tilting the rig takes up to this off its mean reading.
 _FASTEST_RAD_S = 15.0  # No board stays in view at this rate.
 _MANY_CLIPPED = 0.1  # Of the samples. Fewer can be left out at little cost.
 
 
-def scale_finding(name: str, sensor: str, factor: float, evidence: str) -> Finding:
+def scale_fault(sensor: str, factor: float, evidence: str) -> ReadingsFault:
     """The readings must be multiplied by about `factor`."""
-    units, flag = (
-        (GYRO_UNITS, "--gyro-scale") if sensor == "gyroscope" else (ACCEL_UNITS, "--accel-scale")
-    )
+    units = GYRO_UNITS if sensor == "gyroscope" else ACCEL_UNITS
     unit = next((unit for unit, size in units.items() if abs(np.log(factor / size)) < 0.2), None)
     factor = units[unit] if unit else factor
     wrong = f"{1 / factor:.4g} times too large" if factor < 1 else f"{factor:.4g} times too small"
-    return Finding(
-        "imu-units",
-        "error",
-        f"{name}: {evidence}. The {sensor}'s readings are "
-        f"{wrong}{f', as in {unit}' if unit else ''}. Have the driver publish SI units, or "
-        f"multiply them with {flag} {factor:.7g}.",
-    )
+    text = f"{evidence}. The {sensor}'s readings are {wrong}{f', as in {unit}' if unit else ''}."
+    scaled = factor * np.eye(3)
+    remap = Remap(gyro=scaled) if sensor == "gyroscope" else Remap(accel=scaled)
+    return ReadingsFault("imu-units", text, remap)
 
 
-def check_units(name: str, samples: ImuSamples, gravity_norm: float | None) -> list[Finding]:
-    """Waving a rig adds little to gravity, so the accelerometer's norm is nearly constant."""
+def _is_in_a_unit(factor: float) -> bool:
+    """By the mean reading, which shows gravity also in motion that is too lively for the norm."""
+    return any(abs(np.log(factor / size)) < _LIKE_A_UNIT for size in ACCEL_UNITS.values())
+
+
+def check_units(name: str, samples: ImuSamples, gravity_norm: float | None) -> ReadingsFault | None:
+    """Waving a rig adds little to gravity, so the accelerometer's norm is nearly constant.
+
+    Raises for what no factor can mend.
+    """
     rate, force = (np.linalg.norm(readings, axis=1) for readings in (samples.gyro, samples.accel))
 
     def steady(norms: Floats) -> bool:
@@ -59,22 +66,24 @@ def check_units(name: str, samples: ImuSamples, gravity_norm: float | None) -> l
             "accelerometer does not. The two are swapped: the gyroscope's columns come first. "
             "Pass --swap-gyro-accel."
         )
-        return [Finding("imu-units", "error", message)]
-    findings = []
+        raise failure("imu-units", message, ["--swap-gyro-accel"])
+    faults = []
     if (fast := np.quantile(rate, 0.75)) > _FASTEST_RAD_S:
         evidence = f"the gyroscope often reads over {fast:.0f}, which is no rate in rad/s"
         unit = "deg/s" if fast < 1000 else "mdeg/s"
-        findings.append(scale_finding(name, "gyroscope", GYRO_UNITS[unit], evidence))
+        faults.append(scale_fault("gyroscope", GYRO_UNITS[unit], evidence))
     pull = float(np.linalg.norm(samples.accel.mean(axis=0)))
     if (not steady(force) and typical < 0.7 * gravity and pull < 0.5 * typical) or not typical:
-        findings.append(no_gravity(name, pull))
-    elif not 0.7 < typical / gravity < 1.5 and steady(force):
+        raise CalibrationError(no_gravity(name, pull))
+    elif not 0.7 < typical / gravity < 1.5 and (
+        steady(force) or _is_in_a_unit(gravity / (pull + 1e-9))
+    ):
         # With a free norm this may be another planet, unless it is a known unit.
         factor = gravity / typical
         if gravity_norm or any(abs(np.log(factor / size)) < 0.1 for size in ACCEL_UNITS.values()):
             evidence = f"the accelerometer reads {typical:.4g} where gravity is {gravity:.4g} m/s^2"
-            findings.append(scale_finding(name, "accelerometer", factor, evidence))
-    return findings
+            faults.append(scale_fault("accelerometer", factor, evidence))
+    return reduce(ReadingsFault.then, faults) if faults else None
 
 
 def no_gravity(name: str, pull: float) -> Finding:
@@ -119,7 +128,7 @@ def check_saturation(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[F
     )
     many = clipped.mean() > _MANY_CLIPPED
     finding = Finding("imu-saturation", "warning" if many else "info", message)
-    return replace(samples, usable=~clipped), [finding]
+    return left_out(samples, clipped), [finding]
 
 
 def described(

@@ -1,10 +1,11 @@
 """Whether the camchain describes these cameras, from the images alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from gtcalib_factors import CameraViews, Lens
+from gtcalib_factors import BoardShape, CameraViews, Lens
 from gtcalib_factors.camera.lens_change import centre_focal_px
 from gtcalib_factors.geometry import rotations
 
@@ -19,6 +20,7 @@ from .wording import rounded
 
 _IMAGES = 30
 _MIN_POSES = 10
+_WELL_FITTED_PX = 0.5  # A model that leaves more does not suit the lens, however it is refined.
 _REFINE = "Calibrate the intrinsics again, or pass --refine-intrinsics."
 
 
@@ -74,26 +76,30 @@ def check_lens(index: int, views: CameraViews, cameras: Sequence[Camera]) -> lis
     given_px, fitted = found
     evidence = f"cam{index}: its corners are {given_px:.2f} px off with its intrinsics"
     for other, camera in enumerate(cameras):
-        swapped = _fit(views, camera.lens, 1, hold=True) if other != index else None
+        # An earlier camera has been found to fit its own lens, so that one is not this one's.
+        swapped = _fit(views, camera.lens, 1, hold=True) if other > index else None
         if swapped and swapped.error_px < min(1.3 * fitted.error_px, 0.7 * given_px):
             message = (
                 f"{evidence}, but {swapped.error_px:.2f} px with cam{other}'s. The cameras are "
                 "swapped: exchange their rostopic in the camchain."
             )
             return [Finding("camera-intrinsics", "error", message)]
-    focal = centre_focal_px(views.lens)
+    # From a few similar views, a board that is bent passes for another lens.
+    bent = replace(fitted, board=BoardShape.flat(views.points), corner_sigma_px=given_px)
+    fitted, focal = adjust(bent, 8)[0], centre_focal_px(views.lens)
     zoom = centre_focal_px(fitted.lenses[0]) / focal - 1
     moved_px = [fitted.lenses[0].named[name] - views.lens.named[name] for name in ("pu", "pv")]
     tilt_deg = np.degrees(np.linalg.norm(moved_px) / focal)
     if abs(zoom) < 0.03 and tilt_deg < 1.5 and given_px < 4 * fitted.error_px + 0.5:
         return []
+    same_model = lens is views.lens and fitted.error_px < _WELL_FITTED_PX
     message = (
         f"{evidence}, but {fitted.error_px:.2f} px with intrinsics "
         f"{rounded(np.array(fitted.lenses[0].intrinsics))} and distortion "
         f"{rounded(np.array(fitted.lenses[0].distortion_coeffs), 3)}. They are of another lens or "
         f"resolution. {_REFINE}"
     )
-    return [Finding("camera-intrinsics", "error", message)]
+    return [Finding("camera-intrinsics", "error", message, ["--refine-intrinsics"] * same_model)]
 
 
 def check_chain(survey: Survey, cameras: Sequence[Camera], held: bool) -> list[Finding]:

@@ -1,5 +1,7 @@
 """Findings for what the probes show that the model leaves out."""
 
+import re
+
 import numpy as np
 
 from gtcalib_factors.camera.lens_change import centre_focal_px
@@ -14,6 +16,8 @@ from .wording import amounts
 # By how many deg, mm and ms freeing a suspect would move the result.
 _NOTICEABLE = np.array([0.1, 2.0, 0.2])
 _GROSS = np.array([2.0, 40.0, 5.0])
+# In multiples of the size that is a warning: scales 15% off, a lens 30%, a readout of 100 ms.
+_IMPLAUSIBLE = {"imu-intrinsics": 10.0, "camera-intrinsics": 20.0, "rolling-shutter": 50.0}
 _BOARD_SIZE_SHARE = 0.005  # A smaller error is within what printers and accelerometers do.
 
 # A code, the evidence, the fix, and the fault's own size over that which is a warning by itself.
@@ -28,7 +32,7 @@ def _timing(effect: Effect, calibration: Calibration) -> Account:
         return (
             "clock-drift",
             f"The time offset drifts by {1e3 * change[0]:.3f} ms a second ({1e6 * change[0]:.0f} "
-            f"ppm), {total_ms:.1f} ms over the recording, or jumps within it",
+            f"ppm), {total_ms:.1f} ms over the recording",
             f"Drive both sensors from one clock, or pass --clock-drift {ppm:.0f}",
             abs(total_ms),
         )
@@ -123,6 +127,9 @@ def explain(effect: Effect, calibration: Calibration) -> list[Finding]:
     elif effect.kind in ("gravity", "bias drift", "imu intrinsics"):
         describe = _inertial
     code, evidence, fix, size = describe(effect, calibration)
+    if size > _IMPLAUSIBLE.get(code, np.inf):
+        message = f"{evidence}, which no real part has. So the fit is bent by another fault."
+        return [Finding("poor-fit", "error", message)]
     severity: Severity = "warning"
     if (effect.shift > _GROSS).any() or (describe is _timing and size > 5):
         severity = "error"
@@ -131,4 +138,6 @@ def explain(effect: Effect, calibration: Calibration) -> list[Finding]:
     message = (
         f"{evidence}. Allowing for that moves the result by about {amounts(effect.shift)}. {fix}."
     )
-    return [Finding(code, severity, message)]
+    # The advice ends with its flags, where a flag is the whole cure.
+    flags = re.search(r"[Pp]ass (--.*)$", fix)
+    return [Finding(code, severity, message, flags[1].split() if flags else [])]

@@ -8,16 +8,16 @@ from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Ints
 
 from ..errors import Finding, Severity, collecting, failure
-from ..recording.clocks import evenly_spaced
-from ..recording.frames import frame_stamps, stamps_apart_ns
+from ..recording.clocks import evenly_spaced, without_rounding
+from ..recording.frames import frame_stamps, stamps_apart_ns, typical_step_ns
 from ..recording.streams import CameraStream, ImuStream, Streams
+from .clock_jumps import CLOCK_WAS_SET_NS, LEAST_JUMP_SAMPLES, close_jumps
 
 _MIN_SAMPLES = 20
 _MANY_CROWDED = 0.1  # Of the steps. More are a driver's bursts, and not a late message or two.
-_LEAST_JUMP_SAMPLES = 6  # A shorter step back cannot be told from jitter.
-_CROWDED_BY_A_JUMP = 0.5  # Of the samples that a jump back overlaps. Nearly all of them are.
+_DOUBLED = 1.4  # Times the usual number of samples, in the time that a jump back overlaps.
+_FASTEST_CAMERA_NS = 4_000_000  # Images that follow each other sooner came in a burst.
 _MUCH_MISSING = 0.1  # Of the duration. Gaps that sum to less cost little.
-_CLOCK_WAS_SET_S = 3600  # No recorder stalls for so long.
 _ABSURD_READING = 1e9  # In any unit. Drivers mark a missing value with such numbers.
 _SYNCHRONIZE = "--perform-synchronization, which takes the times at which a bag received them"
 
@@ -26,7 +26,7 @@ def _finding(name: str, severity: Severity, text: str) -> Finding:
     return Finding("timestamps", severity, f"{name}: {text}")
 
 
-def _check_distinct(name: str, stamp_ns: Ints, things: str) -> None:
+def _check_distinct(name: str, stamp_ns: Ints, things: str, received_ns: Ints | None) -> None:
     distinct = len(frame_stamps([stamp_ns], 0))
     if len(stamp_ns) > 2 and distinct < max(2, 0.02 * len(stamp_ns)):
         what = (
@@ -38,6 +38,7 @@ def _check_distinct(name: str, stamp_ns: Ints, things: str) -> None:
             "timestamps",
             f"{name}: its {len(stamp_ns)} {things} {what}. Have the driver fill in header.stamp, "
             f"or pass {_SYNCHRONIZE}. A spreadsheet also does this, by rounding long numbers.",
+            ["--perform-synchronization"] * (received_ns is not None),
         )
 
 
@@ -68,19 +69,30 @@ def _spread_out(name: str, sorted_ns: Ints, crowded: int, things: str) -> tuple[
     )
 
 
-def _check_no_jump_back(stream: ImuStream, crowded: int) -> None:
+def _was_set(stamp_ns: Ints) -> bool:
     """Late messages fall into the holes that they left. A clock that jumps back overlaps."""
-    steps = np.diff(stream.stamp_ns)
-    period_ns = np.ptp(stream.stamp_ns) / len(steps)
-    overlap = -steps.min() / period_ns  # In samples.
-    if overlap > _LEAST_JUMP_SAMPLES and crowded > _CROWDED_BY_A_JUMP * overlap:
-        at_s = (stream.stamp_ns[np.argmin(steps)] - stream.stamp_ns[0]) / 1e9
-        raise failure(
-            "timestamps",
-            f"{stream.name}: its clock jumps back by {-steps.min() / 1e6:.0f} ms, {at_s:.1f} s "
-            "after the start. Record again once the clock has settled, or keep one side of "
-            "the jump with --bag-from-to.",
-        )
+    steps = np.diff(stamp_ns)
+    if np.abs(steps).max() > CLOCK_WAS_SET_NS:
+        return True
+    overlap = -steps.min() / max(np.median(steps), np.ptp(stamp_ns) / len(steps) / 2)  # In samples.
+    if overlap <= LEAST_JUMP_SAMPLES:
+        return False
+    back = int(np.argmin(steps))
+    inside = np.count_nonzero((stamp_ns >= stamp_ns[back + 1]) & (stamp_ns <= stamp_ns[back]))
+    return bool(inside > _DOUBLED * overlap or stamp_ns[back + 1] < stamp_ns[0])
+
+
+def _unrounded(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
+    """Stamps that were rounded to about a period would pass for gaps and repeats."""
+    again = np.diff(stream.stamp_ns) == 0
+    copies = again & (stream.gyro[1:] == stream.gyro[:-1]).all(axis=1)
+    if 2 * copies.sum() > again.sum() or not (found := without_rounding(stream.stamp_ns)):
+        return stream, []
+    text = (
+        f"its stamps are rounded to {found[1] / 1e6:g} ms, and were spaced evenly again. Log them "
+        "with more digits."
+    )
+    return replace(stream, stamp_ns=found[0]), [_finding(stream.name, "info", text)]
 
 
 def _in_order(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
@@ -95,7 +107,6 @@ def _in_order(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
             ordered = ordered.take(np.append(True, ~copies))
         crowded = _crowded(ordered.stamp_ns)
         if late := np.count_nonzero(np.diff(stream.stamp_ns) < 0):
-            _check_no_jump_back(stream, crowded)
             text = f"{late} samples were out of order, and were sorted."
             findings.append(_finding(name, "info", text))
         if crowded > _MANY_CROWDED * len(ordered.stamp_ns):
@@ -127,15 +138,15 @@ def _sensible(stream: ImuStream) -> tuple[ImuSamples, list[Finding]]:
     return ImuSamples(usable.stamp_ns, usable.gyro, usable.accel), findings
 
 
-def _check_gaps(name: str, samples: ImuSamples) -> list[Finding]:
+def check_gaps(name: str, samples: ImuSamples) -> list[Finding]:
     gaps_s = np.diff(samples.time_s)[samples.gaps]
     if not len(gaps_s):
         return []
-    if gaps_s.max() > _CLOCK_WAS_SET_S:
+    if gaps_s.max() > CLOCK_WAS_SET_NS / 1e9:
         raise failure(
             "timestamps",
-            f"{name}: its clock jumps by {gaps_s.max():.0f} s. Record again once it is "
-            "set, or keep one side of the jump with --bag-from-to.",
+            f"{name}: its clock jumps again and again, by up to {gaps_s.max():.0f} s. Record again "
+            "once it is set.",
         )
     text = (
         f"has {len(gaps_s)} gaps, {gaps_s.sum():.2f} s in all and {gaps_s.max():.3f} s at "
@@ -148,28 +159,43 @@ def _check_gaps(name: str, samples: ImuSamples) -> list[Finding]:
 
 def check_imu_stamps(stream: ImuStream) -> tuple[ImuSamples, list[Finding]]:
     """The samples that can be used, in order."""
-    _check_distinct(stream.name, stream.stamp_ns, "samples")
+    _check_distinct(stream.name, stream.stamp_ns, "samples", stream.received_ns)
+    lapses = 0
     with collecting() as findings:
         if len(stream.stamp_ns) >= _MIN_SAMPLES:
-            stream, of_order = _in_order(stream)
-            findings += of_order
+            if _was_set(stream.stamp_ns):
+                stream, mended = close_jumps(stream)
+                findings += mended
+                lapses = sum(finding.code == "timestamps" for finding in mended)
+            for mend in (_unrounded, _in_order):
+                stream, mended = mend(stream)
+                findings += mended
         samples, of_readings = _sensible(stream)
         findings += of_readings
-        findings += _check_gaps(stream.name, samples)
+        if samples.gaps.sum() > lapses:  # Each that was left out has made a gap.
+            findings += check_gaps(stream.name, samples)
     return samples, findings
+
+
+def _is_steady(sorted_ns: Ints) -> bool:
+    """Whether the images keep a camera's beat, though the board is in only some of them."""
+    period_ns = typical_step_ns(sorted_ns)
+    beats = np.diff(sorted_ns) / period_ns
+    on_beat = np.mean(np.abs(beats - beats.round()) < 0.2)
+    return bool(period_ns > _FASTEST_CAMERA_NS and on_beat > 0.9)
 
 
 def _check_camera_stamps(stream: CameraStream) -> tuple[CameraStream, list[Finding]]:
     if stream.corners is not None and len(stream.stamp_ns) == 1:
-        _check_distinct(stream.name, stream.stamp_ns[stream.corners.image], "corners")
-    _check_distinct(stream.name, stream.stamp_ns, "images")
+        _check_distinct(stream.name, stream.stamp_ns[stream.corners.image], "corners", None)
+    _check_distinct(stream.name, stream.stamp_ns, "images", stream.received_ns)
     with collecting() as findings:
         if late := np.count_nonzero(np.diff(stream.stamp_ns) < 0):
             text = f"{late} images were out of order, and were sorted."
             findings.append(_finding(stream.name, "info", text))
         distinct, image = np.unique(stream.stamp_ns, return_inverse=True)
         crowded = _crowded(distinct) if len(distinct) >= _MIN_SAMPLES else 0
-        if crowded > _MANY_CROWDED * len(distinct):
+        if crowded > _MANY_CROWDED * len(distinct) and not _is_steady(distinct):
             even_ns, finding = _spread_out(stream.name, distinct, crowded, "images")
             return replace(stream, stamp_ns=even_ns[image]), [*findings, finding]
     return stream, findings

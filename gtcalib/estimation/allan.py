@@ -7,6 +7,7 @@ import numpy as np
 from gtcalib_factors.arrays import Floats
 
 _SHORTEST_FITTED_S = 0.1  # Below it, a sensor's low-pass filter bends the curve.
+_ON_THE_LINE = 0.25  # In the log of the variance: 13% in the density.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,13 @@ class AllanFit:
     @property
     def fitted(self) -> Floats:
         return self.density**2 / self.tau_s + self.floor**2 + self.random_walk**2 * self.tau_s / 3
+
+    @property
+    def shows_white_noise(self) -> bool:
+        """Whether the curve follows the density's line over a fivefold range of tau."""
+        over_line = self.variances.mean(axis=1) * self.tau_s / (self.density**2 + 1e-300)
+        on_line = self.tau_s[np.abs(np.log(over_line + 1e-300)) < _ON_THE_LINE]
+        return bool(len(on_line) and on_line.max() > 5 * on_line.min())
 
 
 def allan_variances(readings: Floats, period_s: float) -> tuple[Floats, Floats]:

@@ -6,17 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from gtcalib_factors import CameraViews
-from gtcalib_factors.arrays import Floats, Ints
+from gtcalib_factors.arrays import Bools, Floats, Ints
 
 from ..errors import Finding, InputError, failure
 from ..recording.frames import frame_stamps, nearest
-from ..recording.streams import CameraStream
+from ..recording.streams import CameraStream, StreamCorners
 from ..rig.boards import Board
 from ..rig.values import Camera
 
 # Images closer than this share a state. An IMU factor any shorter is stiff enough to drown them,
 # and the factors' model of the motion since the state is exact over so short a time.
 _SAME_STATE_NS = 2_000_000
+_UNMOVED_PX = 0.004  # A sensor's noise moves a corner by more, even at rest.
+_COMPARED_ONE_IN = 5  # Of the corners.
+_LEAST_FRESH = 10  # With fewer images that differ, the rig stood still, and other checks say so.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,19 @@ class Sightings:
 
     stamp_ns: Ints
     views: CameraViews
+
+
+def _repeats(image: Ints, corners: StreamCorners, count: int, images: int) -> Bools:
+    """Which images have their corners just where the one before had them."""
+    place, some = image * count + corners.ids, slice(None, None, _COMPARED_ONE_IN)
+    before = np.minimum(np.searchsorted(place, place[some] - count), len(place) - 1)
+    paired = place[before] == place[some] - count
+    moves_px = np.abs(corners.pixels[some] - corners.pixels[before]).max(axis=1)
+    pairs, same = (
+        np.bincount(image[some], w, images) for w in (paired, paired & (moves_px < _UNMOVED_PX))
+    )
+    repeats = (pairs > 1) & (same > 0.7 * pairs)
+    return repeats & (np.count_nonzero((pairs > 0) & ~repeats) > _LEAST_FRESH)
 
 
 def sightings(
@@ -71,6 +87,14 @@ def sightings(
             f"{name}: the board is in no image of {stream.name}. Check that it is in view, well "
             "lit, and the one that the target file describes.",
         )
+    if (repeats := _repeats(image, corners, count, len(stamps))).any():
+        message = (
+            f"{stream.name}: {repeats.sum()} images repeat the one before under a new stamp, and "
+            f"were left out. The first is at {(stamps[repeats][0] - stamps[0]) / 1e9:.1f} s. "
+            "Odometry will meet them too: have the driver drop a frame that it has not got."
+        )
+        findings.append(Finding("repeated-images", "info", message))
+        image, corners = image[~repeats[image]], corners.take(~repeats[image])
     seen = np.bincount(image, minlength=len(stamps)) > 0
     points, height = board.points.take(corners.ids, axis=0), camera.resolution[1]
     views = CameraViews(

@@ -1,6 +1,6 @@
 """From the recordings' guesses to a solution, and what it says of its own quality."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -63,12 +63,14 @@ def make_problem(
     prior: Mapping[int, CameraPrior],
     options: Options,
     keys: Keys = Keys(),
+    own_clocks: Collection[int] = (),
 ) -> Problem:
-    """The recordings share one calibration, but for the offsets of clocks that were reset."""
+    """The recordings share one calibration, but for the offsets of clocks that were reset,
+    and for those of the recordings that are known to have their `own_clocks`."""
     first = recordings[0][1]
     problem = Problem(*recordings[0], options, keys)
     for index, (measurements, guess) in enumerate(recordings[1:], 1):
-        shared = shares_clocks(guess, first)
+        shared = index not in own_clocks and shares_clocks(guess, first)
         own = keys.for_recording(index, own_clocks=not shared)
         problem.add_recording(measurements, with_calibration_of(guess, first, shared), own)
     _add_priors(problem, first, prior)

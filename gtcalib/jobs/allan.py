@@ -1,15 +1,14 @@
 """The job of `gtcalib allan`: a still recording into imu.yaml."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from gtcalib_factors import ImuSamples
-
 from ..diagnosis.imu_readings import check_units
+from ..diagnosis.repairs import Remap
 from ..diagnosis.stamps import check_imu_stamps
-from ..errors import CalibrationError, Finding, failure, unless_failed, verdict_of
+from ..diagnosis.still_imu import SHORTEST_S, check_curves, check_still
+from ..errors import CalibrationError, Finding, failure, verdict_of
 from ..estimation.allan import AllanFit, fit_allan
 from ..files import check_outputs, write_files
 from ..options import Options
@@ -22,50 +21,6 @@ from ..rig.kalibr import imu_content
 from ..rig.values import Imu
 from .inputs import imu_topics, select
 
-_SHORTEST_S, _ADVISED_S = 60, 3600
-
-
-def _check_still(name: str, samples: ImuSamples) -> None:
-    """A change from one second to the next, far beyond the usual one, is motion."""
-    window = max(round(1 / samples.period_s), 1)
-    for sensor, readings, least, usual_at_most in (
-        ("gyroscope", samples.gyro, 0.005, 0.01),
-        ("accelerometer", samples.accel, 0.03, 0.1),
-    ):
-        means = readings[: len(readings) // window * window].reshape(-1, window, 3).mean(axis=1)
-        changes = np.abs(np.diff(means, axis=0)).max(axis=1)
-        moved_s = np.flatnonzero(changes > max(least, 8 * min(np.median(changes), usual_at_most)))
-        if len(moved_s) or np.median(changes) > usual_at_most:
-            edges = np.concatenate([[-4], moved_s, [len(changes) + 2]])
-            calm = int(np.argmax(np.diff(edges)))
-            start, end = edges[calm] + 4, edges[calm + 1] - 2
-            fix = (
-                f"Pass --bag-from-to {start} {end}"
-                if len(moved_s) and end - start > _SHORTEST_S
-                else "Record again"
-            )
-            raise failure(
-                "not-still",
-                f"{name}: the {sensor} shows motion in {len(moved_s) or len(changes)} of "
-                f"{len(changes)} seconds, with changes of up to {changes.max():.2g}. The IMU must "
-                f"lie untouched. {fix}.",
-            )
-
-
-def _check_length(name: str, duration_s: float, fits: dict[str, AllanFit]) -> Iterator[Finding]:
-    hidden = [sensor for sensor, fit in fits.items() if fit.walk_is_bound]
-    if hidden or duration_s < _ADVISED_S:
-        what = (
-            f"the {' and the '.join(hidden)} show no random walk yet, so an upper bound is written"
-            if hidden
-            else "the random walks are rough"
-        )
-        message = (
-            f"{name}: lasts {duration_s / 60:.0f} minutes, and {what}. The densities hold. Record "
-            "for 3 hours or more."
-        )
-        yield Finding("too-short", "warning", message)
-
 
 def measure_noise(
     bag: Path, topic: str, options: Options, directory: Path
@@ -77,14 +32,15 @@ def measure_noise(
     findings, fits, imu = list[Finding](), dict[str, AllanFit](), None
     try:
         samples, findings = check_imu_stamps(stream)
-        if (duration_s := samples.time_s[-1]) < _SHORTEST_S:
+        if (duration_s := samples.time_s[-1]) < SHORTEST_S:
             message = (
                 f"{stream.name}: lasts {duration_s:.0f} s. The densities need a minute, and the "
                 "random walks 3 hours."
             )
             raise failure("too-short", message)
-        findings += unless_failed(check_units(stream.name, samples, options.gravity_norm))
-        _check_still(stream.name, samples)
+        if fault := check_units(stream.name, samples, options.gravity_norm):
+            raise CalibrationError(fault.finding(stream.name, Remap.of(options)))
+        check_still(stream.name, samples, options.from_to_s[0] if options.from_to_s else 0.0)
         if not min(np.ptp(samples.gyro), np.ptp(samples.accel, axis=0).max()):
             raise failure(
                 "imu-axes",
@@ -94,7 +50,7 @@ def measure_noise(
             "gyroscope": fit_allan(samples.gyro, samples.period_s),
             "accelerometer": fit_allan(samples.accel, samples.period_s),
         }
-        findings += _check_length(stream.name, duration_s, fits)
+        findings += check_curves(stream.name, duration_s, fits)
         imu = Imu(
             **{
                 f"{sensor}_noise_density": float(f"{fit.density:.4g}")

@@ -34,8 +34,9 @@ def fit_cameras(
     """`streams` have their corners."""
     from gtcalib_factors.workers import Workers
 
-    from ..diagnosis.camera_chain import check_chain_fit
+    from ..diagnosis.camera_chain import check_chain_fit, check_exposures, check_shape_is_no_misfit
     from ..estimation.camera_chain import baseline, fit_chain, guess_chain
+    from ..estimation.exposure_lags import in_step
     from ..rig.boards import symmetries
     from .lenses import find_lenses
 
@@ -53,7 +54,11 @@ def fit_cameras(
     guessed, rough_px = [entry.camera for entry in found], [entry.rough_px for entry in found]
     del found  # The fit needs the memory, and `start` has its own copy of renumbered corners.
     start = replace(start, board=None if options.paper_model else BoardShape.flat(board.points))
-    fit = fit_chain(start, stamp_ns, workers)
+    fit, lags_s = in_step(fit_chain(start, stamp_ns, workers), board.points, workers)
+    findings += check_exposures(lags_s)
+    if misfit := check_shape_is_no_misfit(fit, rough_px):
+        fit = fit_chain(replace(fit.bundle, board=None), stamp_ns, workers)
+        findings.append(misfit)
     frames, cameras = [set(part.frames.tolist()) for part in fit.bundle.seen], []
     for index, (camera, lens) in enumerate(zip(guessed, fit.bundle.lenses, strict=True)):
         overlaps = [

@@ -54,7 +54,7 @@ def with_corners(
     from ..detection.video import detect_corners
     from ..diagnosis.first_look import first_look
 
-    first_look(streams, board, resolutions)
+    streams = first_look(streams, board, resolutions)
     streams = detect_corners(streams, board, resolutions, options.threads, progress)
     return streams, [finding for camera in streams.cameras for finding in _check_readable(camera)]
 

@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+from ..diagnosis.causes import causes_first, without_consequences
+from ..diagnosis.clock_steps import check_steps
 from ..diagnosis.fit import check_solution
+from ..diagnosis.stamps import check_gaps
 from ..estimation.summary import summarize
 from ..output.evidence import Conclusion
 from .notes import Notes
@@ -16,7 +19,16 @@ def diagnose(solved: Solved) -> Conclusion:
         calibration = summarize(
             solution, job.recordings, job.cameras, job.imus, job.board, job.options
         )
-        notes.add(check_solution(solution, calibration, solved.undetermined))
+        found = check_solution(solution, calibration, solved.undetermined, solved.evidence.paths)
+        earlier, samples = notes.evidence.findings, solution.models[0].measurements.imus[0]
+        steps = list(check_steps(solution, job.clock_steps))
+        if samples.gaps.sum() <= len(steps):  # A clock that steps ahead leaves a gap.
+            gaps = check_gaps(job.recordings[0].imus[0].name, samples)
+            earlier = tuple(finding for finding in earlier if finding not in gaps)
+        unsettled = [finding for finding in earlier if finding.code == "not-converged"]
+        earlier = tuple(finding for finding in earlier if finding not in unsettled)
+        findings = without_consequences(earlier, [*steps, *found, *unsettled])
+        notes.update(findings=causes_first(findings))
     evidence = notes.evidence
     calibration = replace(calibration, findings=evidence.findings, timing_s=evidence.timing_s)
     return Conclusion(evidence, calibration, solution)

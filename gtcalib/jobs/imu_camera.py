@@ -8,16 +8,18 @@ gtsam and the kernels take most of a second to load, so they are imported once t
 
 import logging
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gtcalib_factors import Keys
 
+from ..diagnosis.repairs import Remap
 from ..errors import CalibrationError
 from ..files import PathLike, check_outputs
 from ..options import Options
 from ..output import names
-from ..output.evidence import Conclusion
+from ..output.evidence import Conclusion, Evidence
 from ..recording.arrays import Recording
 from ..recording.source import output_place
 from ..recording.streams import Progress
@@ -52,7 +54,15 @@ def investigate(job: Job, progress: Progress | None = None) -> Conclusion:
         solved = refine(solved)  # The flaws of real rigs.
         return diagnose(solved)
     except Stopped as stop:
-        return Conclusion(stop.evidence)
+        return Conclusion(_with_units(stop.evidence))
+
+
+def _with_units(evidence: Evidence) -> Evidence:
+    """A wrong unit that was waiting for the check of the axes is reported without it."""
+    if not evidence.units:
+        return evidence
+    name, given = evidence.streams.imus[0].name, Remap.of(evidence.options)
+    return replace(evidence, findings=(evidence.units.finding(name, given), *evidence.findings))
 
 
 def calibrate_imu_camera(
@@ -88,7 +98,7 @@ def calibrate_imu_camera(
         save_all(conclusion, Path(output_dir), name, export_poses)
     calibration = conclusion.calibration
     if calibration is None or calibration.verdict == "failed":
-        raise CalibrationError(*conclusion.evidence.findings)
+        raise CalibrationError(*conclusion.evidence.findings, picture=conclusion.evidence.picture)
     return calibration
 
 
@@ -128,4 +138,6 @@ def build_problem(
         log.log(
             logging.INFO if finding.severity == "info" else logging.WARNING, "%s", finding.message
         )
-    return make_problem(start.guesses, start.job.prior, start.job.options, keys)
+    return make_problem(
+        start.guesses, start.job.prior, start.job.options, keys, start.job.clock_steps
+    )

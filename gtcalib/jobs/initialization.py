@@ -11,6 +11,9 @@ from gtcalib_factors.workers import Workers
 from ..diagnosis import board as board_checks
 from ..diagnosis import imu_alignment, lenses
 from ..diagnosis.camera_chain import check_lens_fit
+from ..diagnosis.clock_steps import find_step
+from ..diagnosis.relative_motion import check_stabilisation
+from ..diagnosis.repairs import Remap, WrongReadings
 from ..errors import CalibrationError, Finding, collecting, stopping_error, unless_failed
 from ..estimation.board_poses import BoardPoses, board_poses
 from ..estimation.excitation import Excitation
@@ -30,8 +33,10 @@ from .inputs import Job
 from .lenses import find_lenses
 from .notes import Notes
 from .optimizing import Guesses
+from .splitting import split_at
 from .time_offsets import choose_guess, plausible_lags
 
+_MOST_STEPS = 3  # A clock that steps more often is not worth following.
 _SAMPLE_IMAGES = 30  # Enough for a steady median of the corners' errors, and quick.
 _PAPER_CORNER_SIGMA_PX = 1.0
 _LEAST_CORNER_SIGMA_PX = 0.05  # Real corners are no better, and flawless ones would drown the IMU.
@@ -127,6 +132,7 @@ def _survey(
             own_clocks = options.per_camera_timeshift and options.estimate_timeshift
             seen = survey(cameras, poses, imu, own_clocks and Excitation.of([imu]).rank > 0)
         notes.update(lag_scores=(*evidence.lag_scores, seen.scores))
+        notes.update(paths=(*evidence.paths, seen.path))
     return seen, replace(job, options=options), notes.evidence
 
 
@@ -139,11 +145,34 @@ def _with_further_imus(
         scores = score_lags(path.turns, imu)
         imu_alignment.check_correlation(stream.name, scores)
         lag_s = scores.candidates()[0]
-        imu_alignment.check_alignment(
-            stream.name, path, imu, lag_s, job.board, job.options.gravity_norm
-        )
+        try:
+            imu_alignment.check_alignment(
+                stream.name, path, imu, lag_s, job.board, job.options.gravity_norm
+            )
+        except WrongReadings as wrong:
+            raise CalibrationError(wrong.fault.finding(stream.name, None)) from None
         guess = with_further_imu(guess, path, imu, lag_s)
     return guess
+
+
+def _checked_lags(
+    job: Job, name: str, seen: Survey, imu: ImuSamples, notes: Notes
+) -> tuple[list[float], list[Finding]]:
+    """A unit that was found wrong earlier is reported here, as one with any fault of the axes."""
+    fault = notes.evidence.units
+    try:
+        lags = plausible_lags(job, name, seen, imu)
+    except (CalibrationError, WrongReadings) as error:
+        # A camera that is steadied turns less than the gyroscope, which is not at fault for that.
+        if steadied := check_stabilisation(seen.path, imu, seen.scores.candidates()[0], "error"):
+            raise CalibrationError(steadied) from None
+        if not isinstance(error, WrongReadings):
+            raise
+        fault = fault.then(error.fault) if fault else error.fault
+    if fault:
+        notes.update(units=None)
+        raise CalibrationError(fault.finding(name, Remap.of(job.options)))
+    return lags
 
 
 def _candidates(
@@ -152,7 +181,7 @@ def _candidates(
     """A guess for each time offset that fits one recording."""
     with Notes(evidence) as notes:
         with notes.timed("checks"):
-            lags = notes.take(plausible_lags(job, streams.imus[0].name, seen, imus[0]))
+            lags = notes.take(_checked_lags(job, streams.imus[0].name, seen, imus[0], notes))
             chain = lenses.check_chain(seen, job.cameras, job.options.fix_camera_chain)
             notes.add(unless_failed(chain))
         with notes.timed("initialize"):
@@ -166,12 +195,23 @@ def _candidates(
 
 def initialize(detected: Detected) -> Initialized:
     """Each recording's measurements, and a guess from which the solve will converge."""
-    job, evidence, guesses = detected.job, detected.evidence, []
+    job, evidence = detected.job, detected.evidence
+    guesses: list[tuple[Measurements, Estimate]] = []
     if not job.cameras:
         job, evidence = _with_cameras(job, detected.recordings[0], evidence)
     noises = [imu.noise for imu in job.imus if imu]
-    for streams, imus in zip(detected.recordings, detected.samples, strict=True):
+    waiting = list(zip(detected.recordings, detected.samples, strict=True))
+    while waiting:
+        (streams, imus), before = waiting.pop(0), evidence
         seen, job, evidence = _survey(job, streams, imus[0], evidence)
+        if (
+            job.options.estimate_timeshift
+            and len(job.clock_steps) < _MOST_STEPS
+            and (step := find_step(seen.path, seen.scores, imus[0]))
+        ):
+            job, sides = split_at(job, len(guesses), streams, imus[0], step)
+            waiting[:0], evidence = [(side, imus) for side in sides], before
+            continue
         candidates, evidence = _candidates(job, streams, imus, seen, evidence)
         measurements = Measurements(seen.frame_stamp_ns, seen.views, imus, noises)
         guess, evidence = choose_guess(job, streams.name, measurements, candidates, evidence)

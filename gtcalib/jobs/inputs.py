@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -39,6 +39,8 @@ class Job:
     prior: Mapping[int, CameraPrior]
     options: Options
     stated: tuple[str, ...]  # `options.stated` as the user had it, before any stage filled them in.
+    # For each recording that is what follows a clock's step in the one before: the step's second.
+    clock_steps: Mapping[int, float] = field(default_factory=dict)
 
 
 def listed(given: Any) -> list[Any]:

@@ -30,7 +30,7 @@ def solve_once(job: Job, guesses: Guesses, evidence: Evidence) -> tuple[SolvedPr
     with Notes(evidence) as notes:
         try:
             with notes.timed("solve"):
-                problem = make_problem(guesses, job.prior, job.options)
+                problem = make_problem(guesses, job.prior, job.options, own_clocks=job.clock_steps)
                 convergence = optimize(problem, job.options.max_iterations)
             with notes.timed("checks"):
                 solution = SolvedProblem(problem, convergence)

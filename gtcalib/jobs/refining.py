@@ -35,7 +35,12 @@ def _refined(solved: Solved, notes: Notes) -> RefinedProblem:
             if run.converged or solution.has_converged:
                 return solution
         state = replace(state, estimates=[model.start for model in solution.models])
-    raise ValueError(f"it was still moving after {state.steps} steps")
+    message = (
+        f"The flaws of the rig and the board had not settled after {state.steps} steps. The sigmas "
+        "include the step that was still to go. Mend the other findings first."
+    )
+    notes.add([Finding("not-converged", "warning", message)])
+    return solution
 
 
 def refine(solved: Solved) -> Solved:

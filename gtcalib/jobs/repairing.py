@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from gtcalib_factors import ImuSamples
 
 from ..diagnosis import imu_readings, stamps
-from ..errors import unless_failed
+from ..diagnosis.bad_samples import check_held, check_spikes
+from ..diagnosis.clock_jumps import follow_jumps
+from ..diagnosis.repairs import ReadingsFault, Remap
+from ..errors import CalibrationError
+from ..options import Options
 from ..output.evidence import Evidence
 from .inputs import Job
 from .notes import Notes
@@ -18,27 +24,43 @@ class Repaired:
     evidence: Evidence
 
 
+def _check_units(
+    name: str, samples: ImuSamples, options: Options, imu: int
+) -> ReadingsFault | None:
+    """Raises, unless the first accelerometer's unit is wrong. Devices that use g often have the
+    other sign too, which only the images show, so that fault waits for them."""
+    fault = imu_readings.check_units(name, samples, options.gravity_norm)
+    if fault and (imu or (fault.remap.accel == np.eye(3)).all()):
+        raise CalibrationError(fault.finding(name, None if imu else Remap.of(options)))
+    return fault
+
+
 def repair(job: Job) -> Repaired:
     """Mend what is certain, and stop at what is hopeless. Loads neither gtsam nor a kernel."""
     options, imus, recordings, samples = job.options, list(job.imus), [], []
     evidence = Evidence(board=job.board, options=options, streams=job.recordings[0])
+    units = None
     with Notes(evidence) as notes, notes.timed("checks"):
         for streams in job.recordings:
             samples_by_imu = []
             for index, stream in enumerate(streams.imus):
                 name, ordered = stream.name, notes.take(stamps.check_imu_stamps(stream))
-                usable = notes.take(imu_readings.check_saturation(name, ordered))
+                earlier = notes.evidence.first_imu_samples
+                if index == 0:
+                    notes.update(first_imu_samples=(*earlier, ordered))
+                if fault := _check_units(name, ordered, options, index):
+                    ordered, units = fault.remap.applied(ordered), fault
+                usable = ordered
+                for check in (check_spikes, check_held, imu_readings.check_saturation):
+                    usable = notes.take(check(name, usable))
                 samples_by_imu.append(usable)
                 if index == 0:
-                    notes.update(first_imu_samples=(*notes.evidence.first_imu_samples, usable))
-                notes.add(
-                    unless_failed(imu_readings.check_units(name, ordered, options.gravity_norm))
-                )
+                    notes.update(first_imu_samples=(*earlier, usable), units=units)
                 imus[index] = notes.take(
-                    imu_readings.described(name, stream.topic, ordered, imus[index])
+                    imu_readings.described(name, stream.topic, usable, imus[index])
                 )
             samples.append(tuple(samples_by_imu))
-            recordings.append(notes.take(stamps.check_image_stamps(streams)))
+            recordings.append(notes.take(stamps.check_image_stamps(follow_jumps(streams))))
             if not options.per_camera_timeshift and (
                 apart := stamps.check_shared_stamps(recordings[-1])
             ):

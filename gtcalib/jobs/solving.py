@@ -28,7 +28,9 @@ class Solved:
 
 def _check_clocks(job: Job, solution: SolvedProblem) -> list[Finding]:
     findings, estimates = [], [model.start for model in solution.models]
-    for streams, estimate in zip(job.recordings, estimates, strict=True):
+    for index, (streams, estimate) in enumerate(zip(job.recordings, estimates, strict=True)):
+        if index in job.clock_steps:
+            continue
         lags_s = [
             max(estimate.timeshift_s, key=abs),
             *(estimate.timeshift_s[0] - imu.time_offset_s for imu in estimate.imus[1:]),
@@ -53,9 +55,11 @@ def _check_convergence(job: Job, solution: SolvedProblem) -> list[Finding]:
         f"The solve did not converge in {convergence.iterations} iterations. Raise --max-iter. "
         "If that does not help, mend the other findings, and check the intrinsics."
     )
+    usual = Options().max_iterations
+    fix = ["--max-iter", str(usual)] if job.options.max_iterations < usual else []
     if not np.isfinite(convergence.cost) or job.options.max_iterations < _MIN_ITERATIONS:
-        raise failure("not-converged", message)
-    return [Finding("not-converged", "error", message)]
+        raise failure("not-converged", message, fix)
+    return [Finding("not-converged", "error", message, fix)]
 
 
 def _reweighed(

@@ -7,6 +7,7 @@ import numpy as np
 from gtcalib_factors import Estimate, ImuSamples, Measurements
 
 from ..diagnosis import imu_alignment
+from ..diagnosis.repairs import WrongReadings
 from ..errors import CalibrationError, Finding, collecting, failure
 from ..estimation.excitation import Excitation
 from ..estimation.solve import SolvedProblem
@@ -25,7 +26,10 @@ _SAME_OFFSET_S = 0.01  # Solves that end nearer than this have found the same mi
 def plausible_lags(
     job: Job, name: str, seen: Survey, imu: ImuSamples
 ) -> tuple[list[float], list[Finding]]:
-    """The offsets, in seconds, at which the IMU felt the turns and pushes that the cameras saw."""
+    """The offsets, in seconds, at which the IMU felt the turns and pushes that the cameras saw.
+
+    Raises `WrongReadings` if it would with other units or axes.
+    """
     if Excitation.of([imu]).rank == 0:  # Nothing to search by. The solve starts from the prior.
         given = [camera.timeshift[0] for camera in job.prior.values() if camera.timeshift]
         return [given[0] if given and job.options.estimate_timeshift else 0.0], []
@@ -37,7 +41,7 @@ def plausible_lags(
                 name, seen.path, imu, lag_s, job.board, job.options.gravity_norm
             )
             lags.append(lag_s)
-        except CalibrationError as fault:  # With regular motion, a wrong lag can look like one.
+        except (CalibrationError, WrongReadings) as fault:  # A wrong lag can look like one.
             faults.append(
                 (seen.scores.correlation[np.searchsorted(seen.scores.lag_s, lag_s)], fault)
             )

@@ -12,8 +12,10 @@ from ..recording.streams import Streams
 from ..rig.boards import Board
 
 if TYPE_CHECKING:  # These load gtsam and the kernels, which a run that fails early does without.
+    from ..diagnosis.repairs import ReadingsFault
     from ..estimation.result import Calibration
     from ..estimation.solve import SolvedProblem
+    from ..estimation.survey import Path
     from ..estimation.time_search import LagScores
 
 # The JSON has a time for each of these, also if the run never reached it.
@@ -31,6 +33,9 @@ class Evidence:
     timing_s: Mapping[str, float] = field(default_factory=lambda: dict.fromkeys(_ALWAYS_TIMED, 0.0))
     first_imu_samples: tuple[ImuSamples, ...] = ()  # For each recording that was checked.
     lag_scores: tuple["LagScores", ...] = ()  # For each recording whose time offset was searched.
+    paths: tuple["Path", ...] = ()  # For the same recordings: what the cameras say of the motion.
+    # A wrong unit that has been undone for now, and is reported once the axes have been checked.
+    units: "ReadingsFault | None" = None
     picture: bytes = b""  # A PNG of what was seen in place of the board.
 
     def with_findings(self, *findings: Finding) -> "Evidence":

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from ..errors import Finding, verdict_of
+from ..errors import WORST_FIRST, Finding, verdict_of
 from .plain_words import MEANING
 
 _STYLE = """
@@ -70,9 +70,7 @@ def section(title: str, cards: Iterable[str], intro: str = "", wide: bool = Fals
 
 def verdict_block(findings: Sequence[Finding]) -> str:
     verdict = verdict_of(findings)
-    worst_first = sorted(
-        findings, key=lambda finding: ("error", "warning", "info").index(finding.severity)
-    )
+    worst_first = sorted(findings, key=lambda finding: WORST_FIRST.index(finding.severity))
     rows = [(finding.severity, finding.code, finding.message) for finding in worst_first]
     banner = f'<div class="verdict {verdict}"><b>{verdict}</b>{MEANING[verdict]}</div>'
     return banner + (table((), rows, "findings") if rows else "")

@@ -25,20 +25,22 @@ def _pointing(vector: Floats) -> str:
     return name if off_deg < 0.05 else f"{name} ({off_deg:.1f} deg off)"
 
 
-def _place(T_sensor_imu: Floats) -> str:
-    position_mm = 1e3 * rotations.inverse(T_sensor_imu)[:3, 3]
-    return "sits {:.1f} mm from the IMU, at x {:+.1f}, y {:+.1f}, z {:+.1f} mm in its frame".format(
-        float(np.linalg.norm(position_mm)), *position_mm
+def _place(name: str, T_sensor_imu: Floats) -> str:
+    x, y, z = position_mm = 1e3 * rotations.inverse(T_sensor_imu)[:3, 3]
+    return (
+        f"{name} sits {np.linalg.norm(position_mm):.1f} mm from imu0, at x {x:+.1f}, y {y:+.1f}, "
+        f"z {z:+.1f} mm along imu0's axes."
     )
 
 
-def _clock(shift_s: float, sigma_s: float) -> str:
+def _clock(name: str, shift_s: float, sigma_s: float) -> str:
     if not sigma_s:
-        return "Its clock was taken to agree with the IMU's."
+        return f"The clocks of {name} and imu0 were taken to agree: t_imu0 = t_{name}."
     size = f"{abs(shift_s):.4f} s" if abs(shift_s) > 2 else f"{1e3 * abs(shift_s):.3f} ms"
-    if shift_s < 0:
-        return f"Its stamps are {size} late: subtract that to get the IMU's time."
-    return f"The IMU's stamps are {size} late against its own: add that to get the IMU's time."
+    return (
+        f"For one instant, the stamps of imu0 and {name} are related by "
+        f"t_imu0 = t_{name} {'-' if shift_s < 0 else '+'} {size}."
+    )
 
 
 def _spread(sigma: "Mounting") -> str:
@@ -48,14 +50,13 @@ def _spread(sigma: "Mounting") -> str:
     )
 
 
-def _camera(result: "CameraCalibration") -> Iterator[str]:
+def _camera(name: str, result: "CameraCalibration") -> Iterator[str]:
     R = result.T_cam_imu[:3, :3]
-    yield f"It {_place(result.T_cam_imu)}."
+    yield _place(name, result.T_cam_imu)
     yield (
-        f"It looks along the IMU's {_pointing(R[2])}, with the image's top towards "
-        f"{_pointing(-R[1])}."
+        f"It looks along imu0's {_pointing(R[2])}, with the image's top towards {_pointing(-R[1])}."
     )
-    yield _clock(result.timeshift_cam_imu, result.sigma.timeshift_s)
+    yield _clock(name, result.timeshift_cam_imu, result.sigma.timeshift_s)
     if result.line_delay_sigma_s:
         yield (
             "Its rows are read out over "
@@ -71,14 +72,14 @@ def _camera(result: "CameraCalibration") -> Iterator[str]:
 def sentences(calibration: "Calibration") -> dict[str, list[str]]:
     """By sensor."""
     text = {
-        f"cam{index}": list(_camera(result)) for index, result in enumerate(calibration.cameras)
+        f"cam{index}": list(_camera(f"cam{index}", result))
+        for index, result in enumerate(calibration.cameras)
     }
     for index, imu in list(enumerate(calibration.imus))[1:]:
-        T = imu.calibration.T_i_b
-        clock = _clock(imu.calibration.time_offset_s, imu.sigma.timeshift_s)
+        name, T = f"imu{index}", imu.calibration.T_i_b
+        clock = _clock(name, imu.calibration.time_offset_s, imu.sigma.timeshift_s)
         axes = (
-            f"Its x lies along the IMU's {_pointing(T[0, :3])}, and its z along "
-            f"{_pointing(T[2, :3])}."
+            f"Its x lies along imu0's {_pointing(T[0, :3])}, and its z along {_pointing(T[2, :3])}."
         )
-        text[f"imu{index}"] = [f"It {_place(T)}.", axes, clock, _spread(imu.sigma)]
+        text[name] = [_place(name, T), axes, clock, _spread(imu.sigma)]
     return text

@@ -10,6 +10,10 @@ from gtcalib_factors.arrays import Ints
 from .frames import frame_stamps, nearest, stamps_apart_ns, typical_step_ns
 from .streams import CameraStream, Streams
 
+_UNEVEN = 0.03  # Of the steps. With fewer odd ones, rounding cannot be told from lost samples.
+_SMOOTHED = 101  # Samples, over which a sensor's clock is steady.
+_WITHIN_ROUNDING = 0.65  # Of the unit. Rounding alone keeps nine in ten stamps within 0.45.
+
 
 def onto_receive_clock(stamp_ns: Ints, received_ns: Ints) -> Ints:
     """Map stamps by the line that lies under all receive times and closest to them.
@@ -46,6 +50,26 @@ def evenly_spaced(stamp_ns: Ints) -> Ints | None:
     even = onto_receive_clock((np.arange(count) * period_ns).astype(np.int64), stamp_ns)
     windows = np.array_split(stamp_ns - even, max(min(span_ns // (2 * 10**9), count // 20), 1))
     return even if max(window.min() for window in windows) < 0.4 * period_ns else None
+
+
+def without_rounding(stamp_ns: Ints) -> tuple[Ints, int] | None:
+    """Smooth stamps and the unit that they were rounded to, if that is near their period.
+
+    Rounded stamps stay within that unit of a steady clock. Stamps with samples lost wander off.
+    """
+    steps = np.diff(stamp_ns)
+    unit_ns, usual_ns = int(np.gcd.reduce(steps)), np.median(steps)
+    if steps.min() < 0 or unit_ns < 0.3 * steps.mean() or np.mean(steps != usual_ns) < _UNEVEN:
+        return None
+    smooth = stamp_ns.copy()
+    for run in np.split(smooth, np.flatnonzero(steps > usual_ns + 2 * unit_ns) + 1):
+        if len(run) > _SMOOTHED:
+            line = np.linspace(0, run[-1] - run[0], len(run))
+            off = np.pad(run - run[0] - line, _SMOOTHED // 2, "reflect")
+            wander = np.convolve(off, np.full(_SMOOTHED, 1 / _SMOOTHED), "valid")
+            run[:] = run[0] + np.round(line + wander).astype(np.int64)
+    off_ns = np.quantile(np.abs(smooth - stamp_ns), 0.9)
+    return (smooth, unit_ns) if 0 < off_ns < _WITHIN_ROUNDING * unit_ns else None
 
 
 def on_a_grid(stamp_ns: Ints) -> Ints:

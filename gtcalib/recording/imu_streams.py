@@ -41,4 +41,8 @@ def merged(gyro: ImuStream, accel: ImuStream) -> ImuStream:
 
 def rescaled(imu: ImuStream, options: Options) -> ImuStream:
     gyro, accel = (imu.accel, imu.gyro) if options.swap_gyro_accel else (imu.gyro, imu.accel)
+    gyro, accel = (
+        readings.take(["xyz".index(axis) for axis in axes], axis=1)
+        for readings, axes in ((gyro, options.gyro_axes), (accel, options.accel_axes))
+    )
     return replace(imu, gyro=gyro * options.gyro_scale, accel=accel * options.accel_scale)

@@ -11,11 +11,15 @@ from ..errors import InputError
 from .frames import frame_stamps, nearest, stamps_apart_ns, typical_step_ns
 from .streams import Streams
 
+_LONGEST_NS = 10 * 86_400 * 10**9  # No recording lasts so long.
+
 
 def _window(name: str, stamp_ns: Ints, from_to_s: tuple[float, float]) -> Bools:
     if not len(stamp_ns):
         return np.zeros(0, bool)
-    elapsed_s = (stamp_ns - stamp_ns.min()) / 1e9
+    # Stamps that strayed to another origin for a while are not the start.
+    own = np.abs(stamp_ns - np.median(stamp_ns)) < _LONGEST_NS
+    elapsed_s = (stamp_ns - stamp_ns[own if own.any() else ...].min()) / 1e9
     inside = (elapsed_s >= from_to_s[0]) & (elapsed_s <= from_to_s[1])
     if not inside.any():
         raise InputError(

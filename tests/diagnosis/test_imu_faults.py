@@ -99,7 +99,9 @@ def test_bursts(within_ns):
 @pytest.mark.parametrize("jump_ms", [200, 2003.3])
 def test_a_clock_that_jumps_back(jump_ms):
     stamp_ns = IMU.stamp_ns - round(jump_ms * 1e6) * (ORDER > 3000)
-    finding(with_stream(stamp_ns=stamp_ns)[1], "timestamps", "error", "jumps back", "15.0 s")
+    result, findings = with_stream(stamp_ns=stamp_ns)
+    finding(findings, "clock-step", "warning", "jumps back", "15.0 s")
+    assert_true(result, SIMULATION)
 
 
 @pytest.mark.parametrize("jump_ms", [4, 100, 1000])

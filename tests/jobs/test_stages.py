@@ -125,11 +125,11 @@ def test_a_check_that_fails_keeps_its_earlier_findings():
     job = load_job(RECORDING, CAMERAS, IMUS, BOARD, Options(), None)
     (stream,) = job.recordings[0].imus
     order = np.arange(len(stream.stamp_ns))
-    set_anew = replace(stream, stamp_ns=stream.stamp_ns + (order > 1000) * 10**13)
-    streams = replace(job.recordings[0], imus=(set_anew.take(np.repeat(order, 2)),))
+    blank = replace(stream, gyro=np.where((order < 10)[:, None], stream.gyro, 1e30))
+    streams = replace(job.recordings[0], imus=(blank.take(np.repeat(order, 2)),))
     evidence = investigate(replace(job, recordings=(streams,))).evidence
-    copies, jump = evidence.findings
-    assert "stored twice" in copies.message and "its clock jumps by" in jump.message
+    copies, few = evidence.findings
+    assert "stored twice" in copies.message and "has 10 usable samples" in few.message
     assert evidence.timing_s["checks"] > 0
 
 

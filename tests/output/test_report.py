@@ -30,7 +30,7 @@ def test_a_failure_writes_its_findings_and_sets_the_earlier_result_aside(
     assert run(*arguments)[0] == 0
     earlier = (tmp_path / "recording-camchain-imucam.yaml").read_text()
     status, output = run(*arguments, "--gyro-scale", 57.3)
-    assert status == 1 and "Verdict: failed\n  error [imu-units]" in output
+    assert status == 1 and "error [imu-units]" in output and "Verdict: failed" in output
     assert not list(tmp_path.glob("*.yaml"))
     assert (tmp_path / "recording-camchain-imucam.yaml.earlier").read_text() == earlier
     result = json.loads((tmp_path / "recording-result.json").read_text())
@@ -38,6 +38,7 @@ def test_a_failure_writes_its_findings_and_sets_the_earlier_result_aside(
         "code",
         "severity",
         "message",
+        "fix",
     }
     page = open_page(tmp_path / "recording-report-imucam.html", tmp_path)
     assert result["findings"][0]["message"] in page["text"] and "Results" not in page["headings"]
@@ -55,8 +56,8 @@ def test_results_are_saved_before_the_report_is_drawn(run, corner_folder, tmp_pa
 def test_the_summary_is_in_plain_words(run, corner_folder, tmp_path):
     output = run("calibrate", *flags(corner_folder), "--output-dir", tmp_path)[1]
     assert (
-        "It sits 61." in output
-        and "looks along the IMU's +x" in output
+        "cam0 sits 61." in output
+        and "looks along imu0's +x" in output
         and "top towards +z" in output
     )
-    assert "The IMU's stamps are 1" in output and "Verdict: good" in output
+    assert "t_imu0 = t_cam0 + 1" in output and "Verdict: good" in output

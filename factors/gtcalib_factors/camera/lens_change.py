@@ -30,6 +30,11 @@ def d_pixels_d_parameters(lens: Lens, rays: Floats) -> Floats:
     return (np.stack(moved, axis=-1) - here[..., None]) / _NUDGE
 
 
+# Beyond where the board was seen, as in a fisheye's corners, a polynomial can run wild. A ray that
+# is this many times the median from the given lens's is left out, unless that is under 0.5 deg.
+_ASTRAY, _NEVER_ASTRAY_RAD = 5.0, 0.009
+
+
 def centre_focal_px(lens: Lens) -> float:
     """Pixels for each radian at the centre: one number that every lens model has."""
     return float(np.sqrt(np.linalg.det(lens.project([[0.0, 0.0, 1.0]])[1][0, :, :2])))
@@ -60,6 +65,8 @@ class LensTurn:
     def _rays(self, lens: Lens) -> tuple[Floats, Floats, Floats]:
         """Where both lenses show something: the given lens's rays, the other's, and the pixels."""
         rays, valid = lens.unproject(self._pixels, tolerance_px=1e-4)
+        apart = np.linalg.norm(rays - self._given_rays, axis=1)
+        valid &= apart <= max(_ASTRAY * np.median(apart[valid]), _NEVER_ASTRAY_RAD)
         return self._given_rays[valid], rays[valid], self._pixels[valid]
 
     def turn(self, lens: Lens) -> Floats:
