@@ -5,10 +5,11 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from .errors import InputError
+from .interrupts import interrupts_deferred, interrupts_raised
 
 PathLike = str | os.PathLike[str]
 
@@ -79,9 +80,12 @@ def staged(directory: Path, whole_folders: bool = True) -> Iterator[Path]:
     """
     try:
         directory.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".gtcalib-", dir=directory))
-        try:
+        with ExitStack() as stack:
+            stack.enter_context(interrupts_raised())
+            stage = Path(tempfile.mkdtemp(prefix=".gtcalib-", dir=directory))
+            stack.callback(shutil.rmtree, stage, ignore_errors=True)
             yield stage
+            stack.enter_context(interrupts_deferred())  # Some files must not move without the rest.
             entries = (
                 stage.iterdir() if whole_folders else (e for e in stage.rglob("*") if e.is_file())
             )
@@ -94,8 +98,6 @@ def staged(directory: Path, whole_folders: bool = True) -> Iterator[Path]:
                 if target.is_dir():  # A folder cannot be replaced in one step.
                     target.rename(stage / f"{entry.name}.earlier")
                 entry.replace(target)
-        finally:
-            shutil.rmtree(stage, ignore_errors=True)
     except OSError as error:
         raise _unwritable(directory, error) from None
 

@@ -7,8 +7,8 @@ stamp=$venv/installed${extras}
 
 if [ ! -x "$venv/bin/pip" ]; then
   python=${PYTHON:-python3}
-  if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
-    echo "gtcalib needs Python 3.11 or later. Name one with PYTHON=/path/to/python." >&2
+  if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 10))'; then
+    echo "gtcalib needs Python 3.10 or later. Name one with PYTHON=/path/to/python." >&2
     exit 2
   fi
   "$python" -m venv "$venv"

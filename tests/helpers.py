@@ -105,9 +105,9 @@ def flags(folder, bag=None):
 
 def numerical_jacobian(function, values, keys, step=1e-6):
     """By GTSAM's own retraction of each variable."""
-    dims, columns = values.dims(), []
+    dim, columns = values.zeroVectors().dim, []
     for key in keys:
-        for direction in np.eye(dims[key]):
+        for direction in np.eye(dim(key)):
             sides = []
             for sign in (step, -step):
                 delta = gtsam.VectorValues()

@@ -95,7 +95,11 @@ def kernel(signature: str) -> Callable[[Function], Function]:
         except RuntimeError:  # Neither the package nor the user's cache folder is writable.
             dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
         with event.install_listener("numba:compile", _CompileNotice()):
-            dispatcher.compile(types)
+            try:
+                dispatcher.compile(types)
+            except Exception:  # A cache file that is cut off fails anywhere in the unpickling.
+                dispatcher.recompile()  # With nothing compiled yet, this only empties the cache.
+                dispatcher.compile(types)
         dispatcher.disable_compile()
         return dispatcher
 

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 # Those that a calibration needs last. By then they are in the cache.
 _LATE_KERNELS = "import gtcalib_factors.camera.rich_reprojection, gtcalib_factors.graph.chain"
+# Python would look for modules in the working folder first.
+_NOT_FROM_HERE = "import sys; sys.path = [folder for folder in sys.path if folder]"
 
 
 class _Helper(logging.Handler):
@@ -18,7 +20,7 @@ class _Helper(logging.Handler):
     def emit(self, _: logging.LogRecord) -> None:
         quiet = subprocess.DEVNULL
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _LATE_KERNELS], stdout=quiet, stderr=quiet
+            [sys.executable, "-c", f"{_NOT_FROM_HERE}; {_LATE_KERNELS}"], stdout=quiet, stderr=quiet
         )
 
 

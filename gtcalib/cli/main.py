@@ -9,12 +9,15 @@ from typing import NoReturn
 
 from .. import __version__
 from ..errors import CalibrationError, InputError
-from . import allan, calibrate, cameras, compare, detect, export, fleet, simulate, target
 from .compiling import shared_compiling
 from .console import messages, show_outcome
+from .process import INTERRUPTED, check_opencv, stop_on_interrupt, use_tolerant_streams
 
 
 def _parser() -> argparse.ArgumentParser:
+    # These load numpy, which must wait until Ctrl-C is taken care of.
+    from . import allan, calibrate, cameras, compare, detect, export, fleet, simulate, target
+
     parser = argparse.ArgumentParser(
         prog="gtcalib",
         description="Camera-IMU calibration, without ROS.",
@@ -35,7 +38,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
         with messages(arguments.verbose), shared_compiling(arguments.threads):
-            return arguments.run(arguments)
+            try:
+                return arguments.run(arguments)
+            except (ImportError, AttributeError):
+                check_opencv()
+                raise
     except InputError as error:
         print(f"error: {str(error).rstrip('.')}.", file=sys.stderr)
         return 2
@@ -44,11 +51,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
-        return 130
+        return INTERRUPTED
 
 
 def run(argv: Sequence[str] | None = None) -> NoReturn:
     """`main`, as a process of its own."""
+    stop_on_interrupt()
+    use_tolerant_streams()
     # The matrices are small, so BLAS's threads would only spin beside ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")

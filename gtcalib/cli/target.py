@@ -36,8 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--paper",
         type=_paper,
-        default="A4",
-        help="A0 to A4, letter, tabloid, or WxH in mm (default: A4)",
+        help="A0 to A4, letter, tabloid, or WxH in mm (default: A4, or what --tsize needs)",
     )
     add("--nx", type=count, metavar="N", help="columns: of tags, inner corners, or ChArUco squares")
     add("--ny", type=count, metavar="N", help="rows")
@@ -80,18 +79,18 @@ def _board(arguments: argparse.Namespace, size_m: float) -> Any:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..files import read_text, write_files
-    from ..output.board_pdf import best_fit, board_pdf
+    from ..output.board_pdf import best_fit, board_pdf, page_around
     from ..rig.document import format_document
     from ..rig.kalibr import target_content
 
     if arguments.csy and not arguments.tsize:
         raise InputError("--csy needs --csx.")
+    paper_m = arguments.paper or _paper("A4")
     # To half a millimetre, which a ruler can confirm.
-    size_m = (
-        arguments.tsize
-        or math.floor(2e3 * best_fit(_board(arguments, 1.0), arguments.paper)[0]) / 2e3
-    )
+    size_m = arguments.tsize or math.floor(2e3 * best_fit(_board(arguments, 1.0), paper_m)[0]) / 2e3
     board = _board(arguments, size_m)
+    if not arguments.paper and best_fit(board, paper_m)[0] < 1:
+        paper_m = page_around(board)
     content = target_content(board)
     stem = arguments.output_dir / arguments.name.removesuffix(".pdf")
     caption = ", ".join(f"{key} {value}" for key, value in content.items())
@@ -101,7 +100,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{yaml}: describes another board. Choose another name, or delete it.")
     write_files(
         stem.parent,
-        {f"{stem.name}.pdf": board_pdf(board, arguments.paper, caption), yaml.name: text},
+        {f"{stem.name}.pdf": board_pdf(board, paper_m, caption), yaml.name: text},
     )
     print(f"{caption}\nPrint {stem}.pdf at 100%, check its ruler, and fix it to something flat.")
     print(f"Calibrate with --target {yaml}")

@@ -25,6 +25,8 @@ RIG_FILES = {
     "prior": "prior.yaml",
 }
 _BAGS = (".bag", ".mcap", ".db3")
+_PAPERWORK = ("", ".yaml", ".yml", ".json", ".csv", ".txt", ".md", ".log", ".html", ".pdf", ".png")
+_SQLITE_FILES = ("-wal", "-shm")  # They belong to the db3 beside them.
 _HEADING = re.compile(r'^(.*[,;\t])?[ "]*bag[ "]*([,;\t].*)?$', re.IGNORECASE | re.MULTILINE)
 _RESERVED = ("", ".", "..", "fleet.csv", "fleet.html")
 
@@ -51,6 +53,11 @@ class Device:
         return digest.hexdigest()
 
 
+def _is_bag(path: Path) -> bool:
+    """Also one that is unfinished or compressed, as a.bag.active is."""
+    return any(suffix.lower() in _BAGS for suffix in path.suffixes)
+
+
 def _in_folder(folder: Path, shared: Mapping[str, Path | None], output: Path) -> Iterator[Device]:
     """A device is a bag, a recording's folder, or a folder with either and its rig files."""
     for entry in sorted(folder.iterdir()):
@@ -61,11 +68,13 @@ def _in_folder(folder: Path, shared: Mapping[str, Path | None], output: Path) ->
             bags = (
                 []
                 if (entry / "metadata.yaml").exists()
-                else [p for p in entry.iterdir() if p.suffix in _BAGS or p.name == "recording"]
+                else [p for p in entry.iterdir() if _is_bag(p) or p.name == "recording"]
             )
             yield Device(entry.name, bags[0] if len(bags) == 1 else entry, {**shared, **own})
-        elif entry.suffix in _BAGS:
+        elif entry.suffix.lower() in _BAGS:
             yield Device(entry.stem, entry, shared)
+        elif entry.suffix.lower() not in _PAPERWORK and not entry.name.endswith(_SQLITE_FILES):
+            yield Device(entry.name, entry, shared)  # If it cannot be read, it gets an error.
 
 
 def _in_manifest(path: Path, shared: Mapping[str, Path | None]) -> Iterator[Device]:

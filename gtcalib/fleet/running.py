@@ -1,11 +1,14 @@
 """One device's job, and many of them on a cluster."""
 
+import asyncio
 import json
 import logging
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
 from itertools import islice
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ from gtcalib_factors.layout import layout
 
 from ..errors import CalibrationError, InputError
 from ..files import write_files
+from ..interrupts import interrupts_deferred, interrupts_raised
 from ..options import Options
 from ..output import names
 from ..recording.source import output_place
@@ -28,7 +32,12 @@ _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.gil.enabled": False,
+    # A job that kills its worker comes back at once, and the worker's restart is awaited.
+    "distributed.scheduler.allowed-failures": 0,
+    "distributed.deploy.lost-worker-timeout": "24h",
 }
+NO_WORKER_S = 90.0  # A worker is back within seconds, if it comes back at all.
+_POLL_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -128,7 +137,12 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
             # The last stage imports the others, so the kernels compile once, not in each worker.
             from ..jobs import diagnosing  # noqa: F401
 
+            stack.enter_context(interrupts_raised())  # So that the cluster is closed.
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+            # The workers must not hear Ctrl-C, or each would print a traceback.
+            resource_tracker.ensure_running()  # It would let the signal in again.
+            deaf = stack.enter_context(ExitStack())
+            deaf.enter_context(interrupts_deferred(in_children=True))
             cluster = stack.enter_context(
                 LocalCluster(
                     n_workers=workers,
@@ -137,9 +151,10 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
                     dashboard_address="127.0.0.1:0",
                     scheduler_kwargs={"dashboard": False},
                     memory_limit=0,
-                    silence_logs=logging.ERROR,
+                    silence_logs=logging.CRITICAL,
                 )
             )
+            deaf.close()
         try:
             client = Client(cluster, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -149,29 +164,58 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
         yield stack.enter_context(client)
 
 
+def _some_done(client: Any, futures: list[Any]) -> set[Any]:
+    """Raises if the cluster stays without workers."""
+    from distributed import wait
+
+    last_seen = time.monotonic()
+    while time.monotonic() - last_seen < NO_WORKER_S:
+        try:
+            with client.as_current():
+                return wait(futures, _POLL_S, "FIRST_COMPLETED").done
+        except (TimeoutError, asyncio.TimeoutError):
+            last_seen = time.monotonic() if client.nthreads() else last_seen
+    raise InputError(
+        f"the cluster has had no worker for {NO_WORKER_S:.0f} s. Start workers, or give them more "
+        "memory, and run this again: the devices that are finished are kept."
+    )
+
+
+def _run(
+    client: Any, devices: Sequence[Device], options: Options, output: Path, alone: bool
+) -> Iterator[tuple[Device, Outcome | Exception]]:
+    """Only a few tasks wait at a time, so memory stays flat."""
+    waiting, running = iter(devices), dict[Any, Device]()
+    while True:
+        room = 1 if alone else 3 * max(sum(client.nthreads().values()), 1)
+        for device in islice(waiting, max(room - len(running), 0)):
+            running[client.submit(run_device, device, options, output, pure=False)] = device
+        if not running:
+            return
+        for future in _some_done(client, list(running)):
+            try:
+                result = future.result()
+            except Exception as error:  # It killed its worker, or met a bug. The others go on.
+                result = error
+            future.release()
+            yield running.pop(future), result
+
+
 def run_fleet(
     client: Any, devices: Sequence[Device], options: Options, output: Path
 ) -> Iterator[Outcome]:
-    """In the order in which they finish. Only a few tasks wait at a time, so memory stays flat."""
-    from distributed import as_completed
-
-    options, waiting, running = replace(options, threads=1), iter(devices), dict[Any, Device]()
-    finished = as_completed(loop=client.loop)
-
-    def top_up() -> None:
-        room = 3 * max(sum(client.nthreads().values()), 1) - len(running)
-        for device in islice(waiting, max(room, 0)):
-            future = client.submit(run_device, device, options, output, pure=False)
-            running[future] = device
-            finished.add(future)
-
-    top_up()
-    for future in finished:
-        device = running.pop(future)
-        try:
-            outcome = future.result()
-        except Exception as error:  # It killed its workers, or met a bug. The others go on.
-            outcome = Outcome(device.name, "error", f"{device.bag}: the job died: {error!r:.300}")
-        future.release()
-        top_up()
-        yield outcome
+    """In the order in which they finish. A job may die of another's fault, as when memory runs
+    out, so each that died is tried once more, alone."""
+    options, died = replace(options, threads=1), []
+    for device, result in _run(client, devices, options, output, alone=False):
+        if isinstance(result, Outcome):
+            yield result
+        else:
+            died.append(device)
+    for device, result in _run(client, died, options, output, alone=True):
+        if isinstance(result, Exception):
+            reason = (
+                f"the job died, also when it ran alone, as when memory runs out: {result!r:.200}"
+            )
+            result = Outcome(device.name, "error", f"{device.bag}: {reason}")
+        yield result

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from html import escape
@@ -18,8 +19,8 @@ _MEASURES = ("rotation", "translation", "time offset", "reprojection error")
 
 
 def _text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{cell}" if cell.lstrip()[:1] in tuple("=+-@") else cell
+    """A spreadsheet would run a cell that starts like a formula. Some split at semicolons."""
+    return re.sub(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@])""", r"\1'", cell)
 
 
 def _numbers(judgement: Judgement) -> list[str]:
@@ -32,7 +33,7 @@ def _numbers(judgement: Judgement) -> list[str]:
 
 def fleet_csv(judgements: Sequence[Judgement]) -> str:
     file = io.StringIO()
-    writer = csv.writer(file)
+    writer = csv.writer(file, quoting=csv.QUOTE_ALL)
     measures = ["rotation_deg", "translation_mm", "timeshift_ms", "reprojection_px"]
     writer.writerow(
         ["device", "verdict", "result", *measures, "faults", "stands_out", "findings", "report"]

@@ -1,5 +1,6 @@
 """The job of `gtcalib allan`: a still recording into imu.yaml."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,11 @@ from ..diagnosis.stamps import check_imu_stamps
 from ..diagnosis.still_imu import SHORTEST_S, check_curves, check_still
 from ..errors import CalibrationError, Finding, failure, verdict_of
 from ..estimation.allan import AllanFit, fit_allan
-from ..files import check_outputs, write_files
+from ..files import check_outputs
 from ..options import Options
 from ..output import names
 from ..output.allan_page import allan_page
-from ..output.saving import write_or_set_aside
+from ..output.saving import save_run
 from ..recording.source import open_source, output_place
 from ..rig.document import format_document
 from ..rig.kalibr import imu_content
@@ -66,10 +67,9 @@ def measure_noise(
         )
     except CalibrationError as error:
         findings += error.findings
-    write_or_set_aside(
-        directory, name, {names.IMU: format_document(imu_content(imu))} if imu else {}, (names.IMU,)
-    )
-    write_files(directory, {name + names.ALLAN_REPORT: allan_page(name, fits, findings)})
+    contents = {names.IMU: format_document(imu_content(imu))} if imu else {}
+    draw = partial(allan_page, name, fits, findings)
+    save_run(directory / name, contents, (names.IMU,), names.ALLAN_REPORT, draw)
     if imu is None or verdict_of(findings) == "failed":
         raise CalibrationError(*findings)
     return imu, findings

@@ -1,7 +1,10 @@
 """The job of `gtcalib export`."""
 
+import json
 import logging
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Callable, Sequence
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -11,6 +14,7 @@ from ..errors import InputError
 from ..files import check_outputs, write_files
 from ..output import names
 from ..output.exporters.rig import Rig
+from ..rig.circumstances import Circumstances, circumstances_in
 from ..rig.document import Section, read_document
 from ..rig.reading import imu_calibration_in, imu_in, is_basalt, is_result
 from ..rig.stored import stored_cameras_in
@@ -33,21 +37,51 @@ def _imu_file(result: Path, document: Section) -> Path:
     return beside
 
 
+def _circumstances(result: Path, read: Callable[[Path], Section]) -> Circumstances:
+    """From the result itself, or from the one that was written beside a camchain."""
+    if is_result(document := read(result)):
+        return circumstances_in(document)
+    beside = result.with_name(result.name.replace(names.CAMCHAIN, names.JSON))
+    if beside == result or not beside.is_file():
+        return Circumstances()
+    return circumstances_in(read(beside))
+
+
+def _with_caveats(name: str, text: str, caveats: Sequence[str]) -> str:
+    """As comments after a YAML file's header, or under a key of their own in JSON."""
+    if name.endswith(".json"):
+        return json.dumps(json.loads(text) | {"notes": caveats}, indent=4) + "\n"
+    header = text[: text.index("\n") + 1] if text.startswith("%YAML") else ""
+    lines = (line for caveat in caveats for line in textwrap.wrap(f"Note: {caveat}", 96))
+    return header + "".join(f"# {line}\n" for line in lines) + text[len(header) :]
+
+
 def export(
-    result: Path, imu: Path | None, consumer: str, directory: Path, chosen: Sequence[int] = ()
+    result: Path,
+    imu: Path | None,
+    consumer: str,
+    directory: Path,
+    chosen: Sequence[int] = (),
+    restamped: bool = False,
 ) -> list[Path]:
-    """Write a stored calibration as `consumer` reads it, with the `chosen` cameras or all."""
-    document = read_document(result)
+    """Write a stored calibration as `consumer` reads it, with the `chosen` cameras or all.
+
+    `restamped` promises that the consumer's stamps are mapped as --perform-synchronization does.
+    """
+    read = cache(read_document)
+    document = read(result)
     cameras, imu = stored_cameras_in(document), imu or _imu_file(result, document)
     if not set(chosen) <= set(range(len(cameras))) or len(set(chosen)) < len(chosen):
         raise InputError(
             f"--cameras: {result} has cameras 0 to {len(cameras) - 1}. Name each once."
         )
-    if document.content.get("verdict") == "warning":
-        log.warning(
-            "%s: its verdict is `warning`. Read its findings before you rely on it.", result
+    if (circumstances := _circumstances(result, read)).synchronized and not restamped:
+        raise InputError(
+            f"{result}: was made with --perform-synchronization, so its time offset is wrong for "
+            "the header stamps that odometry reads. Calibrate without that flag, or, if your "
+            "driver now stamps with the receiver's clock, pass --restamped."
         )
-    imu_document = document if imu == result else read_document(imu)
+    imu_document = read(imu)
     if is_basalt(imu_document):
         log.warning("%s: the IMU's biases and scales in Basalt's file are not carried over.", imu)
     calibrated = is_result(imu_document) or "imu0" in imu_document
@@ -57,10 +91,17 @@ def export(
         [cameras[index] for index in chosen] or cameras,
         imu_in(imu_document),
         intrinsics,
+        chosen or range(len(cameras)),
+        circumstances,
+        list(circumstances.caveats()),
     )
     contents = import_module(f"..output.exporters.{consumer.replace('-', '_')}", __package__).files(
         rig
     )
+    if caveats := list(dict.fromkeys(rig.caveats)):
+        contents = {name: _with_caveats(name, text, caveats) for name, text in contents.items()}
+    for caveat in caveats:
+        log.warning("%s", caveat)
     check_outputs(directory, contents, [result, imu])
     write_files(directory, contents)
     return [directory / name for name in contents]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gtcalib_factors import Estimate, ImuSamples, Measurements
+from gtcalib_factors.arrays import Ints
 from gtcalib_factors.workers import Workers
 
 from ..diagnosis import board as board_checks
@@ -26,6 +27,7 @@ from ..estimation.symmetry import numbered_alike
 from ..estimation.time_search import score_lags
 from ..options import Options
 from ..output.evidence import Evidence
+from ..recording.frames import nearest
 from ..recording.streams import CameraStream, Streams
 from ..rig.boards import AprilGrid, symmetries
 from .detecting import Detected
@@ -37,6 +39,7 @@ from .splitting import split_at
 from .time_offsets import choose_guess, plausible_lags
 
 _MOST_STEPS = 3  # A clock that steps more often is not worth following.
+_TOGETHER_NS = 20_000_000  # As Kalibr's --approx-sync.
 _SAMPLE_IMAGES = 30  # Enough for a steady median of the corners' errors, and quick.
 _PAPER_CORNER_SIGMA_PX = 1.0
 _LEAST_CORNER_SIGMA_PX = 0.05  # Real corners are no better, and flawless ones would drown the IMU.
@@ -48,6 +51,13 @@ class Initialized:
     job: Job  # With its cameras, and a corner sigma in its options.
     guesses: Guesses
     evidence: Evidence
+
+
+def _overlaps(stamps: Sequence[Ints], index: int) -> list[int]:
+    """The other cameras that saw the board when this one did."""
+    own = stamps[index]
+    apart_ns = [np.abs(other[nearest(other, own)] - own).min() for other in stamps]
+    return [i for i, apart in enumerate(apart_ns) if i != index and apart <= _TOGETHER_NS]
 
 
 def _with_cameras(job: Job, streams: Streams, evidence: Evidence) -> tuple[Job, Evidence]:
@@ -69,7 +79,12 @@ def _with_cameras(job: Job, streams: Streams, evidence: Evidence) -> tuple[Job, 
                 f"cam{index}", entry.camera, views.pixels, error_px, entry.rough_px
             )
             notes.add(unless_failed(fit))
-    return replace(job, cameras=tuple(entry.camera for entry in found)), notes.evidence
+    stamps = [entry.sightings.stamp_ns for entry in found]
+    cameras = (
+        replace(entry.camera, other_keys={"cam_overlaps": _overlaps(stamps, index)})
+        for index, entry in enumerate(found)
+    )
+    return replace(job, cameras=tuple(cameras)), notes.evidence
 
 
 def _check_camera(

@@ -7,6 +7,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
+from gtcalib_factors import ImuCalibration
+
 from ..errors import InputError
 from ..files import PathLike
 from ..options import Options
@@ -19,6 +23,7 @@ from ..recording.source import Source, open_source
 from ..recording.streams import Streams
 from ..rig import reading
 from ..rig.boards import Board
+from ..rig.document import read_document
 from ..rig.prior import CameraPrior, read_prior
 from ..rig.values import Camera, Imu
 
@@ -113,13 +118,36 @@ def _cameras(cams: Cams, source: Source | Recording, options: Options) -> tuple[
     return cameras
 
 
+def _imus_in_file(path: Path, source: Source | Recording, alone: bool) -> list[Imu]:
+    """A file's further IMUs are used if it is the only file, and the recording has them."""
+    document = read_document(path)
+    first, further = reading.imu_in(document), reading.further_imus_in(document)
+    topics = [] if isinstance(source, Recording) or not alone else source.imu_topics()
+    used = [imu for imu in further if imu.rostopic.strip("/") in (t.strip("/") for t in topics)]
+    for index, imu in enumerate(further, 1):
+        if imu not in used:
+            reason = "the recording lacks its topic" if alone else "other IMU files are given"
+            log.warning("%s: imu%d is not used, since %s.", path, index, reason)
+    if "imu0" in document and not np.allclose(
+        reading.imu_calibration_in(document).intrinsics, ImuCalibration().intrinsics
+    ):
+        log.warning(
+            "%s: its scales and misalignments (such as Ta or M) are not applied to the samples. "
+            "They are estimated anew, and --imu-models scale-misalignment writes them.",
+            path,
+        )
+    return [first, *used]
+
+
 def _imus(imu: Imus, source: Source | Recording) -> tuple[Imu | None, ...]:
     if imu is None and isinstance(source, Folder) and len(files := source.sensor_files("imu")) == 1:
         log.info("The IMU's noise is read from %s.", files[0])
         return (replace(reading.read_imu(files[0]), rostopic=f"/{files[0].parent.name}"),)
-    return tuple(entry and given_or_read(entry, reading.read_imu) for entry in listed(imu)) or (
-        None,
-    )
+    imus: list[Imu | None] = []
+    for entry in listed(imu):
+        is_path = isinstance(entry, str | os.PathLike)
+        imus += _imus_in_file(Path(entry), source, len(listed(imu)) == 1) if is_path else [entry]
+    return tuple(imus) or (None,)
 
 
 def camera_plan(

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 from ..errors import CalibrationError, Finding, stopping_error
 from ..output.evidence import Evidence
@@ -37,7 +37,7 @@ class Notes:
     def __init__(self, evidence: Evidence) -> None:
         self.evidence = evidence
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "Notes":
         return self
 
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:

@@ -80,6 +80,12 @@ def best_fit(board: Printable, paper_m: tuple[float, float]) -> tuple[float, Flo
     return float(scales.max()), pages[np.argmax(scales)]
 
 
+def page_around(board: Printable) -> tuple[float, float]:
+    """The smallest page, in whole millimetres, that holds the board and its ruler."""
+    width, height = np.ceil(1e3 * (extent_m(board) + 2 * MARGIN_M + (0, FOOTER_M))) / 1e3
+    return max(float(width), RULER_M + 2 * MARGIN_M), float(height)
+
+
 def board_pdf(board: Printable, paper_m: tuple[float, float], caption: str) -> bytes:
     from reportlab.pdfgen.canvas import FILL_NON_ZERO, Canvas
 

@@ -12,7 +12,6 @@ from gtcalib_factors.camera.board import SHAPE_NAMES
 
 from ..errors import Finding, verdict_of
 from ..estimation.camera_chain import ChainFit, baseline
-from ..files import write_files
 from ..rig import kalibr
 from ..rig.boards import Board
 from ..rig.document import format_document
@@ -23,7 +22,7 @@ from .page import card, page, paragraph, section, table, verdict_block
 from .poses import poses_table
 from .report import lens_table, picture_section
 from .result_json import as_json
-from .saving import write_or_set_aside
+from .saving import save_run
 
 Result = tuple[Sequence[Camera], ChainFit]
 
@@ -141,12 +140,10 @@ def save_cameras(
         )
         if export_poses:
             contents[names.CAMERAS_POSES] = poses_table(fit.stamp_ns, fit.bundle.T_board_cam0)
-    write_or_set_aside(directory, name, contents, names.CAMERAS_RESULTS)
-    parts = [
-        verdict_block(findings),
-        picture_section(picture),
-        *(_sections(*result, entries, board.points) if result else ()),
-    ]
-    write_files(
-        directory, {name + names.CAMERAS_REPORT: page(f"Camera calibration of {name}", *parts)}
-    )
+
+    def draw() -> str:
+        sections = _sections(*result, entries, board.points) if result else ()
+        parts = verdict_block(findings), picture_section(picture), *sections
+        return page(f"Camera calibration of {name}", *parts)
+
+    save_run(directory / name, contents, names.CAMERAS_RESULTS, names.CAMERAS_REPORT, draw)

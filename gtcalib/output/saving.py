@@ -1,7 +1,7 @@
 """All of a calibration's files."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,16 +32,28 @@ def _results(calibration: "Calibration", export_poses: bool) -> dict[str, str | 
     )
 
 
-def write_or_set_aside(
-    directory: Path, name: str, contents: Mapping[str, str | bytes], results: Sequence[str]
+def save_run(
+    stem: Path,
+    contents: Mapping[str, str | bytes],
+    others: Sequence[str],
+    report: str,
+    draw: Callable[[], str],
 ) -> None:
-    """An earlier run's `results` beside a failed one's report would pass for its own, so they are
-    renamed. A run has failed if it does not write the first of them."""
-    failed = results[0] not in contents and (directory / (name + results[0])).is_file()
-    rename = {name + suffix: name + suffix + names.SET_ASIDE for suffix in results if failed}
+    """Write the `contents` by their suffixes, and then the `report`, which takes a while to draw.
+
+    Files of two runs never stand side by side. An earlier run's report, and those of its `others`
+    that this run does not write, are renamed as the contents appear.
+    """
+    directory, name = stem.parent, stem.name
+    stale = [s for s in others if s not in contents and (directory / (name + s)).is_file()]
+    if others[0] not in (*contents, *stale):  # No earlier result: an imu.yaml is another command's.
+        stale = [suffix for suffix in stale if suffix == names.PICTURE]
+    rename = {name + suffix: name + suffix + names.SET_ASIDE for suffix in (*stale, report)}
     write_files(directory, {name + suffix: content for suffix, content in contents.items()}, rename)
-    if failed:
+    if set(stale) - {names.PICTURE}:
         log.warning("The earlier result in %s now ends in %s.", directory, names.SET_ASIDE)
+    write_files(directory, {name + report: draw()})
+    (directory / rename[name + report]).unlink(missing_ok=True)
 
 
 def save_all(conclusion: Conclusion, directory: Path, name: str, export_poses: bool) -> None:
@@ -52,5 +64,7 @@ def save_all(conclusion: Conclusion, directory: Path, name: str, export_poses: b
     contents[names.JSON] = result_json(conclusion)
     if picture:
         contents[names.PICTURE] = picture
-    write_or_set_aside(directory, name, contents, names.RESULTS)
-    write_files(directory, {name + names.REPORT: report_html(conclusion, name)})
+    others = *names.RESULTS, names.PICTURE
+    save_run(
+        directory / name, contents, others, names.REPORT, lambda: report_html(conclusion, name)
+    )

@@ -1,11 +1,15 @@
 """ROS 1 bags, and ROS 2 bags as db3 or MCAP, through rosbags."""
 
+import logging
+import os
+import re
 import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 from rosbags import rosbag1, rosbag2
@@ -18,14 +22,43 @@ from ..errors import InputError
 from .pixels import decode_compressed, decode_raw
 from .streams import CameraStream, Grey, Image, ImuStream, Streams, UnreadableImage
 
+log = logging.getLogger(__name__)
+
 _RAW, _COMPRESSED = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 _IMU, _VECTOR = "sensor_msgs/msg/Imu", "geometry_msgs/msg/Vector3Stamped"
+
+
+class _UriPath(type(Path())):  # type: ignore[misc]
+    """rosbags formats a db3's path into a URI, where `#`, `?` and `%` must be escaped."""
+
+    def __format__(self, _: str) -> str:
+        return quote(os.fsencode(self))
+
+
+def _note_missing_parts(path: Path) -> None:
+    for store in sorted(path.glob("*.db3")) if path.is_dir() else [path]:
+        if (wal := store.with_name(f"{store.name}-wal")).is_file() and wal.stat().st_size:
+            log.warning(
+                "%s: the messages in %s are not read. To merge them, copy the folder, and run "
+                "`sqlite3 FILE 'PRAGMA wal_checkpoint'` on the copy.",
+                *(store, wal.name),
+            )
+    if path.is_file() and (stem := re.fullmatch(r"(.*_)\d+", path.stem)):
+        pattern = re.escape(stem[1]) + r"\d+" + re.escape(path.suffix)
+        if (count := sum(bool(re.fullmatch(pattern, p.name)) for p in path.parent.iterdir())) > 1:
+            log.warning(
+                "%s: is one of %d files that may be parts of a split bag, and only it is read. For "
+                "all the parts of a ROS 2 bag, give its folder.",
+                *(path, count),
+            )
 
 
 class Bag:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._is_ros1 = path.is_file() and path.suffix not in (".db3", ".mcap")
+        self._is_ros1 = path.is_file() and path.suffix.lower() not in (".db3", ".mcap")
+        if not self._is_ros1:
+            _note_missing_parts(path)
         # Only standard messages are read, so the bag's own definitions need not be sound.
         store = get_typestore(Stores.ROS1_NOETIC if self._is_ros1 else Stores.ROS2_HUMBLE)
         self._deserialize: Any = store.deserialize_ros1 if self._is_ros1 else store.deserialize_cdr
@@ -35,7 +68,10 @@ class Bag:
     @contextmanager
     def _open(self) -> Iterator[Any]:
         try:
-            with (rosbag1.Reader if self._is_ros1 else rosbag2.Reader)(self.path) as reader:
+            opened = (
+                rosbag1.Reader(self.path) if self._is_ros1 else rosbag2.Reader(_UriPath(self.path))
+            )
+            with opened as reader:
                 yield reader
         except InputError:
             raise

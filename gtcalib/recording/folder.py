@@ -19,10 +19,12 @@ from .table import Schema, read_table
 
 log = logging.getLogger(__name__)
 
-_GYRO = r"(w|w_rs_s|omega|g|gyr|gyro|gyroscope|angular_velocity|ang_vel)_?%s"
-_ACCEL = r"(a|a_rs_s|alpha|acc|accel|accelerometer|acceleration|linear_acceleration|lin_acc)_?%s"
+_SENSORS = {
+    "w": "(w|w_rs_s|omega|g|gyr|gyro|gyroscope|angular_velocity|ang_vel)",
+    "a": "(a|a_rs_s|alpha|acc|accel|accelerometer|acceleration|linear_acceleration|lin_acc)",
+}
 _IMU = Schema(
-    {f"w{axis}": _GYRO % axis for axis in "xyz"} | {f"a{axis}": _ACCEL % axis for axis in "xyz"},
+    {s + axis: f"{name}_?{axis}|{axis}_?{name}" for s, name in _SENSORS.items() for axis in "xyz"},
     shortest_step_s=9e-5,
 )
 _CORNERS = Schema({"corner_id": r"(corner_?)?id", "u": r"[ux](_px)?", "v": r"[vy](_px)?"}, 3e-3)

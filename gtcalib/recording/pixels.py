@@ -1,7 +1,9 @@
 """Images of any encoding, as 8-bit grey."""
 
+import io
 import re
 import struct
+from contextlib import suppress
 from pathlib import Path
 
 import cv2
@@ -64,7 +66,7 @@ def _check_size(width: int, height: int) -> None:
 
 
 def _declared_size(data: memoryview) -> tuple[int, int]:
-    """Of a PNG or a JPEG, which can be a thousand times smaller than its pixels. Else (0, 0)."""
+    """From the header: a file can be a thousand times smaller than its pixels. Else (0, 0)."""
     if data[:4] == b"\x89PNG" and len(data) >= 24:
         return struct.unpack_from(">II", data, 16)
     at = 2 if data[:2] == b"\xff\xd8" else len(data)
@@ -72,6 +74,13 @@ def _declared_size(data: memoryview) -> tuple[int, int]:
         if data[at + 1] in (0xC0, 0xC1, 0xC2):
             return struct.unpack_from(">HH", data, at + 5)[::-1]
         at += 2 + struct.unpack_from(">H", data, at + 2)[0]
+    from PIL import Image  # Slower, so only for the rarer formats. It reads no pixels.
+
+    Image.init()
+    for opener, accepts in Image.OPEN.values():  # `Image.open` would raise for a size of its own.
+        with suppress(Exception):  # A damaged header fails anywhere. The decoder will say so.
+            if accepts and accepts(bytes(data[:16])):
+                return opener(io.BytesIO(data), "").size
     return 0, 0
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 import warnings
 from collections.abc import Iterator, Mapping
@@ -17,7 +18,10 @@ from gtcalib_factors.arrays import Ints
 from ..errors import InputError
 from ..files import read_text
 
+log = logging.getLogger(__name__)
+
 _HEADER_STAMP = "header_stamp"  # `rostopic echo -p` writes the time of receipt beside it.
+_HEADER_PARTS = r"header_stamp_secs?", r"header_stamp_(nsecs?|nanosecs?)"  # As bagpy has it.
 _STAMP_NAME = r"(time_?stamps?|stamp|time|ts|t)(_?(s|sec|secs|ms|us|ns|nsec))?"
 _NS_PER_UNIT = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
@@ -45,6 +49,7 @@ class _Layout:
     width: int
     places: list[int]
     unit: str | None
+    nanoseconds: int | None  # The column with the rest of a stamp that is in whole seconds.
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -59,24 +64,45 @@ def _is_data(fields: list[str], schema: Schema) -> bool:
     return len(fields) > len(schema.columns) and numbers >= (1 if schema.text else 2)
 
 
-def _places(path: Path, header: list[str], width: int, schema: Schema) -> list[int]:
-    """Where the stamp and each column stand: by name if the header has them, or else in order."""
+def _named(header: list[str], pattern: str) -> list[int]:
+    """The columns whose headings match, without their units and punctuation."""
     names = [re.sub(r"[\[(].*", "", name).strip("#% ").lower() for name in header]
     names = [re.sub(r"[^a-z0-9]+", "_", name).removeprefix("field_") for name in names]
-    found = [
-        [place for place, name in enumerate(names) if re.fullmatch(pattern, name)]
-        for pattern in (
-            _HEADER_STAMP if _HEADER_STAMP in names else _STAMP_NAME,
-            *schema.columns.values(),
-        )
-    ]
+    return [place for place, name in enumerate(names) if re.fullmatch(pattern, name)]
+
+
+def _contradicts(heading: str, column: str) -> bool:
+    """Whether a heading that is not understood still names another axis or the other sensor."""
+    axis = re.search(r"^([xyz])[^a-z]|[^a-z]([xyz])\b|[a-z]([XYZ])\b", heading)
+    other = {"w": "acc|force", "a": "gyr|rate|rot|ang"}.get(column[0], "(?!)")
+    named = axis and axis[axis.lastindex or 0].lower()
+    return column[-1] in "xyz" and bool(
+        named not in (None, column[-1]) or re.search(other, heading.lower())
+    )
+
+
+def _places(path: Path, header: list[str], width: int, schema: Schema) -> list[int]:
+    """Where the stamp and each column stand: by name if the header has them, or else in order."""
+    stamp = _named(header, _HEADER_STAMP) or _named(header, _HEADER_PARTS[0])
+    found = [stamp or _named(header, _STAMP_NAME)]
+    found += [_named(header, pattern) for pattern in schema.columns.values()]
     if all(len(places) == 1 for places in found):
         return [places[0] for places in found]
     in_order = all(places in ([], [usual]) for usual, places in enumerate(found))
-    if not in_order or width > len(found):
+    unknown = [
+        (heading, column)
+        for heading, column, places in zip(header[1:], schema.columns, found[1:], strict=False)
+        if not places
+    ]
+    if not in_order or width > len(found) or any(_contradicts(*pair) for pair in unknown):
         raise InputError(
             f"{path}: cannot tell which of its {width} columns are which. Give it a header that "
             f"names these, once each: timestamp, {', '.join(schema.columns)}."
+        )
+    if unknown:
+        taken = ", ".join(f"{heading!r} as {column}" for heading, column in unknown)
+        log.warning(
+            "%s: some headings are not understood, and were taken in order: %s.", path, taken
         )
     return list(range(len(found)))
 
@@ -104,7 +130,11 @@ def _layout(path: Path, lines: list[str], schema: Schema) -> _Layout | None:
             places = _places(path, header, len(fields), schema)
             heading = header[places[0]].lower().replace("µ", "u") if header else ""
             unit = re.search(r"[\[(_ ]([mun]?s)(ecs?)?[\])]?$", heading)
-            return _Layout(delimiter, number, len(fields), places, unit[1] if unit else None)
+            if places[0] in _named(header, _HEADER_PARTS[0]) and (
+                rest := _named(header, _HEADER_PARTS[1])
+            ):
+                return _Layout(delimiter, number, len(fields), places, "ns", rest[0])
+            return _Layout(delimiter, number, len(fields), places, unit[1] if unit else None, None)
     return None
 
 
@@ -114,11 +144,15 @@ def _rows(path: Path, text: str, layout: _Layout) -> Iterator[tuple[int, list[st
         if not any(fields) or fields[0].startswith("#"):
             continue
         number += layout.first_line + 1
-        if len(fields) <= max(layout.places) or any(fields[layout.width :]):
+        if len(fields) <= max(*layout.places, layout.nanoseconds or 0) or any(
+            fields[layout.width :]
+        ):
             raise InputError(
                 f"{path}, line {number}: has {len(fields)} columns, but the first row has "
                 f"{layout.width}. Correct or delete the line."
             )
+        if layout.nanoseconds is not None:
+            fields[layout.places[0]] += fields[layout.nanoseconds].zfill(9)
         yield number, [fields[place] for place in layout.places]
 
 
@@ -147,7 +181,11 @@ def _parse_slowly(
 
 def _parse_quickly(text: str, layout: _Layout) -> tuple[np.ndarray, np.ndarray]:
     """Integer stamps first, then plain numbers and nothing else. Raises ValueError otherwise."""
-    if layout.places[0] != 0 or max(layout.places) >= layout.width:
+    if (
+        layout.places[0] != 0
+        or layout.nanoseconds is not None
+        or max(layout.places) >= layout.width
+    ):
         raise ValueError
     body = text.split("\n", layout.first_line)[-1]
     places = [place - 1 for place in layout.places[1:]]

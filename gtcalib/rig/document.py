@@ -2,9 +2,10 @@
 
 import difflib
 import json
+import logging
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,9 @@ from gtcalib_factors.arrays import Floats
 from ..errors import InputError
 from ..files import read_text
 
+log = logging.getLogger(__name__)
+
+_NEAR_MISS = 0.8  # Of difflib's ratio: about two letters in ten.
 MAX_BYTES = 256 * 1024
 MAX_RESULT_BYTES = 32 * 1024**2  # It has every corner's offset, for every recording.
 MAX_DEPTH = 20
@@ -194,6 +198,15 @@ class Section:
         ):
             raise self.error(f"{key} must have {size} rows of {size} numbers")
         return np.array([[self._number(key, value) for value in row] for row in rows])
+
+    def note_unread(self, known: Collection[str], all_: bool = False, path: str = "") -> None:
+        """Warn of each key that is nearly a `known` one, or of `all_` that are not known."""
+        spellings = {key.lower(): key for key in known}
+        for key in (key for key in self.content if key not in known):
+            near = difflib.get_close_matches(key.lower(), spellings, 1, _NEAR_MISS)
+            if near or all_:
+                hint = f" Is it a misspelling of {spellings[near[0]]}?" if near else ""
+                log.warning("%s: %s%s is not read.%s", self.place, path, key, hint)
 
     def without(self, *keys: str) -> dict[str, Any]:
         return {key: value for key, value in self.content.items() if key not in keys}

@@ -32,7 +32,9 @@ _IMU_RESULTS = (
     "gyroscopes",
     "accelerometer_bias",
     "gyroscope_bias",
+    *("Tw", "Ta", "Tg", "R_IMUtoGYRO", "R_IMUtoACC"),  # OpenVINS's intrinsics.
 )
+_CAMERA_KEYS = (*_LENS_KEYS, *_CAMERA_RESULTS, "resolution", "rostopic", "T_cn_cnm1")
 _GYROSCOPES = {"M": "M_g", "A": "A", "C_gyro_i": "C_gyro_i"}
 _LEVERS = ("rx_i", "ry_i", "rz_i")
 # Each kind of board, and the key of each of its fields.
@@ -69,6 +71,7 @@ def _parse_lens(section: Section) -> Lens:
 
 
 def parse_camera(section: Section) -> Camera:
+    section.note_unread((*_CAMERA_KEYS, "cam_overlaps", "line_delay_s"))
     width, height = section.numbers("resolution", 2)
     if not (width.is_integer() and height.is_integer()):
         raise section.error("resolution must be [width, height], in whole pixels")
@@ -79,7 +82,7 @@ def parse_camera(section: Section) -> Camera:
             (int(width), int(height)),
             section.text("rostopic", ""),
             section.matrix("T_cn_cnm1") if "T_cn_cnm1" in section else None,
-            section.without(*_LENS_KEYS, *_CAMERA_RESULTS, "resolution", "rostopic", "T_cn_cnm1"),
+            section.without(*_CAMERA_KEYS),
         )
 
 
@@ -98,6 +101,7 @@ def parse_imu(section: Section) -> Imu:
     if "rate_hz" in section and "update_rate" not in section:  # EuRoC's sensor.yaml
         own = section.without("rate_hz", "T_BS", "sensor_type", "comment")
         section = Section(section.place, own | {"update_rate": section.number("rate_hz")})
+    section.note_unread((*IMU_NUMBERS, *_IMU_RESULTS, "rostopic"))
     with section.checking():
         return Imu(
             **{name: section.number(name) for name in IMU_NUMBERS},
@@ -111,6 +115,10 @@ def parse_target(section: Section) -> Board:
     if kind not in _TARGETS:
         raise section.error(f"target_type is {kind!r}; use one of {', '.join(_TARGETS)}")
     board, keys = _TARGETS[kind]
+    if board is AprilGrid and "codeOffset" in section and "tagStartId" not in section:
+        first = {"tagStartId": section.integer("codeOffset")}  # As forks of Kalibr call it.
+        section = Section(section.place, section.without("codeOffset") | first)
+    section.note_unread((*keys, "target_type"), all_=True)
     readers: dict[str, Callable[[str], Any]] = {
         "int": section.integer,
         "float": section.number,
@@ -169,6 +177,16 @@ def imu_calibration_content(calibration: ImuCalibration, model: str) -> dict[str
     return content
 
 
+def _openvins_intrinsics(section: Section) -> dict[str, Any]:
+    if "R_IMUtoACC" in section and not np.allclose(section.matrix("R_IMUtoACC", 3), np.eye(3)):
+        raise section.error("R_IMUtoACC turns the accelerometer. Use OpenVINS's `kalibr` model")
+    names = {"Tw": "M_g", "Ta": "M_a", "R_IMUtoGYRO": "C_gyro_i", "Tg": "A"}
+    parts = {name: section.matrix(key, 3) for key, name in names.items() if key in section}
+    if "A" in parts:
+        parts["A"] = parts["A"] @ parts.get("C_gyro_i", np.eye(3)).T
+    return parts
+
+
 def parse_imu_calibration(section: Section) -> ImuCalibration:
     """What the entry leaves out is neutral. Kalibr's files hold no biases, but a result does."""
     parts: dict[str, Any] = {
@@ -187,6 +205,7 @@ def parse_imu_calibration(section: Section) -> ImuCalibration:
         parts["levers"] = np.array(
             [entry.numbers(key, 3) if key in entry else (0, 0, 0) for key in _LEVERS]
         )
+    parts |= _openvins_intrinsics(section)
     with section.checking():
         if "T_i_b" in section:
             parts["T_i_b"] = rigid("T_i_b", section.matrix("T_i_b"))

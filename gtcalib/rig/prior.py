@@ -30,8 +30,12 @@ def _sigmas(section: Section, key: str) -> Floats:
     return sigmas
 
 
-def _parse(section: Section) -> CameraPrior:
+def _parse(section: Section, of_result: bool) -> CameraPrior:
     sigma, timeshift = section.section("sigma"), None
+    if not of_result:
+        section.note_unread(("T_cam_imu", "timeshift_cam_imu", "sigma"))
+        own = Section(section.place, sigma.content)
+        own.note_unread(("rotation_deg", "translation_m", "timeshift_s"), all_=True, path="sigma.")
     if "timeshift_s" in sigma and sigma.number("timeshift_s"):
         timeshift = section.number("timeshift_cam_imu"), float(_sigmas(sigma, "timeshift_s")[0])
     with section.checking():
@@ -51,4 +55,7 @@ def read_prior(path: Path, camera_count: int) -> dict[int, CameraPrior]:
     names = [f"cam{index}" for index in range(camera_count)]
     if not sections or not sections.keys() <= set(names):
         raise document.error(f"a prior has some of the keys {', '.join(names)}, and no others")
-    return {names.index(name): _parse(section) for name, section in sections.items()}
+    return {
+        names.index(name): _parse(section, is_result(document))
+        for name, section in sections.items()
+    }

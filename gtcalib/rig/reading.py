@@ -6,6 +6,7 @@ Each `read_` function takes a path. To take several things from one file, parse 
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -91,6 +92,12 @@ def imu_in(document: Section) -> Imu:
     if is_result(document):
         return replace(kalibr.parse_imu(document.sections("imus")[0]), other_keys={})
     return kalibr.parse_imu(document.section("imu0") if "imu0" in document else document)
+
+
+def further_imus_in(document: Section) -> list[Imu]:
+    """Those under `imu1`, `imu2` and so on."""
+    keys = takewhile(document.__contains__, (f"imu{index}" for index in count(1)))
+    return [kalibr.parse_imu(document.section(key)) for key in keys]
 
 
 def imu_calibration_in(document: Section, index: int = 0) -> ImuCalibration:

@@ -74,7 +74,7 @@ def test_the_tags_are_laid_out_as_on_a_real_kalibr_board(run, data, tmp_path):
 
 
 def test_what_cannot_be_printed_is_refused(run, tmp_path):
-    status, output = run("target", "--output-dir", tmp_path, "--tsize", 0.088)
+    status, output = run("target", "--output-dir", tmp_path, "--tsize", 0.088, "--paper", "A4")
     assert status == 2 and "too large for the paper" in output and not list(tmp_path.iterdir())
     assert run("target", "--output-dir", tmp_path)[0] == 0
     status, output = run("target", "--output-dir", tmp_path, "--nx", 5)

@@ -68,3 +68,24 @@ def test_bags_that_ros_recorded(data):
     streams = source.read(source.camera_topics(), [])
     (image,) = streams.images([streams.cameras[0].wanted])
     assert image.decode().shape == (960, 1280)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_path_that_a_uri_would_misread(form, tmp_path):
+    folder = write_bag(tmp_path, form, messages())
+    (odd := tmp_path / "a #1?b=%20").mkdir()
+    source = open_source(folder.rename(odd / folder.name))
+    assert len(source.read([], ["/imu/data"]).imus[0].stamp_ns) == len(IMU.stamp_ns)
+
+
+def test_parts_of_a_db3_that_are_not_read_are_named(tmp_path, caplog):
+    form = next(form for form in FORMS if "db3" in form or "sqlite" in form)
+    write_bag(tmp_path, form, messages())
+    (store,) = tmp_path.rglob("*.db3")
+    first = store.rename(tmp_path / "run_0.db3")
+    open_source(first)
+    assert not caplog.text
+    (tmp_path / "run_1.db3").write_bytes(first.read_bytes())
+    (tmp_path / "run_0.db3-wal").write_bytes(b"more")
+    open_source(first)
+    assert "one of 2 files" in caplog.text and "run_0.db3-wal are not read" in caplog.text

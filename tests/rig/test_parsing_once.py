@@ -38,7 +38,7 @@ def parses(monkeypatch):
         ([RESULT], [RESULT]),
         ([RESULT, "--imu", RESULT], [RESULT]),
         ([BASALT], [BASALT]),
-        ([CAMCHAIN], [CAMCHAIN, IMU]),
+        ([CAMCHAIN], [CAMCHAIN, IMU, RESULT]),
         ([CAMCHAIN, "--imu", RESULT], [CAMCHAIN, RESULT]),
     ],
 )

@@ -71,13 +71,14 @@ class Linearization:
         self.models, self._workers, values = models, workers, gtsam.Values(values)
         for model in models:
             values.insert_or_assign(model.values())
-        self._added, self._dims = [_whitened(factor, values) for factor in added], values.dims()
+        self._added = [_whitened(factor, values) for factor in added]
+        self._dim = values.zeroVectors().dim
         kept = dict.fromkeys(key for model in models for key in model.free)
         others = [key for keys, _ in self._added for key in keys if key not in kept]
         self._is_chain = not self._any_state({*others, *also} - kept.keys())
         self.places: dict[int, Ints] = {}
         for key in kept | dict.fromkeys([*also, *(others if self._is_chain else ())]):
-            self.places[key] = self.size + np.arange(self._dims[key])
+            self.places[key] = self.size + np.arange(self._dim(key))
         self._systems = [
             ChainSystem(m.terms.values(), m.free.values(), m.states, workers) for m in models
         ]
@@ -173,7 +174,7 @@ class Linearization:
         yield _Eliminated(kept, augmented, 2 * tree.logDeterminant())
 
     def _constant(self, keys: Sequence[int], rows: Floats) -> gtsam.CustomFactor:
-        *parts, residual = np.hsplit(rows, np.cumsum([self._dims[key] for key in keys]))
+        *parts, residual = np.hsplit(rows, np.cumsum([self._dim(key) for key in keys]))
 
         def error(_: gtsam.CustomFactor, __: gtsam.Values, jacobians: Any) -> Floats:
             set_jacobians(jacobians, parts)

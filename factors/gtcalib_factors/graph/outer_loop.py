@@ -62,11 +62,11 @@ class _Point:
     def _solve(self, ordering: gtsam.Ordering, damping: float) -> gtsam.VectorValues | None:
         linear = self._linear
         if damping > _DAMPING.least:
-            linear, dims = gtsam.GaussianFactorGraph(), self.values.dims()
+            linear, dim = gtsam.GaussianFactorGraph(), self.values.zeroVectors().dim
             linear.push_back(self._linear)
             for key in self._linear.keyVector():
-                noise = gtsam.noiseModel.Isotropic.Precision(dims[key], damping)
-                linear.add(key, np.eye(dims[key]), np.zeros(dims[key]), noise)
+                noise = gtsam.noiseModel.Isotropic.Precision(dim(key), damping)
+                linear.add(key, np.eye(dim(key)), np.zeros(dim(key)), noise)
         try:
             return linear.optimize(ordering)
         except RuntimeError:  # The system is singular, until it is damped more.

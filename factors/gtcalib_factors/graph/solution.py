@@ -1,7 +1,5 @@
 """What a solved graph says: the estimate, how well it is known, and what is left unexplained."""
 
-from typing import Self
-
 import gtsam
 import numpy as np
 
@@ -25,7 +23,7 @@ class Solution:
         self._analysis = Analysis(*problem_at_its_values(problem))
 
     @classmethod
-    def of_graph(cls, graph: gtsam.NonlinearFactorGraph, values: gtsam.Values) -> Self:
+    def of_graph(cls, graph: gtsam.NonlinearFactorGraph, values: gtsam.Values) -> "Solution":
         """For a graph of your own, with a `CondensedFactor` for each recording of one rig."""
         factors = [graph.at(slot) for slot in range(graph.size()) if graph.exists(slot)]
         own = [factor for factor in factors if isinstance(factor, CondensedFactor)]

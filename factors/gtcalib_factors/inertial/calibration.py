@@ -37,7 +37,7 @@ _SHAPES = {
 
 def _lower(entries: Floats) -> Floats:
     matrices = np.zeros((*entries.shape[:-1], 3, 3))
-    matrices[..., *_LOWER] = entries
+    matrices[..., _LOWER[0], _LOWER[1]] = entries
     return matrices
 
 
@@ -139,7 +139,7 @@ class ImuCalibration:
         def assemble(F: Floats, W: Floats, quadratic: Floats, slopes: Floats) -> Floats:
             """As (..., force or rate, axis, feature)."""
             square = np.stack([F[..., None] * one - quadratic, W[..., None] * one], axis=-4)
-            pairs = (square + square.mT * (1 - np.eye(7)))[..., *_PAIRS]
+            pairs = (square + square.mT * (1 - np.eye(7)))[..., _PAIRS[0], _PAIRS[1]]
             return np.concatenate([pairs, np.stack([-slopes, 0 * slopes], -3)[..., :6]], axis=-1)
 
         own = assemble(F, W, centripetal, tangential @ W)

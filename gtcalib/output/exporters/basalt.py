@@ -9,12 +9,12 @@ from gtcalib_factors import Lens
 from gtcalib_factors.geometry import rotations
 
 from ...rig.basalt import CAMERA_TYPES, NOISE_KEYS
-from .rig import Rig, log
+from .rig import Rig
 
 _MODELS = ("pinhole-none", "pinhole-radtan", "pinhole-equi", "omni-none", "eucm-none", "ds-none")
 
 
-def _lens(lens: Lens) -> dict[str, Any]:
+def _lens(lens: Lens, rig: Rig) -> dict[str, Any]:
     if lens.distortion_model == "radtan" and not any(lens.distortion_coeffs):
         lens = Lens("pinhole", lens.intrinsics)
     kind, (_, leading, _, trailing) = next(
@@ -28,16 +28,17 @@ def _lens(lens: Lens) -> dict[str, Any]:
     if kind == "ucm":
         values |= {key: values[key] / (1 + lens.intrinsics[0]) for key in ("alpha", "fx", "fy")}
     if kind == "pinhole-radtan8":
-        log.warning("Only recent versions of Basalt read pinhole-radtan8.")
+        rig.warn("Only recent versions of Basalt read pinhole-radtan8.")
         values |= dict.fromkeys(("k3", "k4", "k5", "k6", "rpmax"), 0.0)
     return {"camera_type": kind, "intrinsics": values}
 
 
 def files(rig: Rig) -> dict[str, str]:
-    lenses, imu, poses = rig.lenses("Basalt", _MODELS), rig.imu_calibration, []
+    lenses, imu, poses = rig.lenses("Basalt", _MODELS), rig.raw_imu_calibration("Basalt"), []
+    rig.no_gravity("Basalt has no setting for that")
     rig.no_timeshift("Basalt's file holds the time offset, but its odometry does not apply it")
     if imu.A.any() or imu.levers.any():
-        log.warning(
+        rig.warn(
             "Basalt has no place for the gyroscope's A or the size effect, so they are left out."
         )
     for index in range(len(lenses)):
@@ -48,7 +49,7 @@ def files(rig: Rig) -> dict[str, str]:
     accel, gyro = np.linalg.inv(imu.M_a), np.linalg.inv(imu.M_g @ imu.C_gyro_i)
     content = {
         "T_imu_cam": poses,
-        "intrinsics": [_lens(lens) for lens in lenses],
+        "intrinsics": [_lens(lens, rig) for lens in lenses],
         "resolution": [camera.camera.resolution for camera in rig.cameras],
         "vignette": [],
         "calib_accel_bias": [

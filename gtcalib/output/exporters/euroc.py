@@ -23,6 +23,7 @@ def files(rig: Rig) -> dict[str, str]:
     lenses = rig.lenses("EuRoC's format", ("pinhole-radtan", "pinhole-equi"))
     rig.no_timeshift("EuRoC's format has no time offset")
     rig.no_imu_intrinsics("EuRoC's format")
+    rig.no_gravity("EuRoC's format has no place for that")
     noise = {key: float(getattr(rig.imu, key)) for key in IMU_NUMBERS[:4]}
     contents = {"mav0/imu0/sensor.yaml": _sensor("imu", np.eye(4), rig.imu.update_rate, **noise)}
     for index, lens in enumerate(lenses):

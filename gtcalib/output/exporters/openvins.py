@@ -4,7 +4,7 @@ import numpy as np
 
 from ...rig.values import IMU_NUMBERS
 from .opencv_yaml import opencv_yaml
-from .rig import Rig, log
+from .rig import Rig
 
 
 def files(rig: Rig) -> dict[str, str]:
@@ -24,9 +24,10 @@ def files(rig: Rig) -> dict[str, str]:
         }
         for index, lens in enumerate(lenses)
     }
-    intrinsics = rig.imu_calibration
+    intrinsics = rig.raw_imu_calibration("OpenVINS")
+    rig.no_gravity("Write that as gravity_mag in estimator_config.yaml")
     if intrinsics.levers.any():
-        log.warning("OpenVINS has no size effect, so it is left out.")
+        rig.warn("OpenVINS has no size effect, so it is left out.")
     imu = {
         "T_i_b": np.eye(4),
         **{key: float(getattr(rig.imu, key)) for key in IMU_NUMBERS},

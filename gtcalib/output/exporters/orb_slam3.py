@@ -4,7 +4,7 @@ from typing import Any
 
 from ...errors import InputError
 from .opencv_yaml import Matrix, opencv_yaml
-from .rig import Rig, log
+from .rig import Rig
 
 _EXTRACTOR = {"nFeatures": 1200, "scaleFactor": 1.2, "nLevels": 8, "iniThFAST": 20, "minThFAST": 7}
 _VIEWER = {
@@ -34,8 +34,14 @@ def files(rig: Rig) -> dict[str, str]:
     ):
         raise InputError(
             f"{rig.source}: ORB-SLAM3 needs one model and one resolution for both cameras. Choose "
-            "one with --cameras."
+            f"one, as with --cameras {rig.indices[0]}."
         )
+    if len(lenses) == 2 and (rig.cameras[0].T_cam_imu @ rig.T_imu_cam(1))[0, 3] < 0:
+        raise InputError(
+            f"{rig.source}: ORB-SLAM3 needs the left camera first, and cam{rig.indices[0]} is to "
+            f"the right of cam{rig.indices[1]}. Pass --cameras {rig.indices[1]} {rig.indices[0]}."
+        )
+    rig.no_gravity("ORB-SLAM3 has no setting for that")
     rig.no_timeshift("ORB-SLAM3 has no time offset")
     rig.no_imu_intrinsics("ORB-SLAM3")
     fisheye = lenses[0].distortion_model == "equidistant"
@@ -67,7 +73,7 @@ def files(rig: Rig) -> dict[str, str]:
             "ThDepth": 60.0,
         }
         if fisheye:
-            log.warning(
+            rig.warn(
                 "Some versions of ORB-SLAM3 use the first fisheye's k1 to k4 for both. Check "
                 "Settings.cc."
             )

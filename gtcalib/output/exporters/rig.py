@@ -1,8 +1,7 @@
 """What an exporter is given, and the checks that they share."""
 
-import logging
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,10 +10,11 @@ from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
 
 from ...errors import InputError
+from ...rig.circumstances import USUAL_GRAVITY, Circumstances
 from ...rig.stored import StoredCamera
 from ...rig.values import Imu
 
-log = logging.getLogger(__name__)
+_SAME_GRAVITY = 1e-3  # In m/s^2.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,12 @@ class Rig:
     cameras: Sequence[StoredCamera]
     imu: Imu
     imu_calibration: ImuCalibration
+    indices: Sequence[int]  # Each camera's number in the source.
+    circumstances: Circumstances = field(default_factory=Circumstances)
+    caveats: list[str] = field(default_factory=list)  # For the terminal, and for the files.
+
+    def warn(self, caveat: str, *values: object) -> None:
+        self.caveats.append(caveat % values)
 
     def lenses(self, consumer: str, models: Collection[str], most: int | None = None) -> list[Lens]:
         """Refuses what the consumer would misread. No distortion becomes radtan with zeros."""
@@ -46,7 +52,7 @@ class Rig:
                     f"misread. Calibrate with one of {', '.join(models)}."
                 )
             if stored.line_delay_s:
-                log.warning(
+                self.warn(
                     "%s has no rolling shutter, so cam%d's line delay is left out.", consumer, index
                 )
             lenses.append(lens)
@@ -56,11 +62,53 @@ class Rig:
         return rotations.inverse(self.cameras[index].T_cam_imu)
 
     def topic(self, index: int) -> str:
-        return self.cameras[index].camera.rostopic or f"/cam{index}/image_raw"
+        """Odometry programs subscribe to raw images."""
+        topic = self.cameras[index].camera.rostopic or f"/cam{index}/image_raw"
+        if (raw := topic.removesuffix("/compressed")) != topic:
+            self.warn(
+                "%s is compressed, so %s is written. Publish that with `rosrun image_transport "
+                "republish compressed in:=%s raw out:=%s`.",
+                *(topic, raw, raw, raw),
+            )
+        return raw
+
+    def no_gravity(self, where: str) -> None:
+        if abs((norm := self.circumstances.gravity_norm) - USUAL_GRAVITY) > _SAME_GRAVITY:
+            self.warn("It was calibrated with gravity of %.4f m/s^2. %s.", norm, where)
+
+    def raw_imu_calibration(self, consumer: str) -> ImuCalibration:
+        """With the factors by which the user repaired the readings, so that it suits raw ones."""
+        imu, given = self.imu_calibration, self.circumstances
+        if given.reordering:
+            self.no_imu_repairs(consumer)
+            return imu
+        if given.imu_repairs:
+            self.warn(
+                "The factors of %s are in the IMU's intrinsics, so feed it raw samples. The noise "
+                "is that of the repaired ones.",
+                given.imu_repairs,
+            )
+        gyro, accel = (1 / np.array(scale) for scale in (given.gyro_scale, given.accel_scale))
+        return replace(
+            imu,
+            M_g=gyro[:, None] * imu.M_g,
+            A=gyro[:, None] * imu.A,
+            gyroscope_bias=gyro * imu.gyroscope_bias,
+            M_a=accel[:, None] * imu.M_a,
+            accelerometer_bias=accel * imu.accelerometer_bias,
+        )
+
+    def no_imu_repairs(self, consumer: str) -> None:
+        if repairs := self.circumstances.imu_repairs:
+            self.warn(
+                "It was calibrated with %s, for which %s has no place. Repair the samples in the "
+                "same way before they reach it.",
+                *(repairs, consumer),
+            )
 
     def rate_hz(self, consumer: str, index: int = 0) -> float:
         if self.cameras[index].rate_hz is None:
-            log.warning(
+            self.warn(
                 "%s does not give the frame rate, so 20 Hz is written for %s. Check it.",
                 self.source,
                 consumer,
@@ -70,7 +118,7 @@ class Rig:
     def one_timeshift(self, consumer: str) -> float:
         shifts = [camera.timeshift_s for camera in self.cameras]
         if np.ptp(shifts) > 1e-5:
-            log.warning(
+            self.warn(
                 "%s has one time offset. cam0's is written, and another is %.3f ms from it.",
                 consumer,
                 1e3 * np.ptp(shifts),
@@ -80,10 +128,11 @@ class Rig:
     def no_timeshift(self, reason: str) -> None:
         if any(camera.timeshift_s for camera in self.cameras):
             shifts = dict.fromkeys(f"{camera.timeshift_s:+.6f} s" for camera in self.cameras)
-            log.warning("%s. Add %s to the images' stamps yourself.", reason, " and ".join(shifts))
+            self.warn("%s. Add %s to the images' stamps yourself.", reason, " and ".join(shifts))
 
     def no_imu_intrinsics(self, consumer: str) -> None:
+        self.no_imu_repairs(consumer)
         if not np.allclose(self.imu_calibration.intrinsics, ImuCalibration().intrinsics):
-            log.warning(
+            self.warn(
                 "%s has no IMU intrinsics. Correct the samples first: see docs/python.md.", consumer
             )

@@ -4,6 +4,7 @@ from typing import Any
 
 from gtcalib_factors import Lens
 
+from ...errors import InputError
 from .opencv_yaml import Matrix, opencv_yaml
 from .rig import Rig
 
@@ -44,6 +45,11 @@ def _lens(lens: Lens) -> dict[str, Any]:
 
 def files(rig: Rig) -> dict[str, str]:
     lenses = rig.lenses("VINS-Fusion", ("pinhole-radtan", "pinhole-equi", "omni-radtan"), most=2)
+    if len({stored.camera.resolution for stored in rig.cameras}) > 1:
+        raise InputError(
+            f"{rig.source}: VINS-Fusion has one image size for both cameras, and these differ. "
+            f"Choose one, as with --cameras {rig.indices[0]}."
+        )
     imu = rig.imu
     rig.no_imu_intrinsics("VINS-Fusion")
     sizes = [
@@ -69,7 +75,7 @@ def files(rig: Rig) -> dict[str, str]:
         "estimate_extrinsic": 0,
         "td": rig.one_timeshift("VINS-Fusion"),
         "estimate_td": 0,
-        "g_norm": 9.81,
+        "g_norm": rig.circumstances.gravity_norm,
         "acc_n": imu.accelerometer_noise_density * white,
         "gyr_n": imu.gyroscope_noise_density * white,
         "acc_w": imu.accelerometer_random_walk * walk,

@@ -1,0 +1,52 @@
+"""What the command does about its surroundings: Ctrl-C, closed pipes and a damaged install."""
+
+import io
+import os
+import signal
+import sys
+from contextlib import suppress
+from importlib.util import find_spec
+from typing import Any
+
+from ..errors import InputError
+
+INTERRUPTED = 130
+
+
+def stop_on_interrupt() -> None:
+    """At once. An exception could be swallowed by the compiler's callbacks, or by an import."""
+
+    def stop(*_: object) -> None:
+        with suppress(OSError):
+            os.write(2, b"\ninterrupted\n")
+        os._exit(INTERRUPTED)
+
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, stop)
+
+
+class _Tolerant(io.FileIO):
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except BrokenPipeError:  # The reader has seen enough, as `head` does. The work goes on.
+            return len(data)
+
+
+def use_tolerant_streams() -> None:
+    """Output that outlives its reader, and spells out what the console's encoding lacks."""
+    for name in ("stdout", "stderr"):
+        with suppress(AttributeError, OSError):  # It is closed, or is no file.
+            stream = getattr(sys, name)
+            raw = io.BufferedWriter(_Tolerant(stream.fileno(), "w", closefd=False))
+            text = io.TextIOWrapper(raw, stream.encoding, "backslashreplace", line_buffering=True)
+            setattr(sys, name, text)
+
+
+def check_opencv() -> None:
+    """OpenCV's builds share one folder, so uninstalling one of them takes the others' files."""
+    if (spec := find_spec("cv2")) is None or spec.origin is None:
+        raise InputError(
+            "OpenCV's files are missing, as after uninstalling another build of it. Run: "
+            f"{sys.executable} -m pip install --force-reinstall --no-deps opencv-python-headless"
+        )
