@@ -4,19 +4,25 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gtcalib_factors import BoardShape
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.camera.lens_change import centre_focal_px
+from gtcalib_factors.graph.corner_offsets import corner_ids
+from gtcalib_factors.graph.residuals import CornerResiduals
 
 from ..errors import Finding
 from ..estimation.camera_chain import ChainFit, baseline
 from ..estimation.flaw_costs import is_beyond_chance
 from ..estimation.lens_fit import lens_spread
+from ..estimation.patterns import lasting_px
 from ..rig.values import Camera
 from .board_shape import DISGUISE, IMPLAUSIBLE, describe_shape
 from .determinacy import weak
 
 # A fit is worse than the rough one, which is of a few images, from this ratio and this margin.
 _WORSE_THAN_FLAT, _ALIKE_PX = 1.1, 0.005
+_HARMLESS_SIZE = 0.2  # Of a shape that is worth naming. It moves a focal length by about 0.2%.
+_LEAST_SAVED_SHARE = 0.15  # A shape takes up about a tenth of any smooth pattern by chance.
 
 
 def covered_share(pixels: Floats, camera: Camera) -> float:
@@ -66,15 +72,34 @@ def check_exposures(lags_s: Floats) -> Iterator[Finding]:
         yield Finding("timestamps", "warning", message)
 
 
-def check_shape_is_no_misfit(fit: ChainFit, rough_px: Sequence[float]) -> Finding | None:
+def _explains_little(fit: ChainFit, shape: BoardShape, drawn: Floats) -> bool:
+    """Whether the shape takes far less off the errors than what is left and is no noise."""
+    parts = []
+    for seen, errors in zip(fit.bundle.seen, fit.errors_px, strict=True):
+        views = seen.views
+        used = np.repeat(np.isin(np.arange(len(views.counts)), seen.images), views.counts)
+        residuals = CornerResiduals(seen.frames, views.counts[seen.images], used, errors)
+        parts.append((residuals, corner_ids(drawn, views.points[used]), 3 * fit.corner_sigma_px))
+    chi_square = shape.parameters @ np.linalg.solve(fit.board_covariance, shape.parameters)
+    saved_px2 = chi_square * fit.corner_sigma_px**2 / sum(e.size for e in fit.errors_px)
+    return bool(saved_px2 < _LEAST_SAVED_SHARE * lasting_px(parts) ** 2)
+
+
+def check_shape_is_no_misfit(
+    fit: ChainFit, rough_px: Sequence[float], drawn: Floats
+) -> Finding | None:
     """A bend takes up what a model cannot describe of a lens, and spoils the focal length so."""
+    if not fit.bundle.board or describe_shape(fit.bundle.board, drawn)[1] < _HARMLESS_SIZE:
+        return None
     ratios = [
         np.median(np.linalg.norm(errors, axis=1)) / (rough + _ALIKE_PX)
         for errors, rough in zip(fit.errors_px, rough_px, strict=True)
     ]
     models = {lens.model_name for lens in fit.bundle.lenses}
-    if not fit.bundle.board or models == {"pinhole-equi"} or min(ratios) < _WORSE_THAN_FLAT:
-        return None
+    if models == {"pinhole-equi"} or min(ratios) < _WORSE_THAN_FLAT:
+        message = "The board was taken as flat, since a bend would explain little of the errors."
+        little = _explains_little(fit, fit.bundle.board, drawn)
+        return Finding("board-shape", "info", message) if little else None
     message = (
         "The board was taken as flat, since pinhole-equi with a flat board fits better than this "
         "model with a bent one. That model would also give truer lenses."

@@ -1,6 +1,6 @@
 """What is left in the corners' residuals that is no noise, and how far that could move a camera."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,18 +41,12 @@ def _products(errors: CornerResiduals, ids: Ints, huber_px: float) -> tuple[Floa
     return products[seen], np.square(tables[0].ravel()[seen])
 
 
-def pattern_px(
-    models: Sequence[Model], residuals: Sequence[Residuals], frames: Sequence[Frames], camera: int
-) -> float:
-    """The RMS, on each axis, of the part of a corner's error that lasts to the next image."""
-    pairs = [
-        _products(
-            errors := left.cameras[camera],
-            part.ids[camera][errors.used],
-            model.cameras[camera].huber_px,
-        )
-        for model, left, part in zip(models, residuals, frames, strict=True)
-    ]
+def lasting_px(parts: Iterable[tuple[CornerResiduals, Ints, float]]) -> float:
+    """The RMS, on each axis, of the part of a corner's error that lasts to the next image.
+
+    Each part is one camera's errors in one recording, its corners' ids, and its Huber bound.
+    """
+    pairs = [_products(*part) for part in parts]
     products, squares = (np.concatenate(side) for side in zip(*pairs, strict=True))
     if not len(products):
         return 0.0
@@ -82,7 +76,11 @@ def measure_patterns(
     places = first.start.T_board_imu[first.used, :3, 3] - (*first.board.centre_m, 0.0)
     distance_m = np.median(np.linalg.norm(places, axis=1))
     for camera, lens in enumerate(first.lenses):
-        rms_px = pattern_px(models, residuals, frames, camera)
+        rms_px = lasting_px(
+            (own, part.ids[camera][own.used], model.cameras[camera].huber_px)
+            for model, left, part in zip(models, residuals, frames, strict=True)
+            for own in [left.cameras[camera]]
+        )
         # Moves about or along the optical axis show only away from the image's centre.
         pixels = first.measurements.cameras[camera].pixels - (lens.named["pu"], lens.named["pv"])
         focal_px, radius_px = centre_focal_px(lens), np.sqrt(np.square(pixels).sum(axis=1).mean())

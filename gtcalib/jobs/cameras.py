@@ -56,7 +56,7 @@ def fit_cameras(
     start = replace(start, board=None if options.paper_model else BoardShape.flat(board.points))
     fit, lags_s = in_step(fit_chain(start, stamp_ns, workers), board.points, workers)
     findings += check_exposures(lags_s)
-    if misfit := check_shape_is_no_misfit(fit, rough_px):
+    if misfit := check_shape_is_no_misfit(fit, rough_px, board.points):
         fit = fit_chain(replace(fit.bundle, board=None), stamp_ns, workers)
         findings.append(misfit)
     frames, cameras = [set(part.frames.tolist()) for part in fit.bundle.seen], []

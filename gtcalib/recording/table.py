@@ -139,6 +139,7 @@ def _layout(path: Path, lines: list[str], schema: Schema) -> _Layout | None:
 
 
 def _rows(path: Path, text: str, layout: _Layout) -> Iterator[tuple[int, list[str]]]:
+    """Each line's number, and its stamp's nanoseconds if they stand apart, its stamp and values."""
     for number, line in enumerate(islice(io.StringIO(text), layout.first_line, None)):
         fields = _split(line, layout.delimiter)
         if not any(fields) or fields[0].startswith("#"):
@@ -151,9 +152,8 @@ def _rows(path: Path, text: str, layout: _Layout) -> Iterator[tuple[int, list[st
                 f"{path}, line {number}: has {len(fields)} columns, but the first row has "
                 f"{layout.width}. Correct or delete the line."
             )
-        if layout.nanoseconds is not None:
-            fields[layout.places[0]] += fields[layout.nanoseconds].zfill(9)
-        yield number, [fields[place] for place in layout.places]
+        rest = "0" if layout.nanoseconds is None else fields[layout.nanoseconds]
+        yield number, [rest, *(fields[place] for place in layout.places)]
 
 
 def _parse_slowly(
@@ -161,10 +161,13 @@ def _parse_slowly(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Exact decimal stamps, decimal commas and quotes, and errors that name their line."""
     stamps, values = [], []
-    for number, (stamp, *fields) in _rows(path, text, layout):
+    for number, (rest, stamp, *fields) in _rows(path, text, layout):
         field = stamp
         try:
             stamps.append(Decimal(stamp.replace(",", ".")))
+            if layout.nanoseconds is not None:
+                field = rest
+                stamps[-1] = 10**9 * stamps[-1] + Decimal(rest.replace(",", "."))
             if not abs(stamps[-1]) < 2**63:
                 raise InvalidOperation
             row: list[str | float] = []

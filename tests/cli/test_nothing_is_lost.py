@@ -105,7 +105,7 @@ def read_imu_table(folder, text):
 
 def test_header_stamps_in_two_columns_win_over_receive_times(tmp_path):
     names = [f"{s}.{a}" for s in ("angular_velocity", "linear_acceleration") for a in "xyz"]
-    rows = [f"100.9,{i},100,{5_000_000 * i},imu,1,2,3,4,5,6" for i in range(4)]
+    rows = [f"100.9,{i},100,{5e6 * i},imu,1,2,3,4,5,6" for i in range(4)]
     heading = ",".join(["Time,header.seq,header.stamp.secs,header.stamp.nsecs,frame", *names])
     stream = read_imu_table(tmp_path, "\n".join([heading, *rows]))
     assert stream.stamp_ns.tolist() == [10**11 + 5_000_000 * i for i in range(4)]

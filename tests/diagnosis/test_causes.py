@@ -139,14 +139,18 @@ def test_cameras_that_share_stamps_but_not_exposures(run, tmp_path):
         assert found["intrinsics"] == pytest.approx(true.lens.intrinsics, rel=0.002)
 
 
-def test_a_lens_that_its_model_does_not_suit_is_not_taken_for_a_bent_board(run, data, tmp_path):
+@pytest.mark.parametrize("model", ["pinhole-radtan", "pinhole-radtan5"])
+def test_a_lenss_misfit_is_not_taken_for_a_bent_board(run, data, tmp_path, model):
     folder = data / "stereo-unsynchronised"
     files = "--bag", folder, "--target", folder / "target.yaml", "--output-dir", tmp_path
-    assert (
-        run("cameras", *files, "--models", "pinhole-radtan", "--topics", "/cam0/image_raw")[0] == 0
-    )
-    result = json.loads((tmp_path / f"{folder.name}-result-cam.json").read_text())
-    assert result["cameras"][0]["intrinsics"][0] == pytest.approx(230.3, rel=0.005)
+    focals_px = []
+    for more in ((), ("--paper-model",)):
+        assert (
+            run("cameras", *files, "--models", model, "--topics", "/cam0/image_raw", *more)[0] == 0
+        )
+        result = json.loads((tmp_path / f"{folder.name}-result-cam.json").read_text())
+        focals_px.append(result["cameras"][0]["intrinsics"][0])
+    assert focals_px[0] == pytest.approx(focals_px[1], rel=0.005)
 
 
 def test_a_still_imu_with_rounded_stamps_and_a_filter(run, data, tmp_path):

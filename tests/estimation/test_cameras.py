@@ -37,12 +37,7 @@ def codes(result):
 def test_euroc(cameras, data, tmp_path):
     folder = data / "euroc-stereo-52"
     flags = "--topics", "/cam0/image_raw", "/cam1/image_raw", "--models", *["pinhole-radtan"] * 2
-    bent = cameras(folder, folder / "target.yaml", *flags)[1]
-    assert bent["verdict"] == "good"
-    # The published lenses are from a model with a flat board.
-    flags = *flags, "--dont-show-report", "--paper-model"
-    status, result = cameras(folder, folder / "target.yaml", *flags)
-    assert bent["cameras"][0]["reprojection_rms_px"] < result["cameras"][0]["reprojection_rms_px"]
+    status, result = cameras(folder, folder / "target.yaml", *flags, "--dont-show-report")
     assert (status, result["verdict"]) == (0, "good")
     assert max(camera["reprojection_rms_px"] for camera in result["cameras"]) <= 0.4
     ours, published = map(
