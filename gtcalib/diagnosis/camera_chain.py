@@ -72,6 +72,11 @@ def check_exposures(lags_s: Floats) -> Iterator[Finding]:
         yield Finding("timestamps", "warning", message)
 
 
+def _chi_square(fit: ChainFit, shape: BoardShape) -> float:
+    """Of the fitted shape against a flat board."""
+    return float(shape.parameters @ np.linalg.solve(fit.board_covariance, shape.parameters))
+
+
 def _explains_little(fit: ChainFit, shape: BoardShape, drawn: Floats) -> bool:
     """Whether the shape takes far less off the errors than what is left and is no noise."""
     parts = []
@@ -80,8 +85,9 @@ def _explains_little(fit: ChainFit, shape: BoardShape, drawn: Floats) -> bool:
         used = np.repeat(np.isin(np.arange(len(views.counts)), seen.images), views.counts)
         residuals = CornerResiduals(seen.frames, views.counts[seen.images], used, errors)
         parts.append((residuals, corner_ids(drawn, views.points[used]), 3 * fit.corner_sigma_px))
-    chi_square = shape.parameters @ np.linalg.solve(fit.board_covariance, shape.parameters)
-    saved_px2 = chi_square * fit.corner_sigma_px**2 / sum(e.size for e in fit.errors_px)
+    saved_px2 = (
+        _chi_square(fit, shape) * fit.corner_sigma_px**2 / sum(e.size for e in fit.errors_px)
+    )
     return bool(saved_px2 < _LEAST_SAVED_SHARE * lasting_px(parts) ** 2)
 
 
@@ -111,10 +117,9 @@ def _check_board(fit: ChainFit, drawn: Floats) -> Iterator[Finding]:
     if not (shape := fit.bundle.board):
         return
     text, size = describe_shape(shape, drawn)
-    chi_square = shape.parameters @ np.linalg.solve(fit.board_covariance, shape.parameters)
     if size > IMPLAUSIBLE:
         yield Finding("board-shape", "warning", f"{text}. {DISGUISE}")
-    elif size >= 1 and is_beyond_chance(float(chi_square), len(shape.parameters)):
+    elif size >= 1 and is_beyond_chance(_chi_square(fit, shape), len(shape.parameters)):
         yield Finding("board-shape", "info", f"{text}. That was allowed for.")
 
 

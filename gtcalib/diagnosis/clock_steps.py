@@ -49,7 +49,7 @@ def _best_cut(turns: Turns, gains: Floats) -> int | None:
 
 
 def _lags_at(turns: Turns, imu: ImuSamples, part: slice) -> list[float]:
-    scores = score_lags(Turns(turns.start_s[part], turns.end_s[part], turns.vectors[part]), imu)
+    scores = score_lags(turns.take(part), imu)
     return scores.candidates() if scores.correlation.max() > _SURE_CORRELATION else []
 
 
@@ -91,7 +91,7 @@ def _shutter_features(path: Path, imu: ImuSamples, lag_s: float, at_s: Floats) -
 def _small_step(path: Path, turns: Turns, imu: ImuSamples, lag_s: float) -> ClockStep | None:
     """An offset adds the angular acceleration to the rate. Does its factor step, or drift?"""
     inside = imu.covers(turns.start_s + lag_s, turns.end_s + lag_s)
-    turns = Turns(turns.start_s[inside], turns.end_s[inside], turns.vectors[inside])
+    turns = turns.take(inside)
     if len(turns.start_s) < 50:
         return None
     start_s, end_s = turns.start_s + lag_s, turns.end_s + lag_s

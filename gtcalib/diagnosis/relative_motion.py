@@ -10,7 +10,7 @@ from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
 
 from ..errors import Finding, Severity
-from ..estimation.alignment import deltas
+from ..estimation.alignment import deltas, robust_weights
 from ..estimation.survey import Path
 from ..estimation.time_search import mean_rates
 
@@ -32,8 +32,7 @@ def robust_fit(features: Floats, values: Floats) -> tuple[Floats, Floats, Floats
         root = np.sqrt(weights)[:, None]
         fitted = np.linalg.lstsq(features * root, values * root)[0].astype(float)
         left = values - features @ fitted
-        squares = np.square(left).sum(axis=1)
-        weights = 1 / (1 + squares / (9 * np.median(squares) + 1e-18))
+        weights = robust_weights(left)
     return fitted, left, weights
 
 

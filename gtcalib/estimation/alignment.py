@@ -26,7 +26,7 @@ def deltas(
     return Preintegration(imu, start_s, end_s, ImuNoise(1.0, 1.0), calibration, check=False)
 
 
-def _robust_weights(residuals: Floats) -> Floats:
+def robust_weights(residuals: Floats) -> Floats:
     """Cauchy's, for the rows of (n, 3) residuals."""
     squares = np.einsum("ni,ni->n", residuals, residuals)
     return 1 / (1 + squares / (9 * np.median(squares) + 1e-18))
@@ -37,14 +37,14 @@ def _robust_solve(A: Floats, b: Floats, prior_sigma: Floats) -> tuple[Floats, Fl
 
     What the equations leave open stays near 0, on the scale of `prior_sigma`.
     """
-    weights, variance = _robust_weights(b), 0.0
+    weights, variance = robust_weights(b), 0.0
     for _ in range(3):
         root = np.sqrt(weights)[:, None]
         rows = (A * root[..., None]).reshape(-1, A.shape[2])
         normal = rows.T @ rows + np.diag((variance * len(b) + 1e-9) / prior_sigma**2)
         x = np.asarray(np.linalg.solve(normal, rows.T @ (b * root).ravel()), float)
         residuals = b - A @ x
-        weights = _robust_weights(residuals)
+        weights = robust_weights(residuals)
         variance = float(np.median((residuals**2).mean(axis=1)))
     return x, np.sqrt(variance * np.abs(np.diag(np.linalg.inv(normal)))), variance**0.5
 
@@ -61,7 +61,7 @@ def _require(rows: int) -> None:
 def _covered(turns: Turns, imu: ImuSamples, timeshift_s: float, margin_s: float) -> Turns:
     inside = imu.covers(turns.start_s + timeshift_s, turns.end_s + timeshift_s, -margin_s)
     _require(int(inside.sum()))
-    return Turns(turns.start_s[inside], turns.end_s[inside], turns.vectors[inside])
+    return turns.take(inside)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +77,14 @@ def match_rates(turns: Turns, imu: ImuSamples, timeshift_s: float) -> RateMatch:
     turns = _covered(turns, imu, timeshift_s, 0.0)
     seen = turns.rates
     felt = mean_rates(imu, turns.start_s + timeshift_s, turns.end_s + timeshift_s)
-    weights = _robust_weights(seen)
+    weights = robust_weights(seen)
     for _ in range(2):
         a, b = (rates - np.average(rates, axis=0, weights=weights) for rates in (seen, felt))
         u, strengths, vt = np.linalg.svd(b.T @ (weights[:, None] * a))
         # The noise is the camera's.
         gain = (weights @ (b * b).sum(axis=1)) / (strengths.sum() + 1e-12)
         misfit = b - gain * a @ (u @ vt).T
-        left, weights = weights @ (misfit * misfit).sum(axis=1), _robust_weights(misfit)
+        left, weights = weights @ (misfit * misfit).sum(axis=1), robust_weights(misfit)
     reflection = np.linalg.det(u @ vt) < 0
     R = u @ np.diag([1, 1, -1 if reflection else 1]) @ vt
     return RateMatch(R, float(gain), bool(reflection and 4 * gain * strengths[2] > left))

@@ -56,9 +56,8 @@ def lasting_px(parts: Iterable[tuple[CornerResiduals, Ints, float]]) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """The part of a camera's errors that lasts, and the sigmas of what may hide behind it."""
+    """The sigmas of what may hide behind the part of a camera's errors that lasts."""
 
-    rms_px: float
     mounting: Floats  # Rotation (3), translation (3) and time offset.
     centre_px: float  # Of a lens that is written.
 
@@ -87,5 +86,5 @@ def measure_patterns(
         turn = _HIDDEN * rms_px / np.array([focal_px, focal_px, radius_px])
         centre_px = _HIDDEN_IN_CENTRE * rms_px * lens_is_written[camera]
         with_centre = np.hypot(turn, np.array([1, 1, 0]) * centre_px / focal_px)
-        patterns.append(Pattern(rms_px, np.array([*with_centre, *distance_m * turn, 0]), centre_px))
+        patterns.append(Pattern(np.array([*with_centre, *distance_m * turn, 0]), centre_px))
     return patterns

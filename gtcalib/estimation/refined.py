@@ -157,11 +157,15 @@ class RefinedProblem(SolvedProblem):
         from_noise = np.diag(mapping @ self.stretches.whole.covariance @ mapping.T)
         return from_noise * chi_square / (len(ratios) - 1) * (chi_square > _CHANCE_CHI_SQUARE)
 
+    @cached_property
+    def _has_turned(self) -> bool:
+        return Excitation.of([model.measurements.imus[0] for model in self.models]).rank > 0
+
     def mounting_covariance(self, camera: int) -> Floats:
         covariance = super().mounting_covariance(camera)
         by_thirds = np.maximum(self._variances_by_thirds(camera) - np.diag(covariance), 0.0)
         # A gyroscope that reads only noise has no time offset to find, though the noise fakes one.
-        if not Excitation.of([model.measurements.imus[0] for model in self.models]).rank:
+        if not self._has_turned:
             usual_s = 1 / usual_whitening(ACCELEROMETER_DELAY, None).item()
             covariance[-1, -1] += self.settings.estimate_timeshift * usual_s**2
         return covariance + np.diag(by_thirds + self.patterns[camera].mounting ** 2)

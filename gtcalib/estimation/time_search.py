@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gtcalib_factors import ImuSamples
-from gtcalib_factors.arrays import Floats
+from gtcalib_factors.arrays import Bools, Floats
 from gtcalib_factors.geometry import rotations
 
 STEP_S = 0.01
@@ -29,6 +29,9 @@ class Turns:
         steps = np.diff(time_s)
         near = np.flatnonzero(steps < 2.5 * np.median(steps)) if len(steps) else steps.astype(int)
         return cls(time_s[near], time_s[near + 1], rotations.log(R[near].mT @ R[near + 1]))
+
+    def take(self, which: Bools | slice) -> "Turns":
+        return Turns(self.start_s[which], self.end_s[which], self.vectors[which])
 
     @property
     def rates(self) -> Floats:
