@@ -9,6 +9,9 @@ from gtcalib_factors.graph.inputs import BiasModel, ImuModelName
 
 from .errors import InputError
 
+AUTO = "auto"  # In place of a lens model: the simplest that the images support.
+STEREO_LAYOUTS = ("side-by-side", "top-bottom")
+
 
 class _Unstated:
     """Marks a default, which equals the paper's value but leaves the refinement free to differ."""
@@ -46,9 +49,9 @@ class Options(Settings):
     clock_drift_ppm: float = 0.0
     estimate_noise: bool = False
     max_iterations: int = 30
-    # In place of a camchain: Kalibr's name of each lens model, and the topics, if not all.
+    # In place of a camchain: each lens model's name, or AUTO.
     models: tuple[str, ...] = ()
-    topics: tuple[str, ...] = ()
+    topics: tuple[str, ...] = ()  # The cameras', if not all, or not those that the files name.
     resolution: tuple[int, int] | None = None  # For corners that do not come with theirs.
     # For the first IMU.
     gyro_topic: str | None = None
@@ -58,6 +61,7 @@ class Options(Settings):
     accel_axes: str = "xyz"
     gyro_scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
     accel_scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    stereo_layout: str | None = None  # If each image holds two cameras.
 
     @property
     def stated(self) -> tuple[str, ...]:
@@ -86,9 +90,9 @@ class Options(Settings):
             raise InputError("--gyro-axes and --accel-axes take x, y and z in some order, as yxz.")
         if not abs(self.clock_drift_ppm) < 1e5:
             raise InputError("--clock-drift: give parts per million, fewer than 100000.")
-        if not set(self.models) <= LENS_MODELS.keys():
-            raise InputError(f"--models: use {', '.join(LENS_MODELS)}.")
-        if self.topics and not self.models:
-            raise InputError("--topics goes with --models. A camchain names its own topics.")
+        if not set(self.models) <= {AUTO, *LENS_MODELS}:
+            raise InputError(f"--models: use {AUTO}, {', '.join(LENS_MODELS)}.")
+        if self.stereo_layout not in (None, *STEREO_LAYOUTS):
+            raise InputError(f"--stereo-layout: use {' or '.join(STEREO_LAYOUTS)}.")
         if self.max_iterations < 1:
             raise InputError("--max-iter: allow at least one iteration.")

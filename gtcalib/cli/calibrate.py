@@ -8,9 +8,11 @@ from ..errors import CalibrationError, InputError
 from .console import progress_bar, show_failure, show_outcome
 from .flags import (
     add_idle_flags,
+    add_imu_log_flag,
     add_imu_repair_flags,
     add_lens_flags,
     add_recording_flags,
+    add_stereo_flag,
     count,
     imu_repair_options,
     lens_options,
@@ -42,13 +44,16 @@ def _gravity(text: str) -> float | None:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording_flags(parser, several=True)
-    add = parser.add_argument_group("rig and board, in Kalibr's YAML").add_argument
+    add_imu_log_flag(parser)
+    add = parser.add_argument_group("rig and board").add_argument
     add(
         "--cams",
         "--cam",
         type=Path,
+        nargs="+",
         metavar="FILE",
-        help="the camchain (default: a EuRoC folder's own)",
+        help="the intrinsics, as Kalibr, ROS, OpenCV or VINS write them, in one file or one for "
+        "each camera (default: the recording's own, or else found from the images)",
     )
     add("--imu", type=Path, nargs="+", metavar="FILE", help="each IMU's noise (default: estimated)")
     add("--prior", type=Path, metavar="FILE", help="CAD values of T_cam_imu, with sigmas")
@@ -63,6 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    add_stereo_flag(parser)
     add_lens_flags(parser)
     add = parser.add_argument_group("model and solver").add_argument
     add("--paper-model", action="store_true", help="take the rig and the board as flawless")
@@ -183,6 +189,7 @@ def run(arguments: argparse.Namespace) -> int:
                 output_dir=stem.parent,
                 export_poses=arguments.export_poses,
                 progress=progress,
+                imu_log=arguments.imu_log,
             )
     except CalibrationError as error:
         return show_failure(error, f"{stem}{names.REPORT}", f"{stem}{names.PICTURE}")

@@ -9,6 +9,7 @@ from .flags import (
     add_idle_flags,
     add_lens_flags,
     add_recording_flags,
+    add_stereo_flag,
     lens_options,
     note_idle_flags,
     positive,
@@ -36,7 +37,8 @@ _IDLE_SWITCHES = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording_flags(parser, imu=False)
-    add_lens_flags(parser, required=True)
+    add_stereo_flag(parser)
+    add_lens_flags(parser)
     add = parser.add_argument
     add("--target", type=Path, required=True, metavar="FILE", help="the board")
     add(

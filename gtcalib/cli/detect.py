@@ -4,14 +4,23 @@ import argparse
 from pathlib import Path
 
 from .console import progress_bar
-from .flags import add_recording_flags, recording_options
+from .flags import add_imu_log_flag, add_recording_flags, add_stereo_flag, recording_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording_flags(parser)
+    add_imu_log_flag(parser)
+    add_stereo_flag(parser)
     add = parser.add_argument
     add("--target", type=Path, required=True, metavar="FILE", help="the board")
-    add("--cams", type=Path, metavar="FILE", help="a camchain, for its topics (default: all)")
+    add(
+        "--cams",
+        type=Path,
+        nargs="+",
+        default=[],
+        metavar="FILE",
+        help="the cameras, for their topics (default: all)",
+    )
     add("--output-dir", type=Path, required=True, metavar="DIR", help="the corner folder")
 
 
@@ -27,6 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
             arguments.output_dir,
             Options(**recording_options(arguments)),
             progress,
+            arguments.imu_log,
         )
     for index, camera in enumerate(streams.cameras):
         assert camera.corners is not None

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--format",
         required=True,
-        choices=["openvins", "vins-fusion", "orb-slam3", "basalt", "euroc"],
+        choices=["openvins", "vins-fusion", "orb-slam3", "basalt", "euroc", "ros"],
     )
     add("--output-dir", type=Path, required=True, metavar="DIR")
     add(

@@ -9,6 +9,8 @@ from typing import Any
 
 from gtcalib_factors.camera.lens_models import LENS_MODELS
 
+from ..options import AUTO, STEREO_LAYOUTS
+
 
 def positive(text: str) -> float:
     try:
@@ -25,12 +27,22 @@ def count(text: str) -> int:
     return int(text)
 
 
+def add_imu_log_flag(parser: argparse.ArgumentParser) -> None:
+    text = "the IMU's samples: a CSV, one for each sensor, a .gcsv, or a Sensor Logger export"
+    parser.add_argument("--imu-log", type=Path, nargs="+", default=[], metavar="FILE", help=text)
+
+
+def add_stereo_flag(parser: argparse.ArgumentParser) -> None:
+    text = "each image holds two cameras, the left or the top one first"
+    parser.add_argument("--stereo-layout", choices=STEREO_LAYOUTS, help=text)
+
+
 def add_recording_flags(
     parser: argparse.ArgumentParser, bag: bool = True, several: bool = False, imu: bool = True
 ) -> None:
     add = parser.add_argument_group("recording").add_argument
     if bag:
-        text = "a ROS 1 bag, a ROS 2 bag (db3 or MCAP), or a EuRoC folder of images or corners"
+        text = "a ROS bag, a video, a Sensor Logger export, or a folder of bags, images or corners"
         add(
             "--bag",
             type=Path,
@@ -59,14 +71,17 @@ def recording_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "from_to_s": arguments.bag_from_to and tuple(arguments.bag_from_to),
         "frequency_hz": arguments.bag_freq,
         "synchronize": arguments.perform_synchronization,
-        **{key: getattr(arguments, key, None) for key in ("gyro_topic", "accel_topic", "threads")},
+        **{
+            key: getattr(arguments, key, None)
+            for key in ("gyro_topic", "accel_topic", "threads", "stereo_layout")
+        },
     }
 
 
-def add_lens_flags(parser: argparse.ArgumentParser, required: bool = False) -> None:
+def add_lens_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("to find the intrinsics").add_argument
-    text = f"for each camera, or for all: {', '.join(LENS_MODELS)}"
-    add("--models", nargs="+", required=required, default=[], metavar="MODEL", help=text)
+    text = f"for each camera, or for all: {', '.join(LENS_MODELS)}, or {AUTO} (the default)"
+    add("--models", nargs="+", default=[], metavar="MODEL", help=text)
     add(
         "--topics",
         nargs="+",

@@ -10,12 +10,15 @@ from ..detection.apriltag import Tag
 from ..detection.patterns import PatternFinder, finder_for
 from ..detection.tracker import BoardFinder, Track
 from ..errors import CalibrationError, Finding, InputError
+from ..recording.stereo import layout_that_halves
 from ..recording.streams import Grey, Image, Streams, UnreadableImage
 from ..rig.boards import AprilGrid, Board
 from .board import Quads, check_layout, measure_columns, measure_spacing
+from .split_images import check_halves, possible_layout, split_image
 
 _IMAGES = 40
 _THOROUGH = 4  # Every so many images get every look, and are tried in a mirror too.
+_HALVED = 4  # Images with the board. In some, only one of two cameras may see it.
 
 
 @dataclass
@@ -26,6 +29,11 @@ class _Sighting:
     tags: list[Tag] = field(default_factory=list)
     mirrored: bool = False
     inverted: bool = False  # Whether it was found with black and white swapped.
+    halves_to_see: int = _HALVED  # Until it is taken for one camera, if its shape allows two.
+
+    @property
+    def settled(self) -> bool:
+        return self.found and not self.halves_to_see
 
 
 def _own_ids(board: AprilGrid) -> range:
@@ -147,6 +155,21 @@ def _with_negatives(streams: Streams, cameras: Collection[int]) -> Streams:
     return replace(streams, images=lambda wanted: map(negative, images(wanted)))
 
 
+def _check_size(name: str, camera: int, image: Grey, resolution: tuple[int, int]) -> None:
+    height, width = image.shape
+    if layout := layout_that_halves((width, height), resolution):
+        evidence = f"they are {width} x {height}, and the intrinsics are for half of that"
+        raise split_image(name, layout, evidence)
+    if resolution != (width, height):
+        turned = " A video's rotation flag is not applied." * (resolution == (height, width))
+        message = (
+            f"cam{camera}: its intrinsics are for {list(resolution)}, but the images of {name} are "
+            f"{width} x {height}. Calibrate the intrinsics at the recorded size, or check which "
+            f"topic is which camera.{turned}"
+        )
+        raise CalibrationError(Finding("camera-intrinsics", "error", message))
+
+
 def first_look(
     streams: Streams, board: Board, resolutions: list[tuple[int, int] | None]
 ) -> Streams:
@@ -164,7 +187,7 @@ def first_look(
     finder = finder_for(board)
     for image in streams.images(wanted):
         name, sighting = streams.cameras[image.camera].name, sightings[image.camera]
-        if sighting.found:
+        if sighting.settled:
             continue
         try:
             grey = image.decode()
@@ -172,18 +195,17 @@ def first_look(
             continue
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        if resolutions[image.camera] not in (None, grey.shape[::-1]):
-            message = (
-                f"cam{image.camera}: its intrinsics are for "
-                f"{list(resolutions[image.camera] or ())}, but the images of {name} are "
-                f"{grey.shape[1]} x {grey.shape[0]}. Calibrate the intrinsics at the recorded "
-                "size, or check which topic is which camera."
-            )
-            raise CalibrationError(Finding("camera-intrinsics", "error", message))
-        _look(grey, sighting, board, finder)
+        if resolution := resolutions[image.camera]:
+            _check_size(name, image.camera, grey, resolution)
+        if not resolution and sighting.halves_to_see and (layout := possible_layout(grey)):
+            sighting.halves_to_see -= check_halves(name, grey, layout, finder)
+        else:
+            sighting.halves_to_see = 0
+        if not sighting.found:
+            _look(grey, sighting, board, finder)
         if not sighting.found and not sighting.tags and sighting.images % _THOROUGH == 1:
             sighting.found = sighting.inverted = _shows_inverted(grey, finder)
-        if all(other.found for other in sightings.values()):
+        if all(other.settled for other in sightings.values()):
             break
     for index, sighting in sightings.items():
         if sighting.images and not sighting.found:

@@ -19,6 +19,7 @@ from ..estimation.alignment import (
 from ..estimation.excitation import Excitation
 from ..estimation.survey import Path
 from ..estimation.time_search import LagScores
+from ..recording.streams import ImuStream
 from ..rig.boards import Board
 from ..rig.kalibr import target_size
 from .imu_readings import STANDARD_GRAVITY, no_gravity, scale_fault
@@ -45,6 +46,16 @@ def check_correlation(name: str, scores: LagScores) -> None:
             f"{best:.2f}, where a sound recording has 0.99). Check that both are from one run and "
             "rigidly joined, that the board stood still, and that the rig turned briskly.",
         )
+
+
+def video_origin(imu: ImuStream, lag_s: float) -> Finding:
+    """A video counts from zero, so any offset is as expected."""
+    after_s = lag_s - imu.stamp_ns.min() / 1e9
+    message = (
+        f"The video starts {abs(after_s):.4f} s {'before' if after_s < 0 else 'after'} the IMU's "
+        "first sample. A video counts from zero, so the time offset is for this recording only."
+    )
+    return Finding("clock-origin", "info", message)
 
 
 def check_origin(name: str, lag_s: float) -> list[Finding]:

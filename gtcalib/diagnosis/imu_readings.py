@@ -12,12 +12,12 @@ from gtcalib_factors.arrays import Bools, Floats
 from ..errors import CalibrationError, Finding, failure
 from ..estimation.excitation import Excitation
 from ..estimation.sample_noise import sample_noise
+from ..recording.imu_tables import STANDARD_GRAVITY
 from ..rig.values import Imu
 from .bad_samples import left_out
 from .repairs import ReadingsFault, Remap
 from .wording import direction
 
-STANDARD_GRAVITY = 9.80665
 GYRO_UNITS = {"deg/s": np.pi / 180, "mdeg/s": np.pi / 180e3, "mrad/s": 1e-3, "rev/s": 2 * np.pi}
 ACCEL_UNITS = {
     "g": STANDARD_GRAVITY,

@@ -203,6 +203,8 @@ def _check_camera_stamps(stream: CameraStream) -> tuple[CameraStream, list[Findi
 
 def check_image_stamps(streams: Streams) -> tuple[Streams, list[Finding]]:
     """The recording, with the stamps of images that came in bursts spaced evenly."""
+    if streams.is_video:  # Its frames are in order, and its rate may change as it likes.
+        return streams, []
     cameras = []
     with collecting() as findings:
         for stream in streams.cameras:

@@ -8,17 +8,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from gtcalib_factors import CameraViews, Lens
-from gtcalib_factors.camera.lens_models import LENS_MODELS, Named
 from gtcalib_factors.geometry import rotations
 
 from ..errors import failure
 from .board_poses import board_poses
+from .lens_choice import CANDIDATES, LensChoice, choose_model
+from .lens_conversion import profile_starts
 from .lens_fit import Bundle, adjust
 
 MIN_IMAGES = 4
 _FIELDS_OF_VIEW_DEG = np.geomspace(15, 260, 9)
 _IMAGES = 40
-_UNSEEN_MISS_PX = 1e3  # For a ray that a model cannot see: more than any profile misses by.
 
 
 def spread_images(views: CameraViews, count: int) -> np.ndarray:
@@ -81,32 +81,21 @@ def _starts(rough: Bundle, model: str) -> Iterator[Lens]:
             for (_, a, b), P in zip(seen.views.images[seen.images], T, strict=True)
         ]
     )
-    angles = np.linspace(0.05, 1, 24) * np.quantile(
-        np.arctan2(np.hypot(*corners[:, :2].T), corners[:, 2]), 0.998
-    )
-    rays = np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)])
-    fu, fv, pu, pv = lens.intrinsics
-    radii, radial = lens.project(rays)[0][:, 0] - pu, LENS_MODELS[model].radial
+    angles = np.arctan2(np.hypot(*corners[:, :2].T), corners[:, 2])
+    return profile_starts(lens, float(np.quantile(angles, 0.998)), model)
 
-    def profile(named: Named) -> tuple[np.ndarray, np.ndarray]:
-        pixels, _, valid = Lens.of_model(model, {"fu": 1, "fv": 1, **named}).project(rays)
-        return pixels[:, 0], valid
 
-    def fitted(shape: Named) -> tuple[float, Lens]:
-        """The radius is linear in the focal length, and in that times each radial coefficient."""
-        plain, valid = profile(shape)
-        terms = [plain, *(profile({**shape, name: 1.0})[0] - plain for name in radial)]
-        powers = np.column_stack(terms)[valid]
-        focal, *products = factors = np.linalg.lstsq(powers, radii[valid])[0]
-        miss = np.abs(powers @ factors - radii[valid]).sum()
-        miss += _UNSEEN_MISS_PX * (~valid).sum() + (np.inf if focal <= 0 else 0.0)
-        focal = max(focal, 1.0)
-        named = {"fu": focal, "fv": focal * fv / fu, "pu": pu, "pv": pv, **shape}
-        named |= {name: product / focal for name, product in zip(radial, products, strict=True)}
-        return miss, Lens.of_model(model, named)
-
-    for grid in LENS_MODELS[model].grids:
-        yield min(map(fitted, grid), key=lambda pair: pair[0])[1]
+def _fit_model(rough: Bundle, model: str) -> Bundle:
+    if model == "pinhole-equi":
+        return rough
+    seen = rough.seen[0]
+    fits = [
+        adjust(Bundle.of_one(seen.views, seen.images, lens, rough.T_board_cam0), 60)[0]
+        for lens in _starts(rough, model)
+    ]
+    costs = [np.square(np.clip(bundle.errors_px()[0], -2, 2)).sum() for bundle in fits]
+    # The first start is the usual minimum. Other programs may not accept the parameters of another.
+    return fits[0 if costs[0] < 1.1 * min(costs) else int(np.argmin(costs))]
 
 
 def find_lens(
@@ -114,14 +103,14 @@ def find_lens(
 ) -> tuple[Lens, float]:
     """The lens, from a few dozen images, and an equidistant one's median error."""
     rough = _equidistant(name, views, resolution)
-    if model == "pinhole-equi":
-        return rough.lenses[0], rough.error_px
-    seen = rough.seen[0]
-    fits = [
-        adjust(Bundle.of_one(views, seen.images, lens, rough.T_board_cam0), 60)[0]
-        for lens in _starts(rough, model)
-    ]
-    costs = [np.square(np.clip(bundle.errors_px()[0], -2, 2)).sum() for bundle in fits]
-    # The first start is the usual minimum. Other programs may not accept the parameters of another.
-    usual_or_best = 0 if costs[0] < 1.1 * min(costs) else int(np.argmin(costs))
-    return fits[usual_or_best].lenses[0], rough.error_px
+    return _fit_model(rough, model).lenses[0], rough.error_px
+
+
+def choose_lens(
+    name: str, views: CameraViews, resolution: tuple[int, int]
+) -> tuple[Lens, float, LensChoice]:
+    """As `find_lens`, in the simplest model that the images support."""
+    rough = _equidistant(name, views, resolution)
+    fits = {model: _fit_model(rough, model) for model in CANDIDATES}
+    choice = choose_model(fits)
+    return fits[choice.model].lenses[0], rough.error_px, choice

@@ -15,6 +15,7 @@ from .. import __version__
 from ..errors import InputError
 from ..files import read_text
 from ..options import Options
+from ..recording.names import BAG_SUFFIXES, VIDEO_SUFFIXES, bag_stem, unpacked_name
 
 log = logging.getLogger(__name__)
 
@@ -24,8 +25,21 @@ RIG_FILES = {
     "target": "target.yaml",
     "prior": "prior.yaml",
 }
-_BAGS = (".bag", ".mcap", ".db3")
-_PAPERWORK = ("", ".yaml", ".yml", ".json", ".csv", ".txt", ".md", ".log", ".html", ".pdf", ".png")
+_RECORDINGS = (*BAG_SUFFIXES, *VIDEO_SUFFIXES, ".zip")
+_PAPERWORK = (
+    "",
+    ".yaml",
+    ".yml",
+    ".json",
+    ".csv",
+    ".gcsv",
+    ".txt",
+    ".md",
+    ".log",
+    ".html",
+    ".pdf",
+    ".png",
+)
 _SQLITE_FILES = ("-wal", "-shm")  # They belong to the db3 beside them.
 _HEADING = re.compile(r'^(.*[,;\t])?[ "]*bag[ "]*([,;\t].*)?$', re.IGNORECASE | re.MULTILINE)
 _RESERVED = ("", ".", "..", "fleet.csv", "fleet.html")
@@ -45,9 +59,9 @@ class Device:
         for path in self.files.values():
             digest.update(path.read_bytes() if path and path.is_file() else b"-")
         walk = os.walk(self.bag, followlinks=True)
-        for path in sorted(Path(folder, name) for folder, _, files in walk for name in files) or [
-            self.bag
-        ]:
+        inside = sorted(Path(folder, name) for folder, _, files in walk for name in files)
+        log_beside = filter(Path.is_file, map(self.bag.with_suffix, (".gcsv", ".GCSV")))
+        for path in inside or [self.bag, *log_beside]:
             status = path.stat() if path.exists() else None
             digest.update(repr((path, status and (status.st_size, status.st_mtime_ns))).encode())
         return digest.hexdigest()
@@ -55,7 +69,7 @@ class Device:
 
 def _is_bag(path: Path) -> bool:
     """Also one that is unfinished or compressed, as a.bag.active is."""
-    return any(suffix.lower() in _BAGS for suffix in path.suffixes)
+    return any(suffix.lower() in BAG_SUFFIXES for suffix in path.suffixes)
 
 
 def _in_folder(folder: Path, shared: Mapping[str, Path | None], output: Path) -> Iterator[Device]:
@@ -71,8 +85,8 @@ def _in_folder(folder: Path, shared: Mapping[str, Path | None], output: Path) ->
                 else [p for p in entry.iterdir() if _is_bag(p) or p.name == "recording"]
             )
             yield Device(entry.name, bags[0] if len(bags) == 1 else entry, {**shared, **own})
-        elif entry.suffix.lower() in _BAGS:
-            yield Device(entry.stem, entry, shared)
+        elif unpacked_name(entry).suffix.lower() in _RECORDINGS:
+            yield Device(bag_stem(entry), entry, shared)
         elif entry.suffix.lower() not in _PAPERWORK and not entry.name.endswith(_SQLITE_FILES):
             yield Device(entry.name, entry, shared)  # If it cannot be read, it gets an error.
 

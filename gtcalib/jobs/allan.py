@@ -29,10 +29,12 @@ def measure_noise(
     """Raises if the verdict is `failed`."""
     source, name = open_source(bag), output_place(bag)[1]
     check_outputs(directory, [name + names.IMU, name + names.ALLAN_REPORT], [bag])
-    (stream,) = select(source.read([], imu_topics([topic], source, bag, options)), options).imus
-    findings, fits, imu = list[Finding](), dict[str, AllanFit](), None
+    streams = select(source.read([], imu_topics([topic], source, options)), options)
+    (stream,) = streams.imus
+    findings, fits, imu = list(streams.findings), dict[str, AllanFit](), None
     try:
-        samples, findings = check_imu_stamps(stream)
+        samples, of_stamps = check_imu_stamps(stream)
+        findings += of_stamps
         if (duration_s := samples.time_s[-1]) < SHORTEST_S:
             message = (
                 f"{stream.name}: lasts {duration_s:.0f} s. The densities need a minute, and the "

@@ -17,8 +17,9 @@ from ..recording.streams import Progress, Streams
 from ..rig.boards import Board
 from ..rig.reading import read_target
 from ..rig.values import Camera
+from .camera_plan import plan_to_find
 from .detecting import with_corners
-from .inputs import camera_plan, select
+from .inputs import select
 
 if TYPE_CHECKING:
     from ..estimation.camera_chain import ChainFit
@@ -84,11 +85,16 @@ def calibrate_cameras(
     progress: Progress | None = None,
 ) -> tuple[list[Camera], "ChainFit", list[Finding]]:
     """The cameras are `options.topics`, or all. Raises if the verdict is `failed`."""
-    board, source, name = read_target(target), open_source(bag), output_place(bag)[1]
-    topics, models = camera_plan(options, source.camera_topics(), str(bag))
+    board, source, name = (
+        read_target(target),
+        open_source(bag, (), options.stereo_layout),
+        output_place(bag)[1],
+    )
+    plan = plan_to_find(options, source.camera_topics(), str(bag))
+    topics, models = plan.topics, plan.models
     check_outputs(directory, [name + suffix for suffix in names.CAMERAS_ALL], [bag, target])
-    streams, findings = select(source.read(topics, []), options), list[Finding]()
-    result, picture = None, b""
+    streams = select(source.read(topics, []), options)
+    result, picture, findings = None, b"", list(streams.findings)
     try:
         streams, of_stamps = check_image_stamps(streams)
         findings += of_stamps

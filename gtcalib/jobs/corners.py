@@ -1,6 +1,7 @@
 """The job of `gtcalib detect`: a recording's corners and IMU samples, as a folder."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import CalibrationError, InputError
@@ -12,6 +13,7 @@ from ..recording.source import open_source
 from ..recording.streams import Progress, Streams
 from ..recording.writing import write_corners, write_imu, write_topic
 from ..rig import reading
+from .camera_plan import given_cameras, topics_of
 from .detecting import with_corners
 from .inputs import select
 
@@ -52,23 +54,24 @@ def _holds_only_corners(root: Path) -> bool:
 def export_corners(
     bag: Path,
     target: Path,
-    cams: Path | None,
+    cams: Sequence[Path],
     directory: Path,
     options: Options,
     progress: Progress | None = None,
+    imu_log: Sequence[Path] = (),
 ) -> Streams:
     """Without `cams`, every camera is read. Every IMU is kept."""
     board = reading.read_target(target)
-    cameras = reading.read_camchain(cams) if cams else ()
-    source = open_source(bag)
-    topics = [camera.rostopic for camera in cameras] or source.camera_topics()
+    source = open_source(bag, imu_log, options.stereo_layout)
+    cameras = given_cameras(cams, source, options)[0] if cams else []
+    topics = topics_of(cameras, source, options) or source.camera_topics()
     if not topics:
         raise InputError(f"{bag}: has no images. Point --bag at a recording of the board.")
     imu_topics = source.imu_topics()
     if options.gyro_topic is not None and options.accel_topic is not None:
         imu_topics = [options.gyro_topic, options.accel_topic]
     root = directory / "mav0"
-    check_outputs(directory, ["mav0"], [bag / "mav0", *filter(None, (bag, target, cams))])
+    check_outputs(directory, ["mav0"], [bag / "mav0", bag, target, *cams, *imu_log])
     if root.exists() and not (root.is_dir() and _holds_only_corners(root)):
         raise InputError(f"{root}: holds other files than corners. Choose another --output-dir.")
     streams = select(source.read(topics, imu_topics, prefer_images=True), options)
@@ -80,7 +83,7 @@ def export_corners(
         if error.picture:
             write_files(directory, {names.PICTURE[1:]: error.picture})
         raise
-    for finding in findings:
+    for finding in (*streams.findings, *findings):
         log.warning("%s", finding.message)
     with staged(directory) as stage:
         _write(stage / "mav0", streams)

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -48,12 +49,16 @@ def _circumstances(result: Path, read: Callable[[Path], Section]) -> Circumstanc
 
 
 def _with_caveats(name: str, text: str, caveats: Sequence[str]) -> str:
-    """As comments after a YAML file's header, or under a key of their own in JSON."""
+    """As comments after a YAML or XML file's header, or under a key of their own in JSON."""
     if name.endswith(".json"):
         return json.dumps(json.loads(text) | {"notes": caveats}, indent=4) + "\n"
-    header = text[: text.index("\n") + 1] if text.startswith("%YAML") else ""
-    lines = (line for caveat in caveats for line in textwrap.wrap(f"Note: {caveat}", 96))
-    return header + "".join(f"# {line}\n" for line in lines) + text[len(header) :]
+    header = text[: text.index("\n") + 1] if text.startswith(("%YAML", "<?xml")) else ""
+    lines = [line for caveat in caveats for line in textwrap.wrap(f"Note: {caveat}", 90)]
+    if name.endswith(".urdf"):  # A comment in XML may not hold two dashes in a row.
+        comments = (f"<!-- {re.sub('-(?=-)', '- ', line)} -->\n" for line in lines)
+    else:
+        comments = (f"# {line}\n" for line in lines)
+    return header + "".join(comments) + text[len(header) :]
 
 
 def export(

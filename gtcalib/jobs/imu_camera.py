@@ -8,6 +8,7 @@ gtsam and the kernels take most of a second to load, so they are imported once t
 
 import logging
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,8 +25,9 @@ from ..recording.arrays import Recording
 from ..recording.source import output_place
 from ..recording.streams import Progress
 from ..rig.boards import Board
+from .camera_plan import Cams
 from .detecting import detect
-from .inputs import Bags, Cams, Imus, Job, listed, load_job, paths_among
+from .inputs import Bags, Imus, Job, listed, load_job, paths_among
 from .notes import Stopped
 from .repairing import repair
 
@@ -76,20 +78,24 @@ def calibrate_imu_camera(
     output_dir: PathLike | None = None,
     export_poses: bool = False,
     progress: Progress | None = None,
+    imu_log: PathLike | Sequence[PathLike] = (),
 ) -> "Calibration":
     """Do what `gtcalib calibrate` does. Each input is a path, or the value that it would hold.
 
-    `bag` and `imu` may be lists, and `cams` and `imu` None, as their flags may be left out.
+    `bag`, `cams`, `imu` and `imu_log` may be lists, and
+    `cams` and `imu` None, as their flags may be left out.
     Files are written only if `output_dir` is given. `progress(done, total)` counts images.
     Raises `InputError` for input that cannot be used, and `CalibrationError` for the verdict
     `failed`. The result's verdict is `good` or `warning`.
     """
     start = time.perf_counter()
-    job, first = load_job(bag, cams, imu, target, options, prior), listed(bag)[0]
+    job, first = load_job(bag, cams, imu, target, options, prior, imu_log), listed(bag)[0]
     name = "recording" if isinstance(first, Recording) else output_place(Path(first))[1]
     if output_dir is not None:
         outputs = [name + suffix for suffix in names.ALL]
-        check_outputs(Path(output_dir), outputs, paths_among(bag, cams, imu, target, prior))
+        check_outputs(
+            Path(output_dir), outputs, paths_among(bag, cams, imu, target, prior, imu_log)
+        )
     conclusion = investigate(job, progress)
     conclusion = conclusion.with_time("total", time.perf_counter() - start)
     if output_dir is not None:
@@ -112,6 +118,7 @@ def build_problem(
     prior: PathLike | None = None,
     keys: Keys = Keys(),
     progress: Progress | None = None,
+    imu_log: PathLike | Sequence[PathLike] = (),
 ) -> "Problem":
     """The factor graph at the initial guess, to add factors to and pass to `optimize`.
 
@@ -122,7 +129,9 @@ def build_problem(
     for convergence, as `calibrate_imu_camera` does. The graph is weighed by the noise so found.
     """
     try:
-        detected = detect(repair(load_job(bag, cams, imu, target, options, prior)), progress)
+        detected = detect(
+            repair(load_job(bag, cams, imu, target, options, prior, imu_log)), progress
+        )
 
         from ..estimation.solve import make_problem
         from .initialization import initialize

@@ -66,11 +66,14 @@ def _with_cameras(job: Job, streams: Streams, evidence: Evidence) -> tuple[Job, 
         with notes.timed("initialize"):
             # Its findings on the corners are left out, for `_survey` makes them again.
             try:
-                found, _ = find_lenses(
+                found, findings = find_lenses(
                     streams, job.options.models, job.options.resolution, job.board
                 )
             except CalibrationError as error:
                 raise stopping_error(error) from None
+        notes.add(finding for finding in findings if finding.code == "lens-source")
+        options = replace(job.options, models=tuple(e.camera.lens.model_name for e in found))
+        notes.update(options=options)
         for index, entry in enumerate(found):
             views = entry.sightings.views
             bundle = posed(views, views.lens, spread_images(views, _SAMPLE_IMAGES))
@@ -84,7 +87,7 @@ def _with_cameras(job: Job, streams: Streams, evidence: Evidence) -> tuple[Job, 
         replace(entry.camera, other_keys={"cam_overlaps": _overlaps(stamps, index)})
         for index, entry in enumerate(found)
     )
-    return replace(job, cameras=tuple(cameras)), notes.evidence
+    return replace(job, cameras=tuple(cameras), options=options), notes.evidence
 
 
 def _check_camera(

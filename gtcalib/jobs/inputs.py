@@ -16,22 +16,23 @@ from ..files import PathLike
 from ..options import Options
 from ..recording import clocks
 from ..recording.arrays import Recording, array_streams
-from ..recording.folder import Folder
-from ..recording.imu_streams import merged, rescaled
+from ..recording.base import Source
+from ..recording.imu_logs import no_imu
+from ..recording.imu_streams import merged
 from ..recording.selection import crop, thin
-from ..recording.source import Source, open_source
-from ..recording.streams import Streams
+from ..recording.source import open_sources
+from ..recording.streams import ImuStream, Streams
 from ..rig import reading
 from ..rig.boards import Board
 from ..rig.document import read_document
 from ..rig.prior import CameraPrior, read_prior
 from ..rig.values import Camera, Imu
+from .camera_plan import Cams, plan_cameras
 
 log = logging.getLogger(__name__)
 
 Value = TypeVar("Value")
 Bags = PathLike | Recording | Sequence[PathLike | Recording]
-Cams = PathLike | Sequence[Camera] | None
 Imus = PathLike | Imu | Sequence[PathLike | Imu] | None
 
 
@@ -61,6 +62,15 @@ def given_or_read(given: PathLike | Value, read: Callable[[PathLike], Value]) ->
     return read(given) if isinstance(given, str | os.PathLike) else given
 
 
+def _rescaled(imu: ImuStream, options: Options) -> ImuStream:
+    gyro, accel = (imu.accel, imu.gyro) if options.swap_gyro_accel else (imu.gyro, imu.accel)
+    gyro, accel = (
+        readings.take(["xyz".index(axis) for axis in axes], axis=1)
+        for readings, axes in ((gyro, options.gyro_axes), (accel, options.accel_axes))
+    )
+    return replace(imu, gyro=gyro * options.gyro_scale, accel=accel * options.accel_scale)
+
+
 def select(streams: Streams, options: Options) -> Streams:
     """The streams, restamped, repaired and cut as the options say."""
     if options.synchronize:
@@ -72,7 +82,7 @@ def select(streams: Streams, options: Options) -> Streams:
     imus = streams.imus
     if options.gyro_topic is not None:
         imus = (merged(*imus[:2]), *imus[2:])
-    streams = replace(streams, imus=(*(rescaled(imu, options) for imu in imus[:1]), *imus[1:]))
+    streams = replace(streams, imus=(*(_rescaled(imu, options) for imu in imus[:1]), *imus[1:]))
     if options.smooth_stamps:
         streams = clocks.restamp_cameras(
             streams, lambda g: clocks.on_a_grid(clocks.joined_stamps(g))
@@ -84,38 +94,6 @@ def select(streams: Streams, options: Options) -> Streams:
     if options.frequency_hz is not None:
         streams = thin(streams, options.frequency_hz)
     return streams
-
-
-def _cameras(cams: Cams, source: Source | Recording, options: Options) -> tuple[Camera, ...]:
-    if options.models:
-        if cams is not None or options.fix_camera_chain:
-            raise InputError(
-                "--models finds the cameras anew. Leave out --cams and --fix-camera-chain."
-            )
-        return ()
-    if cams is None:
-        files = source.sensor_files("cam") if isinstance(source, Folder) else []
-        if not files:
-            raise InputError(
-                "--cams is needed, or --models to find the intrinsics too: the recording has no "
-                "camN/sensor.yaml in its place."
-            )
-        log.info("The cameras are read from %s.", ", ".join(map(str, files)))
-        cameras = reading.read_sensor_cameras(files)
-    else:
-        cameras = tuple(given_or_read(cams, reading.read_camchain))
-    if not cameras:
-        raise InputError("there are no cameras. Give one or more.")
-    place = "".join(f"{path}: " for path in paths_among(cams))
-    for index, camera in enumerate(cameras):
-        if options.fix_camera_chain and index and camera.T_cn_cnm1 is None:
-            raise InputError(
-                f"{place}cam{index} has no T_cn_cnm1 for --fix-camera-chain to hold. Add it, or "
-                "leave the flag out."
-            )
-        if options.refine_intrinsics and not camera.lens.can_be_refined:
-            raise InputError(f"{place}cam{index}'s w cannot be refined from 0. Start from 0.9.")
-    return cameras
 
 
 def _imus_in_file(path: Path, source: Source | Recording, alone: bool) -> list[Imu]:
@@ -140,9 +118,8 @@ def _imus_in_file(path: Path, source: Source | Recording, alone: bool) -> list[I
 
 
 def _imus(imu: Imus, source: Source | Recording) -> tuple[Imu | None, ...]:
-    if imu is None and isinstance(source, Folder) and len(files := source.sensor_files("imu")) == 1:
-        log.info("The IMU's noise is read from %s.", files[0])
-        return (replace(reading.read_imu(files[0]), rostopic=f"/{files[0].parent.name}"),)
+    if imu is None and isinstance(source, Source) and (own := source.own_imu()):
+        return (own,)
     imus: list[Imu | None] = []
     for entry in listed(imu):
         is_path = isinstance(entry, str | os.PathLike)
@@ -150,36 +127,37 @@ def _imus(imu: Imus, source: Source | Recording) -> tuple[Imu | None, ...]:
     return tuple(imus) or (None,)
 
 
-def camera_plan(
-    options: Options, present: Sequence[str], name: str
-) -> tuple[list[str], tuple[str, ...]]:
-    """The topics to find lenses for, and a model for each."""
-    topics = list(options.topics or present)
-    if not topics:
-        raise InputError(f"{name}: has no images. Point --bag at a recording of the cameras.")
-    if len(options.models) not in (1, len(topics)):
-        raise InputError(
-            f"{name}: --models names {len(options.models)} cameras, but the topics are "
-            f"{', '.join(topics)}. Give a model for each, or choose with --topics."
-        )
-    return topics, options.models * (len(topics) // len(options.models))
-
-
-def imu_topics(topics: list[str], source: Source, path: PathLike, options: Options) -> list[str]:
+def imu_topics(topics: list[str], source: Source, options: Options) -> list[str]:
     """The topics to read for IMUs with these. One that is empty stands for the only one."""
     if options.gyro_topic is not None and options.accel_topic is not None:
         return [options.gyro_topic, options.accel_topic, *topics[1:]]
     if topics == [""]:
         topics = source.imu_topics()
-        if len(topics) != 1:
+        if not topics:
+            raise no_imu(source.name)
+        if len(topics) > 1:
             raise InputError(
-                f"{path}: has {len(topics)} IMU topics ({', '.join(topics) or 'none'}). Name one "
+                f"{source.name}: has {len(topics)} IMU topics ({', '.join(topics)}). Name one "
                 "as the rostopic of an --imu file (for allan, with --topic), or two with "
                 "--gyro-topic and --accel-topic."
             )
     if len(set(topics) - {""}) < len([topic for topic in topics if topic]):
         raise InputError(f"--imu: the topics are {', '.join(topics)}. Give each IMU its own.")
     return topics
+
+
+def _sources(
+    bags: Sequence[PathLike | Recording], imu_log: Sequence[Path], options: Options
+) -> list[Source | Recording]:
+    if not bags:
+        raise InputError("there is no recording. Give one or more.")
+    if not any(isinstance(entry, Recording) for entry in bags):
+        return [*open_sources(paths_among(bags), imu_log, options.stereo_layout)]
+    if imu_log or options.stereo_layout:
+        raise InputError(
+            "imu_log and stereo_layout are for files. A Recording has its own sensors."
+        )
+    return [e if isinstance(e, Recording) else open_sources([Path(e)])[0] for e in bags]
 
 
 def load_job(
@@ -189,42 +167,35 @@ def load_job(
     target: PathLike | Board,
     options: Options,
     prior: PathLike | None,
+    imu_log: PathLike | Sequence[PathLike] = (),
 ) -> Job:
-    bags = listed(bag)
-    if not bags:
-        raise InputError("there is no recording. Give one or more.")
-    sources = [
-        entry if isinstance(entry, Recording) else open_source(Path(entry)) for entry in bags
-    ]
-    cameras, imus = _cameras(cams, sources[0], options), _imus(imu, sources[0])
+    sources = _sources(listed(bag), paths_among(imu_log), options)
+    first = sources[0]
+    plan = plan_cameras(
+        cams, len(first.cameras) if isinstance(first, Recording) else first, options
+    )
+    imus, topics = _imus(imu, first), plan.topics
     board: Board = given_or_read(target, reading.read_target)
-    topics = [camera.rostopic for camera in cameras]
-    if options.models:
-        first = sources[0]
-        present = (
-            [""] * len(first.cameras) if isinstance(first, Recording) else first.camera_topics()
-        )
-        topics, models = camera_plan(
-            options, present, "the recording" if isinstance(first, Recording) else str(bags[0])
-        )
-        options = replace(options, models=models, refine_intrinsics=True)
-    priors = read_prior(Path(prior), len(topics)) if prior else {}
+    if plan.models:
+        options = replace(options, models=plan.models, refine_intrinsics=True)
+    priors = read_prior(Path(prior), len(plan.cameras or topics)) if prior else {}
     if len(options.imu_models) not in (1, len(imus)):
         raise InputError(f"--imu-models: give one model, or one for each of the {len(imus)} IMUs.")
     recordings = []
-    for path, source in zip(bags, sources, strict=True):
+    for source in sources:
         if isinstance(source, Recording):
             streams = array_streams(source, len(topics))
         else:
             streams = source.read(
                 topics,
-                imu_topics([imu.rostopic if imu else "" for imu in imus], source, path, options),
+                imu_topics([imu.rostopic if imu else "" for imu in imus], source, options),
             )
         if len(streams.imus) != len(imus) + (options.gyro_topic is not None):
             raise InputError(
                 f"{streams.name}: has {len(streams.imus)} IMUs. Describe each, and no more."
             )
         recordings.append(select(streams, options))
+    recordings[0] = replace(recordings[0], findings=(*recordings[0].findings, *plan.findings))
     if None in imus:
         options = replace(options, estimate_noise=True)
-    return Job(tuple(recordings), cameras, imus, board, priors, options, options.stated)
+    return Job(tuple(recordings), plan.cameras, imus, board, priors, options, options.stated)

@@ -9,8 +9,10 @@ from gtcalib_factors import Lens
 
 from ..diagnosis.board import check_layout, whole_tags
 from ..errors import Finding, InputError, collecting, unless_failed
-from ..estimation.lens_guess import find_lens
+from ..estimation.lens_choice import LensChoice
+from ..estimation.lens_guess import choose_lens, find_lens
 from ..estimation.measurements import Sightings, sightings
+from ..options import AUTO
 from ..recording.streams import CameraStream, Streams
 from ..rig.boards import AprilGrid, Board
 from ..rig.values import Camera
@@ -35,6 +37,15 @@ def _placeholder(stream: CameraStream, resolution: tuple[int, int] | None) -> Ca
     return Camera(Lens("pinhole", (1.0, 1.0, 0.0, 0.0)), size, stream.topic)
 
 
+def _chosen(name: str, choice: LensChoice) -> Finding:
+    errors = ", ".join(f"{px:.3f} px for {model}" for model, px in choice.held_out_px.items())
+    message = (
+        f"{name}: its lens is found from the images, as {choice.model}. That is the simplest model "
+        f"that held-out images support, whose errors are {errors}. --models sets another."
+    )
+    return Finding("lens-source", "info", message)
+
+
 def find_lenses(
     streams: Streams, models: Sequence[str], resolution: tuple[int, int] | None, board: Board
 ) -> tuple[list[FoundLens], list[Finding]]:
@@ -52,7 +63,11 @@ def find_lenses(
                 raise InputError(
                     f"{stream.name}: has corners outside {size[0]} x {size[1]}. Check --resolution."
                 )
-            lens, rough_px = find_lens(f"cam{index}", seen.views, size, model)
+            if model == AUTO:
+                lens, rough_px, choice = choose_lens(f"cam{index}", seen.views, size)
+                findings.append(_chosen(f"cam{index}", choice))
+            else:
+                lens, rough_px = find_lens(f"cam{index}", seen.views, size, model)
             seen = replace(seen, views=seen.views.with_lens(lens))
             found.append(FoundLens(replace(camera, lens=lens), seen, rough_px))
     return found, findings

@@ -42,6 +42,7 @@ def repair(job: Job) -> Repaired:
     units = None
     with Notes(evidence) as notes, notes.timed("checks"):
         for streams in job.recordings:
+            notes.add(streams.findings)
             samples_by_imu = []
             for index, stream in enumerate(streams.imus):
                 name, ordered = stream.name, notes.take(stamps.check_imu_stamps(stream))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..diagnosis.imu_alignment import check_origin
+from ..diagnosis.imu_alignment import check_origin, video_origin
 from ..errors import Finding, failure, verdict_of
 from ..estimation.solve import SolvedProblem, shares_clocks
 from ..options import Options
@@ -35,6 +35,9 @@ def _check_clocks(job: Job, solution: SolvedProblem) -> list[Finding]:
             max(estimate.timeshift_s, key=abs),
             *(estimate.timeshift_s[0] - imu.time_offset_s for imu in estimate.imus[1:]),
         ]
+        if streams.is_video:
+            findings.append(video_origin(streams.imus[0], lags_s[0]))
+            continue
         for stream, lag_s in zip(streams.imus, lags_s, strict=True):
             findings += check_origin(stream.name, lag_s)
         if not shares_clocks(estimate, estimates[0]):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gtcalib_factors.arrays import Ints
+from gtcalib_factors.arrays import Floats, Ints
 
 from .frames import frame_stamps, nearest, stamps_apart_ns, typical_step_ns
 from .streams import CameraStream, Streams
@@ -13,6 +13,8 @@ from .streams import CameraStream, Streams
 _UNEVEN = 0.03  # Of the steps. With fewer odd ones, rounding cannot be told from lost samples.
 _SMOOTHED = 101  # Samples, over which a sensor's clock is steady.
 _WITHIN_ROUNDING = 0.65  # Of the unit. Rounding alone keeps nine in ten stamps within 0.45.
+_LEAST_STEADY = 8  # Frames. Fewer can lie on a line by chance.
+_ROUNDED_TICKS = 0.75  # Rounding moves a time by half a tick, and tilts the fitted line a little.
 
 
 def onto_receive_clock(stamp_ns: Ints, received_ns: Ints) -> Ints:
@@ -138,3 +140,23 @@ def without_drift(streams: Streams, drift_ppm: float) -> Streams:
         return stamp_ns + np.round((stamp_ns - first_ns) * drift_ppm / 1e6).astype(np.int64)
 
     return restamp_cameras(streams, stretched)
+
+
+def between_ticks(ticks: Ints) -> Floats:
+    """Rising times that were rounded to whole ticks, with each steady stretch on its line again.
+
+    Matroska counts milliseconds, and an iPhone 600ths of a second. Neither fits 29.97 Hz.
+    """
+    times, stretches = ticks.astype(float), [(0, len(ticks))]
+    while stretches:
+        begin, end = stretches.pop()
+        if end - begin < _LEAST_STEADY:
+            continue
+        own, count = ticks[begin:end] - ticks[begin], np.arange(end - begin)
+        line = np.polyval(np.polyfit(count, own, 1), count)
+        if np.abs(own - line).max() <= _ROUNDED_TICKS:
+            times[begin:end] = ticks[begin] + line
+        else:  # The rate changes, most likely where the times are farthest from their chord.
+            bend = begin + max(int(np.argmax(np.abs(own - own[-1] * count / count[-1]))), 1)
+            stretches += [(begin, bend), (bend, end)]
+    return times

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,49 +11,63 @@ import numpy as np
 
 from gtcalib_factors.arrays import Bools, Ints
 
-from ..errors import InputError
+from ..errors import Finding, InputError
 from ..files import read_text
+from ..rig.document import read_document
+from ..rig.reading import cameras_in_all, read_imu
+from ..rig.values import Camera, Imu
+from .base import Source
+from .imu_tables import IMU, of_one_table
+from .names import IMAGE_SUFFIXES, natural
 from .pixels import decode_file
-from .streams import CameraStream, Image, ImuStream, Streams, interleave
+from .streams import CameraStream, Image, Streams, interleave
 from .table import Schema, read_table
 
 log = logging.getLogger(__name__)
 
-_SENSORS = {
-    "w": "(w|w_rs_s|omega|g|gyr|gyro|gyroscope|angular_velocity|ang_vel)",
-    "a": "(a|a_rs_s|alpha|acc|accel|accelerometer|acceleration|linear_acceleration|lin_acc)",
-}
-_IMU = Schema(
-    {s + axis: f"{name}_?{axis}|{axis}_?{name}" for s, name in _SENSORS.items() for axis in "xyz"},
-    shortest_step_s=9e-5,
-)
 _CORNERS = Schema({"corner_id": r"(corner_?)?id", "u": r"[ux](_px)?", "v": r"[vy](_px)?"}, 3e-3)
 _IMAGES = Schema({"filename": r"file(_?name)?|image|name|path"}, 3e-3, text=True)
-_IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".tif", ".tiff")
+_SHORTEST_FRAME_NS = 2_000_000  # Images that are closer in time would be taken for one.
+_DATE_AND_TIME = re.compile(r"20\d\d[01]\d[0-3]\d[0-2]\d([0-5]\d){2}(\d{3})?")
 
 TOPIC_FILE = "topic.txt"  # The topic that `gtcalib detect` read a camera or an IMU from.
 RESOLUTION_FILE = "resolution.txt"  # The width and height of the images that corners came from.
 
 
-def _natural(name: str) -> tuple[int, str]:
-    return len(name), name
+def has_sensor_folders(path: Path) -> bool:
+    return (path / "mav0").is_dir() or any(entry.is_dir() for entry in path.glob("cam*"))
 
 
-class Folder:
+def _stamps_in_names(files: Sequence[Path], timed: bool) -> Ints | None:
+    """None for photos, whose names may be numbers too: a count, or a date and a time."""
+    if not all(re.fullmatch(r"[0-9]{1,19}", f.stem) and int(f.stem) < 2**62 for f in files):
+        return None
+    stamp_ns = np.array([int(file.stem) for file in files], np.int64)
+    if len(files) < 2:
+        return stamp_ns
+    # Stamps may come in bursts, which the checks of an IMU's recording mend.
+    step_ns = (np.mean if timed else np.median)(np.diff(stamp_ns))
+    are_dates = all(_DATE_AND_TIME.fullmatch(file.stem) for file in files)
+    return None if step_ns < _SHORTEST_FRAME_NS or are_dates else stamp_ns
+
+
+class Folder(Source):
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self.name = path, str(path)
         self.root = path / "mav0" if (path / "mav0").is_dir() else path
         try:
-            entries = sorted(self.root.iterdir(), key=lambda entry: _natural(entry.name))
+            entries = sorted(self.root.iterdir(), key=lambda entry: natural(entry.name))
         except OSError as error:
             raise InputError(f"{self.root}: cannot be read ({error.strerror}).") from None
         self._cameras = {e.name: e for e in entries if e.is_dir() and e.name.startswith("cam")}
         self._imus = {e.name: e / "data.csv" for e in entries if e.is_dir()}
         self._imus |= {e.stem: e for e in entries if e.suffix == ".csv"}  # kalibr_bagcreater's
         self._imus = {n: f for n, f in self._imus.items() if n.startswith("imu") and f.is_file()}
+        if not self._cameras and any(e.suffix.lower() in IMAGE_SUFFIXES for e in entries):
+            self._cameras = {"cam0": self.root}  # A folder of one camera's photos.
         if not self._cameras and not self._imus:
             raise InputError(
-                f"{path}: is neither a ROS 2 bag nor a folder with cam0/ and imu0/data.csv. "
+                f"{path}: has no bag, no video, no photos, and no cam0/ or imu0/data.csv. "
                 "Point --bag at the recording; docs/files.md has the layouts."
             )
 
@@ -69,13 +83,23 @@ class Folder:
     def imu_topics(self) -> list[str]:
         return [self._topic(name) for name in self._imus]
 
-    def sensor_files(self, kind: str) -> list[Path]:
-        """EuRoC's description of each camera (`cam`) or IMU (`imu`), as far as they go."""
-        files = [
-            self.root / name / "sensor.yaml"
-            for name in (self._cameras if kind == "cam" else self._imus)
-        ]
-        return [file for file in files if file.is_file()]
+    def _sensor_files(self, names: Iterable[str]) -> list[Path]:
+        """EuRoC's description of each of these cameras or IMUs, as far as they go."""
+        return [file for name in names if (file := self.root / name / "sensor.yaml").is_file()]
+
+    def own_cameras(self, topics: Sequence[str]) -> tuple[tuple[Camera, ...], list[Finding]]:
+        names = [self._find(t, self._cameras, f"cam{i}") for i, t in enumerate(topics)]
+        files = self._sensor_files(names or self._cameras)
+        if not files or len(files) < len(names):
+            return (), []
+        log.info("The cameras are read from %s.", ", ".join(map(str, files)))
+        return cameras_in_all([read_document(file) for file in files]), []
+
+    def own_imu(self) -> Imu | None:
+        if len(files := self._sensor_files(self._imus)) != 1:
+            return None
+        log.info("The IMU's noise is read from %s.", files[0])
+        return replace(read_imu(files[0]), rostopic=f"/{files[0].parent.name}")
 
     def _find(self, topic: str, present: dict[str, Path], usual: str) -> str:
         """The entry that `topic` names. A topic that names none means the `usual` one."""
@@ -100,17 +124,15 @@ class Folder:
         if (folder / "data.csv").is_file():
             stamps, names = read_table(folder / "data.csv", _IMAGES)
             return stamps, [folder / "data" / name for name in names[:, 0].tolist()]
-        files = [f for f in folder.rglob("*") if f.suffix.lower() in _IMAGE_SUFFIXES]
-        files = sorted((f for f in files if f.name[0] != "."), key=lambda f: _natural(f.stem))
-        for file in files:
-            if not re.fullmatch(r"[0-9]{1,19}", file.stem) or int(file.stem) >= 2**62:
-                if not timed:
-                    return None, files
-                raise InputError(
-                    f"{file}: is not named after its stamp in ns. Rename the images, or list "
-                    f"them in {folder / 'data.csv'}."
-                )
-        return np.array([int(file.stem) for file in files], np.int64), files
+        files = [f for f in folder.rglob("*") if f.suffix.lower() in IMAGE_SUFFIXES]
+        files = sorted((f for f in files if f.name[0] != "."), key=lambda f: natural(f.stem))
+        if (stamp_ns := _stamps_in_names(files, timed)) is None and timed:
+            odd = next((file for file in files if not file.stem.isdecimal()), files[0])
+            raise InputError(
+                f"{odd}: is not named after its stamp in ns. Rename the images, or list them in "
+                f"{folder / 'data.csv'}. Photos without stamps serve only `gtcalib cameras`."
+            )
+        return stamp_ns, files
 
     def _corners(self, path: Path, topic: str) -> CameraStream:
         stamps, values = read_table(path, _CORNERS)
@@ -141,11 +163,8 @@ class Folder:
         imus = []
         for index, topic in enumerate(imu_topics):
             name = self._find(topic, self._imus, f"imu{index}")
-            stamps, values = read_table(self._imus[name], _IMU)
-            if not len(stamps):
-                raise InputError(f"{self._imus[name]}: has no samples. Export it again.")
-            readings = values[:, :3], values[:, 3:]
-            imus.append(ImuStream(str(self._imus[name]), self._topic(name), stamps, *readings))
+            file = self._imus[name]
+            imus.append(of_one_table(str(file), *read_table(file, IMU), self._topic(name)))
         cameras, files, photos = [], [], 0
         for name in names:
             folder, topic = self._cameras[name], self._topic(name)

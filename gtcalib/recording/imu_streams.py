@@ -1,4 +1,4 @@
-"""IMU streams put together, or put right, as the user's options say."""
+"""A gyroscope and an accelerometer with stamps of their own, put together as one IMU."""
 
 from dataclasses import replace
 
@@ -7,11 +7,10 @@ import numpy as np
 from gtcalib_factors.arrays import Floats, Ints
 
 from ..errors import InputError
-from ..options import Options
 from .streams import ImuStream
 
 
-def _resampled(name: str, stamp_ns: Ints, values: Floats, onto_ns: Ints) -> Floats:
+def resampled(name: str, stamp_ns: Ints, values: Floats, onto_ns: Ints) -> Floats:
     """NaN outside the stream, and in its gaps."""
     stamp_ns, first = np.unique(stamp_ns, return_index=True)
     if len(stamp_ns) < 2:
@@ -29,20 +28,11 @@ def merged(gyro: ImuStream, accel: ImuStream) -> ImuStream:
     """Two sensors with a topic each, on the stamps of the faster, while both run."""
     if len(gyro.stamp_ns) >= len(accel.stamp_ns):
         both = replace(
-            gyro, accel=_resampled(accel.name, accel.stamp_ns, accel.accel, gyro.stamp_ns)
+            gyro, accel=resampled(accel.name, accel.stamp_ns, accel.accel, gyro.stamp_ns)
         )
     else:
-        both = replace(accel, gyro=_resampled(gyro.name, gyro.stamp_ns, gyro.gyro, accel.stamp_ns))
+        both = replace(accel, gyro=resampled(gyro.name, gyro.stamp_ns, gyro.gyro, accel.stamp_ns))
     start = max(gyro.stamp_ns.min(), accel.stamp_ns.min())
     end = min(gyro.stamp_ns.max(), accel.stamp_ns.max())
     both = both.take((both.stamp_ns >= start) & (both.stamp_ns <= end))
     return replace(both, name=f"{gyro.name} and {accel.topic}", topic=gyro.topic)
-
-
-def rescaled(imu: ImuStream, options: Options) -> ImuStream:
-    gyro, accel = (imu.accel, imu.gyro) if options.swap_gyro_accel else (imu.gyro, imu.accel)
-    gyro, accel = (
-        readings.take(["xyz".index(axis) for axis in axes], axis=1)
-        for readings, axes in ((gyro, options.gyro_axes), (accel, options.accel_axes))
-    )
-    return replace(imu, gyro=gyro * options.gyro_scale, accel=accel * options.accel_scale)

@@ -26,11 +26,13 @@ _COLOUR = {
     "bayer_grbg": (1, cv2.COLOR_BayerGB2GRAY),
 }
 _BY_CHANNELS = {1: "mono", 3: "bgr", 4: "bgra"}
-# Bytes a pixel, and which of them is the luma. The planar formats start with a plane of it.
+# The planar formats start with a plane of luma. This is the whole image's size, in such planes.
+_PLANES = {**dict.fromkeys(("nv12", "nv21", "i420", "yv12"), 1.5), "nv24": 3.0}
+# Bytes a pixel, and which of them is the luma.
 _YUV = {
     **dict.fromkeys(("yuv422", "uyvy"), (2, 1)),
     **dict.fromkeys(("yuv422_yuy2", "yuyv", "yuy2"), (2, 0)),
-    **dict.fromkeys(("nv12", "nv21", "nv24", "i420", "yv12"), (1, 0)),
+    **dict.fromkeys(_PLANES, (1, 0)),
 }
 
 
@@ -46,7 +48,7 @@ def to_grey(pixels: np.ndarray) -> Grey:
             f"an image has shape {pixels.shape} and type {pixels.dtype}. Use uint8 or uint16, "
             "with 1, 3 or 4 channels."
         )
-    _check_size(pixels.shape[1], pixels.shape[0])
+    check_size(pixels.shape[1], pixels.shape[0])
     if channels > 1:
         pixels = cv2.cvtColor(pixels, _COLOUR[_BY_CHANNELS[channels]][1])
     pixels = pixels.reshape(pixels.shape[:2])
@@ -57,7 +59,7 @@ def to_grey(pixels: np.ndarray) -> Grey:
     return np.require(pixels, np.uint8, ["C", "W"])
 
 
-def _check_size(width: int, height: int) -> None:
+def check_size(width: int, height: int) -> None:
     if width * height > MAX_IMAGE_PIXELS:
         raise InputError(
             f"an image is {width} x {height}, over the limit of {MAX_IMAGE_PIXELS // 10**6} "
@@ -85,7 +87,7 @@ def _declared_size(data: memoryview) -> tuple[int, int]:
 
 
 def decode_compressed(data: np.ndarray) -> Grey:
-    _check_size(*_declared_size(data.ravel().data))
+    check_size(*_declared_size(data.ravel().data))
     # EXIF rotation would turn the image away from the frame that the intrinsics describe.
     flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
     try:
@@ -104,10 +106,12 @@ def decode_file(path: Path) -> Grey:
         raise UnreadableImage(f"{path}: {getattr(error, 'strerror', error)}") from None
 
 
-def _layout(encoding: str) -> tuple[int, int, int | None]:
+def _layout(encoding: str, step_per_pixel: int) -> tuple[int, int, int | None]:
     """Bytes a channel, channels, and OpenCV's conversion."""
-    if generic := re.fullmatch(r"(8|16)uc([134])", encoding):
-        encoding = _BY_CHANNELS[int(generic[2])] + generic[1]
+    if generic := re.fullmatch(r"(8|16)uc([134]?)", encoding):
+        # With no count it is one channel, unless the rows' length shows more.
+        channels = int(generic[2] or 8 * step_per_pixel // int(generic[1]))
+        encoding = _BY_CHANNELS.get(channels, "mono") + generic[1]
     named = re.fullmatch(r"([a-z_]+)(8|16)", encoding)
     if not named or named[1] not in _COLOUR:
         raise InputError(
@@ -123,9 +127,13 @@ def decode_raw(
     """The pixels of a sensor_msgs/Image, whose rows are `step` bytes apart."""
     encoding = encoding.strip().lower()
     depth, channels, conversion = (
-        (1, _YUV[encoding][0], None) if encoding in _YUV else _layout(encoding)
+        (1, _YUV[encoding][0], None)
+        if encoding in _YUV
+        else _layout(encoding, step // max(width, 1))
     )
     row_bytes = width * channels * depth
+    if encoding in _PLANES and len(data) == step * height and step >= _PLANES[encoding] * width:
+        step = round(step / _PLANES[encoding])  # It is the whole image's size over its height.
     if step < row_bytes or len(data) < step * height:  # Some drivers fill in `step` wrongly.
         step = row_bytes
     if not 0 < step * height <= len(data):

@@ -35,6 +35,8 @@ def crop(streams: Streams, from_to_s: tuple[float, float]) -> Streams:
         replace(camera, wanted=camera.wanted & _window(camera.name, camera.stamp_ns, from_to_s))
         for camera in streams.cameras
     )
+    if streams.is_video:  # Its IMU's log may have been started long before.
+        return replace(streams, cameras=cameras)
     imus = tuple(imu.take(_window(imu.name, imu.stamp_ns, from_to_s)) for imu in streams.imus)
     return replace(streams, cameras=cameras, imus=imus)
 

@@ -1,46 +1,81 @@
 """Which reader a path needs, and what its outputs are called."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Protocol
 
 from ..errors import InputError
-from .folder import Folder
-from .streams import Streams
+from . import imu_logs, sensor_logger
+from .bag import Bag, joined
+from .bag_parts import open_parts
+from .base import Source
+from .folder import Folder, has_sensor_folders
+from .names import VIDEO_SUFFIXES, bag_stem, files_in, is_bag_file
+from .stereo import SplitImages
+from .video import Video
+
+_METADATA = "metadata.yaml"
 
 
-class Source(Protocol):
-    def camera_topics(self) -> list[str]: ...
-
-    def imu_topics(self) -> list[str]: ...
-
-    def read(
-        self, camera_topics: Sequence[str], imu_topics: Sequence[str], prefer_images: bool = False
-    ) -> Streams:
-        """The IMUs' samples and the images' stamps. The images themselves are read on demand."""
+def _open_video(path: Path) -> Source:
+    return imu_logs.WithImuLog(Video(path), partial(imu_logs.log_of_video, path))
 
 
-def open_source(path: Path) -> Source:
+def _open_folder(path: Path) -> Source | None:
+    """None if it holds bags."""
+    files = files_in(path)
+    bags = [file for file in files if is_bag_file(file)]
+    if (path / _METADATA).is_file() or any(file.suffix.lower() != ".bag" for file in bags):
+        return None
+    if has_sensor_folders(path):
+        return Folder(path)
+    videos = [file for file in files if file.suffix.lower() in VIDEO_SUFFIXES]
+    if len(videos) > 1 and not bags:
+        raise InputError(f"{path}: has {len(videos)} videos. Point --bag at one of them.")
+    return None if bags else _open_video(videos[0]) if videos else Folder(path)
+
+
+def _open(path: Path) -> Source:
     if not path.exists():
-        raise InputError(f"{path}: does not exist. Point --bag at a bag or a folder.")
-    if path.is_dir() and not (path / "metadata.yaml").is_file():
-        stores = sorted([*path.glob("*.db3"), *path.glob("*.mcap")])
-        if not stores:
-            return Folder(path)
-        if len(stores) > 1:
-            raise InputError(
-                f"{path}: has {len(stores)} bag files and no metadata.yaml. Point --bag at one "
-                "of them, or run `ros2 bag reindex` on the folder."
-            )
-        path = stores[0]
-    from .bag import Bag  # rosbags is slow to import.
+        raise InputError(f"{path}: does not exist. Point --bag at a bag, a video or a folder.")
+    suffix = "" if path.is_dir() else path.suffix.lower()
+    if suffix == ".zip" or sensor_logger.is_export(path):
+        export = sensor_logger.Export(path)
+        return imu_logs.WithImuLog(export.video(), export.imu, str(path))
+    if suffix in VIDEO_SUFFIXES:
+        return _open_video(path)
+    if suffix in (".csv", ".gcsv"):
+        return imu_logs.WithImuLog(None, partial(imu_logs.read_log, [path]), str(path))
+    if path.is_dir() and (source := _open_folder(path)):
+        return source
+    path = path.parent if path.name == _METADATA else path
+    return Bag(path, open_parts(path))
 
-    return Bag(path)
+
+def open_sources(
+    paths: Sequence[Path], imu_log: Sequence[Path] = (), stereo_layout: str | None = None
+) -> list[Source]:
+    """A source for each recording. Bags that are parts of one recording become one source."""
+    sources = joined([_open(path) for path in paths])
+    if imu_log and len(sources) > 1:
+        raise InputError(
+            f"--imu-log goes with one recording, and there are {len(sources)}. Give each video a "
+            ".gcsv of its name, or calibrate one at a time."
+        )
+    if imu_log:
+        sources = [imu_logs.WithImuLog(sources[0], partial(imu_logs.read_log, imu_log))]
+    return [SplitImages(source, stereo_layout) if stereo_layout else source for source in sources]
+
+
+def open_source(
+    path: Path, imu_log: Sequence[Path] = (), stereo_layout: str | None = None
+) -> Source:
+    return open_sources([path], imu_log, stereo_layout)[0]
 
 
 def output_place(path: Path) -> tuple[Path, str]:
     """The folder that a recording lies in, and its name without an extension or `mav0`."""
     path = path.resolve() if path.name in ("", "..") else path
-    if path.name == "mav0":
+    if path.name in ("mav0", _METADATA):
         path = path.resolve().parent if path.parent.name in ("", "..") else path.parent
-    return path.parent, path.name if path.is_dir() else path.stem
+    return path.parent, path.name if path.is_dir() else bag_stem(path)

@@ -1,12 +1,14 @@
 """A recording as the pipeline sees it, whatever it was read from."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gtcalib_factors.arrays import Bools, Floats, Ints
+
+from ..errors import Finding, InputError
 
 Grey = NDArray[np.uint8]
 Progress = Callable[[int, int], None]  # Images done, and images in all.
@@ -98,6 +100,21 @@ class Streams:
     cameras: tuple[CameraStream, ...]
     imus: tuple[ImuStream, ...]
     images: Callable[[Sequence[Bools]], Iterator[Image]]
+    findings: tuple[Finding, ...] = ()  # What the reader assumed or converted.
+    is_video: bool = False  # Its stamps count from zero, and may be uneven.
+
+
+def first_size(name: str, images: Iterable[Image]) -> tuple[int, int]:
+    """The width and the height of the first image that can be read."""
+    for image in images:
+        try:
+            height, width = image.decode().shape
+        except UnreadableImage:
+            continue
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        return width, height
+    raise InputError(f"{name}: no image can be read. Check the files.")
 
 
 def interleave(stamps: Sequence[Ints], wanted: Sequence[Bools]) -> list[tuple[int, int]]:

@@ -50,6 +50,7 @@ class _Layout:
     places: list[int]
     unit: str | None
     nanoseconds: int | None  # The column with the rest of a stamp that is in whole seconds.
+    headings: list[str]  # Of the schema's columns. They are empty if the file has none.
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -130,11 +131,13 @@ def _layout(path: Path, lines: list[str], schema: Schema) -> _Layout | None:
             places = _places(path, header, len(fields), schema)
             heading = header[places[0]].lower().replace("µ", "u") if header else ""
             unit = re.search(r"[\[(_ ]([mun]?s)(ecs?)?[\])]?$", heading)
+            headings = [header[place] if header else "" for place in places[1:]]
+            common = delimiter, number, len(fields), places
             if places[0] in _named(header, _HEADER_PARTS[0]) and (
                 rest := _named(header, _HEADER_PARTS[1])
             ):
-                return _Layout(delimiter, number, len(fields), places, "ns", rest[0])
-            return _Layout(delimiter, number, len(fields), places, unit[1] if unit else None, None)
+                return _Layout(*common, "ns", rest[0], headings)
+            return _Layout(*common, unit[1] if unit else None, None, headings)
     return None
 
 
@@ -226,6 +229,13 @@ def _ns_per_unit(stamps: np.ndarray, named: str | None, schema: Schema) -> int:
 
 def read_table(path: Path, schema: Schema) -> tuple[Ints, np.ndarray]:
     """Stamps in ns, and the columns as (rows, columns). A file with only a header has no rows."""
+    return read_headed_table(path, schema)[:2]
+
+
+def read_headed_table(
+    path: Path, schema: Schema, tick_s: float | None = None
+) -> tuple[Ints, np.ndarray, list[str]]:
+    """As `read_table`, and the columns' headings. `tick_s` is the stamps' unit, if it is known."""
     text = read_text(path)
     lines = text[:100_000].split("\n")[:_HEAD_LINES]
     try:
@@ -236,7 +246,11 @@ def read_table(path: Path, schema: Schema) -> tuple[Ints, np.ndarray]:
                     f"{path}: has no row with the columns timestamp, {', '.join(schema.columns)}. "
                     "See docs/files.md."
                 )
-            return np.zeros(0, np.int64), np.zeros((0, len(schema.columns)))
+            return (
+                np.zeros(0, np.int64),
+                np.zeros((0, len(schema.columns))),
+                [""] * len(schema.columns),
+            )
         try:
             if schema.text:
                 raise ValueError
@@ -245,7 +259,9 @@ def read_table(path: Path, schema: Schema) -> tuple[Ints, np.ndarray]:
             stamps, values = _parse_slowly(path, text, layout, schema)
     except csv.Error as error:
         raise InputError(f"{path}: is not a CSV file ({error}). Check the file.") from None
-    scale = _ns_per_unit(stamps, layout.unit, schema)
+    scale: int | float = _ns_per_unit(stamps, layout.unit, schema)
+    if tick_s is not None:
+        stamps, scale = stamps.astype(float), 1e9 * tick_s
     if max(abs(int(stamps.min())), abs(int(stamps.max())) + 1) * scale >= 2**62:
         raise InputError(f"{path}: its stamps are too large for their spacing. Write them in ns.")
-    return (stamps * scale).astype(np.int64), values
+    return (stamps * scale).astype(np.int64), values, layout.headings

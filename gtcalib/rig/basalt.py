@@ -7,13 +7,19 @@ from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
 
 from .document import Section
+from .opencv import pinhole_lens
 from .values import Camera, Imu
 
 # Kalibr's camera model, the keys before fx, its distortion model, and that one's keys.
 CAMERA_TYPES = {
     "pinhole": ("pinhole", (), "none", ()),
     "kb4": ("pinhole", (), "equidistant", ("k1", "k2", "k3", "k4")),
-    "pinhole-radtan8": ("pinhole", (), "radtan", ("k1", "k2", "p1", "p2")),
+    "pinhole-radtan8": (
+        "pinhole",
+        (),
+        "rational",
+        ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"),
+    ),
     "ds": ("ds", ("xi", "alpha"), "none", ()),
     "eucm": ("eucm", ("alpha", "beta"), "none", ()),
     "ucm": ("omni", ("alpha",), "none", ()),
@@ -32,10 +38,10 @@ def _lens(section: Section) -> Lens:
         raise section.error(f"camera_type is {kind!r}; use one of {', '.join(CAMERA_TYPES)}")
     model, leading, distortion, trailing = CAMERA_TYPES[kind]
     intrinsics = [named.number(key) for key in (*leading, "fx", "fy", "cx", "cy")]
-    if distortion == "radtan" and any(
-        f"k{i}" in named and named.number(f"k{i}") for i in range(3, 7)
-    ):
-        raise named.error("k3 to k6 must be 0: Kalibr's radtan has no place for them")
+    if distortion == "rational":
+        with section.checking():
+            further = (named.number(key) if key in named else 0.0 for key in trailing[4:])
+            return pinhole_lens(intrinsics, [*map(named.number, trailing[:4]), *further])
     if kind == "ucm":
         if not 0 <= intrinsics[0] < 1:
             raise named.error("alpha must be at least 0 and below 1")

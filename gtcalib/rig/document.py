@@ -1,4 +1,4 @@
-"""YAML as people save it, and as Kalibr can read it."""
+"""YAML, JSON and OpenCV's XML as people save them, and YAML as Kalibr can read it."""
 
 import difflib
 import json
@@ -17,6 +17,7 @@ from gtcalib_factors.arrays import Floats
 
 from ..errors import InputError
 from ..files import read_text
+from .opencv_xml import parse_xml
 
 log = logging.getLogger(__name__)
 
@@ -39,11 +40,11 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-def _construct_matrix(loader: Any, node: Any) -> Any:
+def _construct_matrix(loader: Any, _kind: str, node: Any) -> Any:
     return loader.construct_mapping(node, deep=True)
 
 
-_Loader.add_constructor("tag:yaml.org,2002:opencv-matrix", _construct_matrix)
+_Loader.add_multi_constructor("tag:yaml.org,2002:opencv-", _construct_matrix)
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
 )
@@ -101,7 +102,16 @@ def read_document(path: Path) -> "Section":
             f"{path}: is not a whole result, and is larger than the limit of {MAX_BYTES // 1024} "
             "kB for other files. Check that it is the right one, and was not cut off."
         )
-    text = re.sub(r"(?m)^(%YAML[: ]|```).*$", "", text)
+    text = re.sub(r"(?m)^(%YAML[: ]|```|[ \t]*//).*$", "", text)  # OpenCV's JSON has remarks.
+    if text.lstrip().startswith("<"):
+        try:
+            return Section(str(path), parse_xml(text.lstrip()))
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(f"{path}: is not OpenCV's XML: {error}. Correct it.") from None
+    if re.match(r"\s*header:", text):  # `topic echo` ends each message with this line.
+        text = re.split(r"(?m)^---\s*$", text)[0]
     try:
         content = _load(text)
     except yaml.MarkedYAMLError as error:
@@ -187,17 +197,24 @@ class Section:
             raise self.error(f"{key} must be a list of {count or 'plain'} numbers, in brackets")
         return tuple(self._number(key, value) for value in values)
 
+    def entries(self, key: str, count: int | None = None) -> tuple[float, ...]:
+        """A matrix's numbers, row by row: from its rows, from one list, or from its `data`."""
+        values = self._get(key)
+        if isinstance(values, dict):
+            return self.section(key).entries("data", count)
+        if isinstance(values, list) and all(isinstance(row, list) for row in values):
+            values = [value for row in values for value in row]
+        return Section(self.place, {key: values}).numbers(key, count)
+
     def matrix(self, key: str, size: int = 4) -> Floats:
-        """A list of rows, or the `data` of an OpenCV or EuRoC matrix."""
+        """A square one, in any of the forms of `entries`."""
         rows = self._get(key)
-        if isinstance(rows, dict):
-            return np.reshape(self.section(key).numbers("data", size * size), (size, size))
-        if (
-            not isinstance(rows, list)
-            or [len(row) if isinstance(row, list) else 0 for row in rows] != [size] * size
-        ):
-            raise self.error(f"{key} must have {size} rows of {size} numbers")
-        return np.array([[self._number(key, value) for value in row] for row in rows])
+        if not isinstance(rows, dict):
+            rows = rows if isinstance(rows, list) else []
+            lengths = [len(row) if isinstance(row, list) else 0 for row in rows]
+            if lengths not in ([size] * size, [0] * size**2):
+                raise self.error(f"{key} must have {size} rows of {size} numbers")
+        return np.reshape(self.entries(key, size**2), (size, size))
 
     def note_unread(self, known: Collection[str], all_: bool = False, path: str = "") -> None:
         """Warn of each key that is nearly a `known` one, or of `all_` that are not known."""

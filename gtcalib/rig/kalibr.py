@@ -67,6 +67,8 @@ def _parse_lens(section: Section) -> Lens:
             distortion, coefficients = "radtan", coefficients[:kalibrs]
         else:
             distortion = "plumb_bob"
+    elif distortion in ("equidistant", "equi") and coefficients[4:] == (0.0,):  # ROS pads to five.
+        coefficients = coefficients[:4]
     return Lens(camera_model, section.numbers("intrinsics"), distortion, coefficients)
 
 
@@ -92,7 +94,7 @@ def camera_sections(document: Section) -> list[Section]:
     if not names or set(names) != set(expected):
         raise document.error(
             "a camchain has the keys cam0, cam1 and so on, with none left out, but this has "
-            f"{', '.join(document.content):.200}"
+            f"{', '.join(document.content):.200}. docs/files.md lists the other camera files"
         )
     return [document.section(name) for name in expected]
 

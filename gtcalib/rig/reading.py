@@ -1,4 +1,4 @@
-"""Rig files as people have them: Kalibr's, Basalt's, EuRoC's, or a result of ours.
+"""Rig files as people have them: Kalibr's, ROS's, OpenCV's and others', or a result of ours.
 
 Each `read_` function takes a path. To take several things from one file, parse it once with
 `read_document`, and pass that to the functions whose names end in `_in`.
@@ -16,7 +16,7 @@ from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
 
 from ..files import PathLike
-from . import basalt, kalibr
+from . import basalt, kalibr, opencv, ros, vins
 from .boards import Board
 from .document import Section, read_document
 from .values import Camera, Imu
@@ -68,12 +68,23 @@ def camera_entries(document: Section) -> list[Section]:
     return document.sections("cameras") if is_result(document) else kalibr.camera_sections(document)
 
 
-def cameras_in(document: Section) -> tuple[Camera, ...]:
-    """What `read_camchain` gives, from a parsed file."""
+def _is_sensor_file(document: Section) -> bool:
+    """Whether it is one camera in Kalibr's words, as EuRoC's sensor.yaml is."""
+    return "camera_model" in document and "camera_matrix" not in document
+
+
+def cameras_in(document: Section, resolution: tuple[int, int] | None = None) -> tuple[Camera, ...]:
+    """What `read_camchain` gives, from a parsed file. OpenCV's may need to be told a resolution."""
     if is_basalt(document):
         return chained(*basalt.parse_cameras(document.section("value0")))
-    if "camera_model" in document:
+    if _is_sensor_file(document):
         return _sensor_cameras([document])
+    if vins.is_vins(document):
+        return tuple(vins.parse_cameras(document))
+    if "cam0" not in document and opencv.is_opencv(document):
+        if ros.is_camera_info(document):
+            return (ros.as_published(ros.parse_full_camera(document, False), document),)
+        return tuple(opencv.parse_cameras(document, resolution))
     sections = camera_entries(document)
     cameras = tuple(kalibr.parse_camera(section) for section in sections)
     if not is_result(document):
@@ -109,13 +120,17 @@ def imu_calibration_in(document: Section, index: int = 0) -> ImuCalibration:
     return kalibr.parse_imu_calibration(entries[index])
 
 
-def read_sensor_cameras(paths: Sequence[Path]) -> tuple[Camera, ...]:
-    """From a EuRoC sensor.yaml for each camera. Its folder's name gives the topic."""
-    return _sensor_cameras([read_document(path) for path in paths])
+def cameras_in_all(
+    documents: Sequence[Section], resolution: tuple[int, int] | None = None
+) -> tuple[Camera, ...]:
+    """The cameras of one file after another. EuRoC's files together give the baselines too."""
+    if all(map(_is_sensor_file, documents)):
+        return _sensor_cameras(documents)
+    return tuple(camera for document in documents for camera in cameras_in(document, resolution))
 
 
 def read_camchain(path: PathLike) -> tuple[Camera, ...]:
-    """The cameras of a Kalibr camchain, a Basalt calibration, a EuRoC sensor.yaml or a result.
+    """The cameras of a Kalibr camchain, a result, or any other camera file in docs/files.md.
 
     Where they sit relative to the IMU is ignored.
     """

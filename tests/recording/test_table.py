@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gtcalib import InputError
 from gtcalib.recording.digits import parse_plain_rows
-from gtcalib.recording.folder import _IMU
+from gtcalib.recording.imu_tables import IMU
 from gtcalib.recording.table import read_table
 
 STAMPS = 1_520_527_958_474_741_167 + 5_016_000 * np.arange(40)
@@ -20,7 +20,7 @@ reuse_folder = settings(
 
 def read(tmp_path, content):
     (tmp_path / "data.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(tmp_path / "data.csv", _IMU)
+    return read_table(tmp_path / "data.csv", IMU)
 
 
 @reuse_folder

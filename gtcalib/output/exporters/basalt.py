@@ -11,12 +11,10 @@ from gtcalib_factors.geometry import rotations
 from ...rig.basalt import CAMERA_TYPES, NOISE_KEYS
 from .rig import Rig
 
-_MODELS = ("pinhole-none", "pinhole-radtan", "pinhole-equi", "omni-none", "eucm-none", "ds-none")
+_MODELS = ("pinhole-none", "pinhole-equi", "omni-none", "eucm-none", "ds-none", "pinhole-rational")
 
 
 def _lens(lens: Lens, rig: Rig) -> dict[str, Any]:
-    if lens.distortion_model == "radtan" and not any(lens.distortion_coeffs):
-        lens = Lens("pinhole", lens.intrinsics)
     kind, (_, leading, _, trailing) = next(
         entry
         for entry in CAMERA_TYPES.items()
@@ -29,7 +27,7 @@ def _lens(lens: Lens, rig: Rig) -> dict[str, Any]:
         values |= {key: values[key] / (1 + lens.intrinsics[0]) for key in ("alpha", "fx", "fy")}
     if kind == "pinhole-radtan8":
         rig.warn("Only recent versions of Basalt read pinhole-radtan8.")
-        values |= dict.fromkeys(("k3", "k4", "k5", "k6", "rpmax"), 0.0)
+        values["rpmax"] = 0.0  # No limit on the radius.
     return {"camera_type": kind, "intrinsics": values}
 
 

@@ -22,18 +22,11 @@ _VIEWER = {
 
 
 def files(rig: Rig) -> dict[str, str]:
-    lenses, imu = rig.lenses("ORB-SLAM3", ("pinhole-radtan", "pinhole-equi"), most=2), rig.imu
-    if (
-        len(
-            {
-                (lens.distortion_model, c.camera.resolution)
-                for lens, c in zip(lenses, rig.cameras, strict=True)
-            }
-        )
-        > 1
-    ):
+    models = "pinhole-radtan", "pinhole-radtan5", "pinhole-equi"
+    lenses, imu = rig.lenses("ORB-SLAM3", models, most=2, alike=True), rig.imu
+    if len({stored.camera.resolution for stored in rig.cameras}) > 1:
         raise InputError(
-            f"{rig.source}: ORB-SLAM3 needs one model and one resolution for both cameras. Choose "
+            f"{rig.source}: ORB-SLAM3 needs one resolution for both cameras. Choose "
             f"one, as with --cameras {rig.indices[0]}."
         )
     if len(lenses) == 2 and (rig.cameras[0].T_cam_imu @ rig.T_imu_cam(1))[0, 3] < 0:

@@ -10,11 +10,14 @@ from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
 
 from ...errors import InputError
+from ...estimation.lens_conversion import converted, rewritten
 from ...rig.circumstances import USUAL_GRAVITY, Circumstances
 from ...rig.stored import StoredCamera
 from ...rig.values import Imu
 
 _SAME_GRAVITY = 1e-3  # In m/s^2.
+_MOST_ERROR_PX = 0.5  # Of a lens in another model. Odometry's own features are about this good.
+_AS_NEAR_PX = 0.01  # A model that is nearer by less is not worth preferring to an earlier one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,33 +33,50 @@ class Rig:
     def warn(self, caveat: str, *values: object) -> None:
         self.caveats.append(caveat % values)
 
-    def lenses(self, consumer: str, models: Collection[str], most: int | None = None) -> list[Lens]:
-        """Refuses what the consumer would misread. No distortion becomes radtan with zeros."""
+    def _nearest(self, cameras: Sequence[int], models: Collection[str]) -> list[tuple[Lens, float]]:
+        """Those cameras' lenses in the one of the models that suits them best, and their errors."""
+        own = [self.cameras[index].camera for index in cameras]
+        for model in models:
+            if all(exact := [rewritten(camera.lens, model) for camera in own]):
+                return [(lens, 0.0) for lens in exact if lens]
+        fits = [[converted(c.lens, c.resolution, model) for c in own] for model in models]
+        worst_px = [max(error_px for _, error_px in fit) for fit in fits]
+        return fits[int(np.argmax(worst_px <= np.min(worst_px) + _AS_NEAR_PX))]
+
+    def lenses(
+        self, consumer: str, models: Collection[str], most: int | None = None, alike: bool = False
+    ) -> list[Lens]:
+        """The lenses in the consumer's `models`, or all in one of them if they must be `alike`.
+
+        The earlier models are preferred. A lens that none of them can describe is refused.
+        """
         if most and len(self.cameras) > most:
             raise InputError(
                 f"{self.source}: has {len(self.cameras)} cameras, and {consumer} takes {most}. "
                 "Choose with --cameras."
             )
-        lenses = []
-        for index, stored in enumerate(self.cameras):
-            lens = stored.camera.lens
-            if (
-                lens.model_name not in models
-                and f"{lens.camera_model}-radtan" in models
-                and not lens.distortion_coeffs
-            ):
-                lens = Lens.of_model(f"{lens.camera_model}-radtan", lens.named)
-            if lens.model_name not in models:
+        everyone = range(len(self.cameras))
+        groups = [everyone] if alike else [[index] for index in everyone]
+        fits = [fit for group in groups for fit in self._nearest(group, models)]
+        for index, stored, (lens, error_px) in zip(self.indices, self.cameras, fits, strict=True):
+            fault = f"cam{index} is {stored.camera.lens.model_name}, which {consumer}"
+            if error_px > _MOST_ERROR_PX:
+                pair = " in this pair" * (alike and len(fits) > 1)
                 raise InputError(
-                    f"{self.source}: cam{index} is {lens.model_name}, which {consumer} would "
-                    f"misread. Calibrate with one of {', '.join(models)}."
+                    f"{self.source}: {fault} would misread{pair}. "
+                    f"The nearest {lens.model_name} is up to {error_px:.2f} px off, and "
+                    f"{_MOST_ERROR_PX} px is the limit. Calibrate with one of {', '.join(models)}."
+                )
+            if error_px:
+                self.warn(
+                    "%s cannot take. The nearest %s is written, which is at most %.3f px off.",
+                    *(fault, lens.model_name, error_px),
                 )
             if stored.line_delay_s:
                 self.warn(
                     "%s has no rolling shutter, so cam%d's line delay is left out.", consumer, index
                 )
-            lenses.append(lens)
-        return lenses
+        return [lens for lens, _ in fits]
 
     def T_imu_cam(self, index: int) -> Floats:
         return rotations.inverse(self.cameras[index].T_cam_imu)

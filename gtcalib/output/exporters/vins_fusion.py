@@ -5,6 +5,7 @@ from typing import Any
 from gtcalib_factors import Lens
 
 from ...errors import InputError
+from ...rig.vins import MODEL_TYPES
 from .opencv_yaml import Matrix, opencv_yaml
 from .rig import Rig
 
@@ -22,29 +23,15 @@ _TRACKER_AND_SOLVER = {
 
 
 def _lens(lens: Lens) -> dict[str, Any]:
-    def named(names: str, values: tuple[float, ...]) -> dict[str, float]:
-        return dict(zip(names.split(), values, strict=True))
-
-    if lens.distortion_model == "equidistant":
-        values = named("k2 k3 k4 k5 mu mv u0 v0", lens.distortion_coeffs + lens.intrinsics)
-        return {"model_type": "KANNALA_BRANDT", "projection_parameters": values}
-    distortion = {"distortion_parameters": named("k1 k2 p1 p2", lens.distortion_coeffs)}
-    if lens.camera_model == "pinhole":
-        return {
-            "model_type": "PINHOLE",
-            **distortion,
-            "projection_parameters": named("fx fy cx cy", lens.intrinsics),
-        }
-    return {
-        "model_type": "MEI",
-        "mirror_parameters": {"xi": lens.intrinsics[0]},
-        **distortion,
-        "projection_parameters": named("gamma1 gamma2 u0 v0", lens.intrinsics[1:]),
-    }
+    kind = next(kind for kind, (model, _) in MODEL_TYPES.items() if model == lens.model_name)
+    content: dict[str, Any] = {"model_type": kind}
+    for (group, key), value in zip(MODEL_TYPES[kind][1], lens.parameters.tolist(), strict=True):
+        content.setdefault(group, {})[key] = value
+    return content
 
 
 def files(rig: Rig) -> dict[str, str]:
-    lenses = rig.lenses("VINS-Fusion", ("pinhole-radtan", "pinhole-equi", "omni-radtan"), most=2)
+    lenses = rig.lenses("VINS-Fusion", [model for model, _ in MODEL_TYPES.values()], most=2)
     if len({stored.camera.resolution for stored in rig.cameras}) > 1:
         raise InputError(
             f"{rig.source}: VINS-Fusion has one image size for both cameras, and these differ. "
