@@ -9,8 +9,6 @@ from typing import Any
 
 from gtcalib_factors.camera.lens_models import LENS_MODELS
 
-from ..options import AUTO, STEREO_LAYOUTS
-
 
 def positive(text: str) -> float:
     try:
@@ -34,7 +32,7 @@ def add_imu_log_flag(parser: argparse.ArgumentParser) -> None:
 
 def add_stereo_flag(parser: argparse.ArgumentParser) -> None:
     text = "each image holds two cameras, the left or the top one first"
-    parser.add_argument("--stereo-layout", choices=STEREO_LAYOUTS, help=text)
+    parser.add_argument("--stereo-layout", choices=["side-by-side", "top-bottom"], help=text)
 
 
 def add_recording_flags(
@@ -80,7 +78,7 @@ def recording_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def add_lens_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("to find the intrinsics").add_argument
-    text = f"for each camera, or for all: {', '.join(LENS_MODELS)}, or {AUTO} (the default)"
+    text = f"for each camera, or for all: {', '.join(LENS_MODELS)}, or auto (the default)"
     add("--models", nargs="+", default=[], metavar="MODEL", help=text)
     add(
         "--topics",

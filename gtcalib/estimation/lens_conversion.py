@@ -12,6 +12,7 @@ from gtcalib_factors.camera.lens_models import LENS_MODELS, NEUTRAL, Named
 _UNSEEN_MISS_PX = 1e3  # For a ray that a model cannot see: more than any profile misses by.
 _GRID_SIDE = 41  # The error is smooth, so a finer grid finds a largest one that is hardly larger.
 _STEPS = 60
+_HOPELESS_PX = 5.0  # Levelling takes off two thirds of the largest error at best.
 _LEVELLING_ROUNDS = 20  # The largest error is by then within a few percent of the least possible.
 
 
@@ -104,6 +105,8 @@ def converted(lens: Lens, resolution: tuple[int, int], model: str) -> tuple[Lens
             candidate = _fit(candidate, rays, pixels, weights, steps)
             errors_px = np.linalg.norm(_misses_px(candidate, rays, pixels), axis=1)
             tried.append((candidate, float(errors_px.max())))
+            if errors_px.max() > _HOPELESS_PX:
+                break
             weights = weights * (errors_px + 1e-9)
             weights /= weights.mean()
     return min(tried, key=lambda pair: pair[1])

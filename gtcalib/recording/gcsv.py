@@ -28,13 +28,19 @@ def _scale(path: Path, settings: dict[str, str], key: str, meaning: str) -> floa
 
 
 def read_gcsv(path: Path) -> Logged:
-    settings = {key.lower(): value for key, value in _SETTING.findall(read_text(path)[:_HEAD])}
+    head = read_text(path)[:_HEAD]
+    settings = {key.lower(): value for key, value in _SETTING.findall(head)}
     if "ax" not in settings.get("t", "ax").lower():
         raise InputError(f"{path}: has no accelerometer. Log both sensors.")
     tick_s = _scale(path, settings, "tscale", "seconds")
     gyro = _scale(path, settings, "gscale", "rad/s")
     accel = _scale(path, settings, "ascale", "g") * STANDARD_GRAVITY
     stamp_ns, values, _ = read_headed_table(path, IMU, tick_s)
+    if re.search(r'(?m)^"?\d+"?;|"-?\d+,\d{3}"', head) and (values % 1 > 0).any():
+        raise InputError(
+            f"{path}: a spreadsheet has saved it, so 1.234 may be a fraction or a count. Use the "
+            "file that the logger wrote."
+        )
     orientation = settings.get("orientation")
     remark = f", whose orientation {orientation:.20} is not applied" if orientation else ""
     imu = of_one_table(str(path), stamp_ns, values * np.repeat([gyro, accel], 3))

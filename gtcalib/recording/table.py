@@ -4,11 +4,12 @@ import csv
 import io
 import logging
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 
 import numpy as np
@@ -108,6 +109,23 @@ def _places(path: Path, header: list[str], width: int, schema: Schema) -> list[i
     return list(range(len(found)))
 
 
+def _header(lines: list[str], delimiter: str, schema: Schema) -> list[str]:
+    """The headings above the first row. Units in a row of their own are added to them."""
+    rows = (_split(unicodedata.normalize("NFKC", line).lstrip("#% "), delimiter) for line in lines)
+    full = [row for row in rows if sum(map(bool, row)) > len(schema.columns)]
+    if len(full) < 2 or re.search(r"\d{7}", "".join(full[-1])):
+        return full[-1] if full else []
+    upper, lower = full[-2:]
+    named = [any(_named(row, p) for p in schema.columns.values()) for row in (upper, lower)]
+    if named != [True, False]:
+        return lower
+    units = (unit.strip("()[]") for unit in chain(lower, repeat("")))
+    return [
+        f"{name} ({unit})" if unit and not name.endswith((")", "]")) else name
+        for name, unit in zip(upper, units, strict=False)
+    ]
+
+
 def _layout(path: Path, lines: list[str], schema: Schema) -> _Layout | None:
     for number, line in enumerate(lines):
         # A comma may be a decimal one, so it is the delimiter only where no other fits.
@@ -119,17 +137,18 @@ def _layout(path: Path, lines: list[str], schema: Schema) -> _Layout | None:
                 continue  # A title with a number in it.
             while not fields[-1]:
                 fields.pop()
-            above = (
-                _split(earlier.lstrip("#% "), delimiter) for earlier in reversed(lines[:number])
-            )
-            header = next((h for h in above if sum(map(bool, h)) > len(schema.columns)), [])
+            header = _header(lines[:number], delimiter, schema)
             if re.search(r"\d{7}", "".join(header)):  # A first row that is not quite data.
                 raise InputError(
                     f"{path}: the row before line {number + 1} has no usable stamp. Correct or "
                     "delete it."
                 )
             places = _places(path, header, len(fields), schema)
-            heading = header[places[0]].lower().replace("µ", "u") if header else ""
+            heading = (
+                header[places[0]].lower().replace("\N{GREEK SMALL LETTER MU}", "u")
+                if header
+                else ""
+            )
             unit = re.search(r"[\[(_ ]([mun]?s)(ecs?)?[\])]?$", heading)
             headings = [header[place] if header else "" for place in places[1:]]
             common = delimiter, number, len(fields), places

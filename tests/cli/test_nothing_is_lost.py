@@ -158,7 +158,7 @@ def test_every_entry_of_a_fleet_is_a_device(tmp_path):
     for name in ("a.bag", "b.bag.active", "c.BAG", "d.mcap.zstd", "notes.txt", "imu.yaml"):
         (tmp_path / name).touch()
     names = [device.name for device in find_devices(tmp_path, {}, tmp_path / "out")]
-    assert names == ["a", "b.bag.active", "c", "d.mcap.zstd"]
+    assert names == ["a", "b.bag.active", "c", "d"]
 
 
 def test_a_name_is_text_wherever_a_spreadsheet_splits_it():

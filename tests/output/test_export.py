@@ -1,17 +1,19 @@
 import json
+from xml.etree import ElementTree
 
 import cv2
+import gtsam
 import numpy as np
 import pytest
 import yaml
 
 from gtcalib import read_camchain
-from gtcalib.rig.document import format_document
+from gtcalib.rig.document import format_document, read_document
 from gtcalib.rig.kalibr import camchain_content, imu_calibration_content
-from gtcalib_factors import ImuCalibration
-from tests.helpers import LENSES, flags, number_after, simulate
+from gtcalib_factors import ImuCalibration, Lens
+from tests.helpers import LENSES, flags, number_after, pose, simulate
 
-FORMATS = "openvins", "vins-fusion", "orb-slam3", "basalt", "euroc"
+FORMATS = "openvins", "vins-fusion", "orb-slam3", "basalt", "euroc", "ros"
 
 
 def storage(path):
@@ -131,42 +133,90 @@ def test_euroc(euroc, sensor):
     assert "no time offset" in output
 
 
+@pytest.fixture
+def export_lens(run, corner_folder, tmp_path):
+    """Exports a stereo rig with this lens. Gives the status, the output and the folder."""
+
+    def export(lens, consumer, T_cam_imu=None, cameras=(0, 1)):
+        simulation = simulate(lens)
+        content = camchain_content(simulation.cameras)
+        for entry, T in zip(
+            content.values(), T_cam_imu or simulation.scenario.T_cam_imu, strict=True
+        ):
+            entry["T_cam_imu"] = T.tolist()
+        (tmp_path / "chain.yaml").write_text(format_document(content))
+        flags = "--imu", corner_folder / "imu.yaml", "--output-dir", tmp_path / consumer
+        flags += "--cameras", *cameras
+        return *run(
+            "export", tmp_path / "chain.yaml", "--format", consumer, *flags
+        ), tmp_path / consumer
+
+    return export
+
+
+def written_lens(consumer, folder):
+    if consumer == "orb-slam3":
+        flat = read_document(folder / "settings.yaml").content
+        named = {key[8:]: value for key, value in flat.items() if key.startswith("Camera1.")}
+        named |= {
+            ours: named[key]
+            for ours, key in zip(("fu", "fv", "pu", "pv"), ("fx", "fy", "cx", "cy"), strict=True)
+        }
+        return Lens.of_model("pinhole-radtan5" if "p1" in named else "pinhole-equi", named)
+    name = {
+        "openvins": "kalibr_imucam_chain.yaml",
+        "vins-fusion": "config.yaml",
+        "basalt": "calibration.json",
+        "euroc": "mav0/cam0/sensor.yaml",
+        "ros": "cam0.yaml",
+    }
+    return read_camchain(folder / name[consumer])[0].lens
+
+
 @pytest.mark.parametrize("model", LENSES)
-def test_a_model_that_would_be_misread_is_refused(run, corner_folder, tmp_path, model):
-    content = camchain_content(simulate(LENSES[model]).cameras)
-    chain = tmp_path / "chain.yaml"
-    chain.write_text(
-        format_document(
-            {name: entry | {"T_cam_imu": np.eye(4).tolist()} for name, entry in content.items()}
-        )
-    )
-    able = {
-        "pinhole-radtan5": (),
-        "pinhole-rational": (),
+def test_a_lens_is_carried_or_fitted_to_the_stated_error_or_refused(export_lens, model):
+    carried = {
+        "pinhole-radtan5": ("vins-fusion", "orb-slam3", "basalt", "ros"),
+        "pinhole-rational": ("vins-fusion", "basalt", "ros"),
         "pinhole-fov": (),
         "omni-none": ("vins-fusion", "basalt"),
         "omni-radtan": ("vins-fusion",),
         "eucm-none": ("basalt",),
         "ds-none": ("basalt",),
-    }
+    }.get(model, FORMATS)
+    pixels = np.random.default_rng(0).uniform(0, (639, 479), (2000, 2))
+    rays, valid = LENSES[model].unproject(pixels)
     for consumer in FORMATS:
-        status, output = run(
-            "export",
-            chain,
-            "--imu",
-            corner_folder / "imu.yaml",
-            "--format",
-            consumer,
-            "--output-dir",
-            tmp_path / consumer,
-        )
-        if consumer in able.get(model, FORMATS):
-            assert status == 0, output
-        else:
-            assert status == 2 and "would misread" in output and not (tmp_path / consumer).exists()
-    if "basalt" in able.get(model, FORMATS):
-        lens, rays = read_camchain(tmp_path / "basalt/calibration.json")[0].lens, [[0.3, -0.2, 1.0]]
-        np.testing.assert_allclose(lens.project(rays)[0], LENSES[model].project(rays)[0])
+        status, output, folder = export_lens(LENSES[model], consumer, cameras=[0])
+        if status:
+            assert consumer not in carried and "p1" in LENSES[model].named
+            assert status == 2 and number_after(output, "up to") > 0.5 and not folder.exists()
+            continue
+        misses = written_lens(consumer, folder).project(rays[valid])[0] - pixels[valid]
+        stated_px = 1e-5 if consumer in carried else number_after(output, "at most") + 0.002
+        assert np.linalg.norm(misses, axis=1).max() <= stated_px <= 0.502
+
+
+@pytest.mark.parametrize("model", ["pinhole-radtan", "pinhole-equi"])
+def test_ros_rectifies_a_stereo_pair(export_lens, model):
+    folder, heights = export_lens(LENSES[model], "ros")[2], []
+    points = np.array([[2.0, 0.3, -0.2, 1], [1.0, -0.4, 0.3, 1]]).T  # In the IMU's frame.
+    for index, T in enumerate(simulate().scenario.T_cam_imu):
+        info = read_document(folder / f"cam{index}.yaml")
+        P = np.reshape(info.entries("projection_matrix"), (3, 4))
+        seen = P[:, :3] @ info.matrix("rectification_matrix", 3) @ (T @ points)[:3]
+        heights.append(seen[1] / seen[2])
+    np.testing.assert_allclose(*heights, atol=1e-6)
+    assert P[0, 3] / P[0, 0] == pytest.approx(-0.11, abs=0.002)
+
+
+@pytest.mark.parametrize("turn", [(0.3, -1.0, 2.0), (0, np.pi / 2, 0), (1.2092, -1.2092, 1.2092)])
+def test_the_urdf_holds_each_cameras_pose(export_lens, turn):
+    T = pose(turn, (0.1, -0.2, 0.03))
+    folder = export_lens(LENSES["pinhole-none"], "ros", [T.inverse().matrix()] * 2)[2]
+    origin = ElementTree.parse(folder / "rig.urdf").find("joint/origin")
+    xyz, rpy = (np.array(origin.get(key).split(), float) for key in ("xyz", "rpy"))
+    assert gtsam.Pose3(gtsam.Rot3.RzRyRx(*rpy), xyz).equals(T, 1e-7)
 
 
 def test_basalt_would_correct_a_sample_as_we_do(run, corner_folder, tmp_path):

@@ -15,7 +15,7 @@ def fill(message, fields):
         elif isinstance(value, dict):
             fill(getattr(message, name), value)
         else:
-            setattr(message, name, value)
+            setattr(message, name.upper() if name in tuple("dkrp") else name, value)
     return message
 
 

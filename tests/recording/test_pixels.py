@@ -85,3 +85,21 @@ def test_an_image_that_claims_to_be_huge_is_refused_undecoded(suffix):
     )
     with pytest.raises(InputError, match="30000 x 30000, over the limit"):
         decode_compressed(np.frombuffer(data.replace(small, huge, 1), np.uint8))
+
+
+@pytest.mark.parametrize("padding", [0, 4])
+@pytest.mark.parametrize("step_covers_chroma", [False, True])
+def test_nv12_with_either_meaning_of_step(padding, step_covers_chroma):
+    planes = np.random.default_rng(0).integers(0, 256, (9, 8 + padding), np.uint8)
+    step = planes.size // 6 if step_covers_chroma else 8 + padding
+    np.testing.assert_array_equal(
+        decode_raw(planes.ravel(), "nv12", 8, 6, step, False), planes[:6, :8]
+    )
+
+
+@pytest.mark.parametrize(("name", "kind"), [("8UC", np.uint8), ("16UC", np.uint16)])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_encodings_without_a_count_of_channels(name, kind, channels):
+    grey = np.arange(48).reshape(6, 8)
+    data = np.repeat(grey, channels).astype(kind).view(np.uint8)
+    np.testing.assert_array_equal(decode_raw(data, name, 8, 6, len(data) // 6, False), grey)

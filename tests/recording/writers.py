@@ -19,13 +19,26 @@ _PARTS = {
     "builtin_interfaces/Time": "int32 sec\nuint32 nanosec",
     "geometry_msgs/Quaternion": "float64 x\nfloat64 y\nfloat64 z\nfloat64 w",
     "geometry_msgs/Vector3": "float64 x\nfloat64 y\nfloat64 z",
+    "sensor_msgs/RegionOfInterest": (
+        "uint32 x_offset\nuint32 y_offset\nuint32 height\nuint32 width\nbool do_rectify"
+    ),
 }
+_PACKAGES = {"CompressedVideo": "foxglove_msgs", "FFMPEGPacket": "ffmpeg_image_transport_msgs"}
+_NO_HEADER = {"CompressedVideo": "builtin_interfaces/Time timestamp\nstring frame_id"}
 _FIELDS = {
     "Image": (
         "uint32 height\nuint32 width\nstring encoding\n"
         "uint8 is_bigendian\nuint32 step\nuint8[] data"
     ),
     "CompressedImage": "string format\nuint8[] data",
+    "CompressedVideo": "uint8[] data\nstring format",
+    # An early layout, which only the bag's own definition makes readable.
+    "FFMPEGPacket": "uint8[] data\nint32 img_width\nint32 img_height\nstring encoding",
+    "CameraInfo": (
+        "uint32 height\nuint32 width\nstring distortion_model\nfloat64[] d\nfloat64[9] k\n"
+        "float64[9] r\nfloat64[12] p\nuint32 binning_x\nuint32 binning_y\n"
+        "sensor_msgs/RegionOfInterest roi"
+    ),
     "Imu": (
         "geometry_msgs/Quaternion orientation\nfloat64[9] orientation_covariance\n"
         "geometry_msgs/Vector3 angular_velocity\nfloat64[9] angular_velocity_covariance\n"
@@ -46,6 +59,18 @@ def image_message(topic, stamp_ns, image, encoding="mono8", **more):
     return message(
         topic, "Image", stamp_ns, **layout, encoding=encoding, data=image.tobytes(), **more
     )
+
+
+def info_message(topic, stamp_ns, **changes):
+    fields = {
+        "width": 64,
+        "height": 48,
+        "distortion_model": "plumb_bob",
+        "d": [-0.2, 0.05, 0.0, 0.0, 0.0],
+        "k": [50.0, 0.0, 32.0, 0.0, 51.0, 24.0, 0.0, 0.0, 1.0],
+        "p": [45.0, 0.0, 33.0, -4.0, 0.0, 45.0, 23.0, 0.0, 0.0, 0.0, 1.0, 0.0],
+    }
+    return message(topic, "CameraInfo", stamp_ns, **fields | changes)
 
 
 def imu_messages(topic, imu, **more):
@@ -78,7 +103,8 @@ def _mcap(path, messages):
     with path.open("wb") as file, Writer(file) as writer:
         schemas = {
             kind: writer.register_msgdef(
-                f"sensor_msgs/msg/{kind}", f"std_msgs/Header header\n{text}{parts}"
+                f"{_PACKAGES.get(kind, 'sensor_msgs')}/msg/{kind}",
+                f"{_NO_HEADER.get(kind, 'std_msgs/Header header')}\n{text}{parts}",
             )
             for kind, text in _FIELDS.items()
         }

@@ -89,7 +89,7 @@ def test_a_folders_sensor_files_stand_in_for_flags(run, corner_folder, tmp_path)
     truth = yaml.safe_load((corner_folder / "truth.yaml").read_text())
     arguments = ("--bag", bag, "--target", corner_folder / "target.yaml")
     status, output = run("calibrate", *arguments)
-    assert status == 2 and "--cams is needed" in output
+    assert status == 0 and "found from the images" in output
     for name in ("cam0", "cam1"):
         entry = {key: truth[name][key] for key in ("camera_model", "intrinsics", "resolution")}
         entry |= {
