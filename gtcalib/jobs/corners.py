@@ -8,7 +8,7 @@ from ..errors import CalibrationError, InputError
 from ..files import check_outputs, staged, write_files
 from ..options import Options
 from ..output import names
-from ..recording.folder import RESOLUTION_FILE, TOPIC_FILE
+from ..recording.folder import RESOLUTION_FILE, TOPIC_FILE, VIDEO_FILE
 from ..recording.source import open_source
 from ..recording.streams import Progress, Streams
 from ..recording.writing import write_corners, write_imu, write_topic
@@ -32,6 +32,9 @@ def _write(root: Path, streams: Streams) -> None:
             camera.resolution,
         )
         write_topic(root / f"cam{index}", camera.topic)
+        if streams.is_video:
+            note = "These stamps are a video's, and count from zero.\n"
+            (root / f"cam{index}" / VIDEO_FILE).write_text(note, encoding="utf-8")
     for index, imu in enumerate(streams.imus):
         write_imu(root / f"imu{index}", imu.stamp_ns, imu.gyro, imu.accel)
         write_topic(root / f"imu{index}", imu.topic)
@@ -45,6 +48,7 @@ def _holds_only_corners(root: Path) -> bool:
         <= {
             TOPIC_FILE,
             RESOLUTION_FILE,
+            VIDEO_FILE,
             "data.csv" if entry.name.startswith("imu") else "corners.csv",
         }
         for entry in root.iterdir()

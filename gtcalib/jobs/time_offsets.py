@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gtcalib_factors import Estimate, ImuSamples, Measurements
+from gtcalib_factors.camera.reprojection import UNSEEN_PX
 
 from ..diagnosis import imu_alignment
 from ..diagnosis.repairs import WrongReadings
@@ -68,7 +69,9 @@ def plausible_lags(
 
 def _misfit(solution: SolvedProblem) -> float:
     squares = np.square(solution.residuals[0].imus[0].whitened).mean()
-    return float(squares) if solution.convergence.converged else np.inf
+    # A camera that has run off to where it sees no corner leaves the IMU nothing to disagree with.
+    is_blind = any(np.median(own.norm_px) >= UNSEEN_PX for own in solution.residuals[0].cameras)
+    return float(squares) if solution.convergence.converged and not is_blind else np.inf
 
 
 def choose_guess(

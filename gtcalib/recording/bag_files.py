@@ -153,7 +153,7 @@ class BagFile:
             self._suffix = next(known, self._suffix)
             if self._suffix not in _REPAIRS:
                 raise InputError(
-                    f"{path}: is not a ROS bag, an MCAP or a video. docs/files.md lists what --bag "
+                    f"{path}: is not a ROS bag, an MCAP or a video. docs/inputs.md lists what --bag "
                     "takes."
                 )
             if self._suffix == ".mcap":

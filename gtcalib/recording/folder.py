@@ -32,6 +32,7 @@ _DATE_AND_TIME = re.compile(r"20\d\d[01]\d[0-3]\d[0-2]\d([0-5]\d){2}(\d{3})?")
 
 TOPIC_FILE = "topic.txt"  # The topic that `gtcalib detect` read a camera or an IMU from.
 RESOLUTION_FILE = "resolution.txt"  # The width and height of the images that corners came from.
+VIDEO_FILE = "from-video.txt"  # It marks corners whose stamps are a video's.
 
 
 def has_sensor_folders(path: Path) -> bool:
@@ -68,7 +69,7 @@ class Folder(Source):
         if not self._cameras and not self._imus:
             raise InputError(
                 f"{path}: has no bag, no video, no photos, and no cam0/ or imu0/data.csv. "
-                "Point --bag at the recording; docs/files.md has the layouts."
+                "Point --bag at the recording; docs/inputs.md has the layouts."
             )
 
     def _topic(self, name: str) -> str:
@@ -179,7 +180,7 @@ class Folder(Source):
             elif has_corners:
                 cameras.append(self._corners(folder / "corners.csv", topic))
             else:
-                raise InputError(f"{folder}: has no images and no corners.csv. See docs/files.md.")
+                raise InputError(f"{folder}: has no images and no corners.csv. See docs/inputs.md.")
             files.append(paths)
         if photos and (photos < len(files) or len(set(map(len, files))) > 1):
             raise InputError(
@@ -191,4 +192,5 @@ class Folder(Source):
             for camera, index in interleave([stream.stamp_ns for stream in cameras], wanted):
                 yield Image(camera, index, partial(decode_file, files[camera][index]))
 
-        return Streams(str(self.path), tuple(cameras), tuple(imus), images)
+        is_video = any((self._cameras[name] / VIDEO_FILE).is_file() for name in names)
+        return Streams(self.name, tuple(cameras), tuple(imus), images, is_video=is_video)

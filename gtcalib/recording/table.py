@@ -263,7 +263,7 @@ def read_headed_table(
             if sum(bool(line.strip()) and not line.startswith("#") for line in lines) > 1:
                 raise InputError(
                     f"{path}: has no row with the columns timestamp, {', '.join(schema.columns)}. "
-                    "See docs/files.md."
+                    "See docs/inputs.md."
                 )
             return (
                 np.zeros(0, np.int64),

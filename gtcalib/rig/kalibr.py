@@ -94,7 +94,7 @@ def camera_sections(document: Section) -> list[Section]:
     if not names or set(names) != set(expected):
         raise document.error(
             "a camchain has the keys cam0, cam1 and so on, with none left out, but this has "
-            f"{', '.join(document.content):.200}. docs/files.md lists the other camera files"
+            f"{', '.join(document.content):.200}. docs/inputs.md lists the other camera files"
         )
     return [document.section(name) for name in expected]
 

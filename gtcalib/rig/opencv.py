@@ -101,7 +101,7 @@ def parse_lens(section: Section, suffix: str = "") -> Lens:
     matrix_key, distortion_key = (_key(section, names, suffix) for names in (_MATRIX, _DISTORTION))
     if matrix_key is None or distortion_key is None:
         missing = "distortion_coefficients" if matrix_key else "camera_matrix"
-        raise section.error(f"{missing}{suffix} is missing. Add it, as in docs/files.md")
+        raise section.error(f"{missing}{suffix} is missing. Add it, as in docs/inputs.md")
     intrinsics = intrinsics_of(section, matrix_key, section.matrix(matrix_key, 3))
     coefficients = section.entries(distortion_key)
     with section.checking():

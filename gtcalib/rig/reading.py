@@ -130,7 +130,7 @@ def cameras_in_all(
 
 
 def read_camchain(path: PathLike) -> tuple[Camera, ...]:
-    """The cameras of a Kalibr camchain, a result, or any other camera file in docs/files.md.
+    """The cameras of a Kalibr camchain, a result, or any other camera file in docs/inputs.md.
 
     Where they sit relative to the IMU is ignored.
     """

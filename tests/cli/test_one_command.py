@@ -34,8 +34,19 @@ def test_an_ordinary_phone_from_lossy_video(run, tmp_path):
     phone = videos.phone(7, duration_s=20, rate_hz=12)
     video, log = videos.record(phone, tmp_path)
     target = board_file(tmp_path, phone)
-    status, output = run("calibrate", "--bag", video, "--imu-log", log, "--target", target)
-    assert status == 0 and "info [clock-origin] The video starts" in output, output
+    run(
+        "detect",
+        "--bag",
+        video,
+        "--imu-log",
+        log,
+        "--target",
+        target,
+        "--output-dir",
+        tmp_path / "c",
+    )
+    _, output = run("calibrate", "--bag", tmp_path / "c", "--target", target)
+    assert "Verdict: good" in output and "[clock-origin] The video starts" in output, output
     (camera,) = result(tmp_path)["cameras"]
     found = Mounting(np.array(camera["T_cam_imu"]), camera["timeshift_cam_imu"])
     assert_close([found], [videos.expected(phone, lens_is_given=False)], 0.1, 2.0, 0.2)

@@ -184,3 +184,14 @@ def test_the_result_for_a_large_board_can_be_read_back(corner_folder, tmp_path):
     content["recordings"][0]["corner_offsets"]["offset_m"] *= 400
     path.write_text(json.dumps(content))
     assert path.stat().st_size > 1e6 and len(read_mountings(path)) == 2
+
+
+def test_sharp_corners_and_a_rolling_shutter_do_not_hold_the_lever_arm_at_its_guess():
+    """Such images show the camera's velocity, in which the lever arm has a part."""
+    rolling = Shutter(line_delay=22e-3 / 480)
+    simulation = simulate(
+        duration_s=20, camera_rate_hz=12, corner_noise_px=0.03, shutters={0: rolling, 1: rolling}
+    )
+    result = calibrate(simulation)
+    assert result.verdict == "good", result.findings
+    assert_true(result, simulation, 0.02, 0.8, 0.03)

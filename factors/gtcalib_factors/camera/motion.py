@@ -7,9 +7,9 @@ from ..layout import layout, span
 
 # The IMU's rate, and what to add to the time offset for the time since the image's state. The rest
 # serves a rolling shutter, and is in the camera's frame: dt after the image's time, the camera has
-# turned by `turn` dt + `turn_squared` dt^2, and its lever arm and the acceleration have moved it by
-# `move` dt + `move_squared` dt^2.
-MOTION = layout(rate=3, offset_s=1, turn=3, turn_squared=3, move=3, move_squared=3)
+# turned by `turn` dt + `turn_squared` dt^2, and its acceleration has moved it by
+# `move_squared` dt^2.
+MOTION = layout(rate=3, offset_s=1, turn=3, turn_squared=3, move_squared=3)
 
 
 def image_motion(rate: Floats, offset_s: Floats) -> Floats:
@@ -34,7 +34,6 @@ def readout_motion(
     for name, part in (
         ("turn", rate),
         ("turn_squared", angular_acceleration / 2),
-        ("move", swing),
         ("move_squared", at_camera / 2),
     ):
         motion[:, span(MOTION, name)] = part @ R

@@ -177,12 +177,12 @@ def _sum_batch(table: Floats, count: int, huber_px: float, normal: Floats) -> No
 
 
 @inline
-def _compose(T_a_b: Pose, T_b_c: Pose) -> Pose:
+def compose(T_a_b: Pose, T_b_c: Pose) -> Pose:
     return multiply(T_a_b[0], T_b_c[0]), add(T_a_b[1], 1.0, apply(T_a_b[0], T_b_c[1]))
 
 
 @inline
-def _to_parent(T_parent_frame: Pose, d_rotation: Vec, d_translation: Vec) -> tuple[Vec, Vec]:
+def to_parent(T_parent_frame: Pose, d_rotation: Vec, d_translation: Vec) -> tuple[Vec, Vec]:
     """A Jacobian row by a frame's tangent, made one by its parent's."""
     R, t = T_parent_frame
     d_translation = apply(R, d_translation)
@@ -203,7 +203,7 @@ def camera_pose(
     velocity, rate = get_vec(state, STATE.velocity), get_vec(motion, MOTION.rate)
     t_d = timeshift_s + motion[MOTION.offset_s]
     T_board_imu, turn = pose_at_image(get_pose(state, STATE.pose), velocity, rate, t_d)
-    R, t = _compose(_compose(T_board_imu, mount), on_mount)
+    R, t = compose(compose(T_board_imu, mount), on_mount)
     T_cam_board = transpose(R), add(ZERO3, -1.0, apply(transpose(R), t))
     return T_cam_board, (on_mount, mount, T_board_imu[0], turn, rate, velocity, t_d)
 
@@ -217,10 +217,10 @@ def put_pose_columns(
     `out` is flat, and the row starts at its entry `row`.
     """
     T_mount_cam, T_imu_mount, R_board_imu, turn, rate, velocity, t_d = chain
-    d_rotation, d_translation = _to_parent(T_mount_cam, d_rotation, d_translation)
+    d_rotation, d_translation = to_parent(T_mount_cam, d_rotation, d_translation)
     put_vec(out, row + at.T_imu_cam + _ROOT.rotation, d_rotation)
     put_vec(out, row + at.T_imu_cam + _ROOT.translation, d_translation)
-    d_rotation, d_translation = _to_parent(T_imu_mount, d_rotation, d_translation)
+    d_rotation, d_translation = to_parent(T_imu_mount, d_rotation, d_translation)
     d_position = apply(R_board_imu, d_translation)
     put_vec(out, row + at.pose + _ROOT.rotation, apply(turn, d_rotation))
     put_vec(out, row + at.pose + _ROOT.translation, apply(turn, d_translation))

@@ -3,7 +3,7 @@
 The paper's model, which has none of them, has a faster kernel.
 
 A corner in row v is seen (v - middle row) * line delay after the image's time. By then the camera
-has moved with the state's velocity, and as the image's MOTION says.
+has moved with the state's velocity, with its lever arm, and as the image's MOTION says.
 """
 
 import math
@@ -39,19 +39,22 @@ from .motion import MOTION
 from .projection import LensTuple, Parameters, get_lens
 from .reprojection import (
     UNSEEN_PX,
+    Chain,
     ImageColumns,
     board_point,
     camera_pose,
+    compose,
     detected_pixel,
     huber,
     put_pose_columns,
     reprojection_residual,
+    to_parent,
 )
 from .views import IMAGE
 
 Shape = tuple[tuple[float, ...], tuple[float, ...]]  # As PACKED_SHAPE: its place, its numbers.
 Modes = tuple[Vec, Vec]  # A point's three factors of the bend, and its place from the centre.
-Sweep = tuple[Vec, Vec, Vec, Vec, Vec]  # The velocity in the camera's frame, then as in MOTION.
+Sweep = tuple[Vec, Vec, Vec, Vec, Vec]  # In the camera's frame: see `_sweep`.
 
 # The rows of a scratch table: a batch of corners' slopes by the camera's pose and velocity and by
 # the blocks of these names, and their residuals. A row has the u entries and then the v entries.
@@ -76,14 +79,31 @@ _LEAST_SWEEP = 0.5  # No image moves at half the speed of the shutter, unless a 
 
 
 @inline
-def _sweep(R_cam_board: Mat, state: Floats, motion: Floats) -> Sweep:
+def _swing(chain: Chain) -> tuple[Vec, Vec]:
+    """In the camera's frame: the IMU's rate, and the velocity that it gives the lever arm.
+
+    Sharp images show the camera's velocity well. If this were held like the rest of MOTION, they
+    would hold the lever arm where it was guessed.
+    """
+    R, lever = compose(chain[1], chain[0])
+    return apply(transpose(R), chain[4]), apply(transpose(R), cross(chain[4], lever))
+
+
+@inline
+def _sweep(R_cam_board: Mat, state: Floats, motion: Floats, swing: Vec) -> Sweep:
+    """The state's velocity, the turn's two terms, the swing, and the acceleration's term."""
     return (
         apply(R_cam_board, get_vec(state, STATE.velocity)),
         get_vec(motion, MOTION.turn),
         get_vec(motion, MOTION.turn_squared),
-        get_vec(motion, MOTION.move),
+        swing,
         get_vec(motion, MOTION.move_squared),
     )
+
+
+@inline
+def _add_vec(flat: Floats, at: int, value: Vec) -> None:
+    put_vec(flat, at, add(get_vec(flat, at), 1.0, value))
 
 
 @inline
@@ -286,7 +306,8 @@ def linearize_rich_images(
     for i in range(begin, end):
         state, last = states[images[i, IMAGE.frame]], images[i, IMAGE.end]
         T, chain = camera_pose(state, motion[i], T_imu_mount, T_mount_cam, timeshift_s)
-        sweep, cost = _sweep(T[0], state, motion[i]), 0.0
+        rate, swing = _swing(chain)
+        sweep, cost = _sweep(T[0], state, motion[i], swing), 0.0
         fill_zero(root)
         for start in range(images[i, IMAGE.start], last, _BATCH):
             stop = min(start + _BATCH, last)
@@ -313,9 +334,11 @@ def linearize_rich_images(
             d_translation = get_vec(root, source + SLOPES.translation)
             put_pose_columns(flat, row, at, d_rotation, d_translation, chain)
             if rolling:
-                by_velocity = apply(transpose(T[0]), get_vec(root, source + SLOPES.velocity))
-                by_velocity = add(get_vec(flat, row + at.velocity), 1.0, by_velocity)
-                put_vec(flat, row + at.velocity, by_velocity)
+                d_speed = get_vec(root, source + SLOPES.velocity)
+                d_turn, d_lever = to_parent(chain[0], cross(d_speed, swing), cross(d_speed, rate))
+                _add_vec(flat, row + at.velocity, apply(transpose(T[0]), d_speed))
+                _add_vec(flat, row + at.T_imu_cam + SLOPES.rotation, d_turn)
+                _add_vec(flat, row + at.T_imu_cam + SLOPES.translation, d_lever)
             for j in range(len(columns)):
                 flat[row + columns[j]] = root[source + size - len(columns) + j]
 
@@ -346,8 +369,8 @@ def corner_residuals(
     shape, flat, at = _get_shape(packed_shape), sums.reshape(-1), 0
     for i in range(len(images)):
         state = states[images[i, IMAGE.frame]]
-        (R, t), _ = camera_pose(state, motion[i], T_imu_mount, T_mount_cam, timeshift_s)
-        sweep = _sweep(R, state, motion[i])
+        (R, t), chain = camera_pose(state, motion[i], T_imu_mount, T_mount_cam, timeshift_s)
+        sweep = _sweep(R, state, motion[i], _swing(chain)[1])
         for k in range(images[i, IMAGE.start], images[i, IMAGE.end]):
             point = add(t, 1.0, apply(R, _shaped(shape, board_point(corners, k))[0]))
             u, v = detected_pixel(corners, k)
@@ -362,5 +385,4 @@ def corner_residuals(
                 hessian, gradient = ids[k] * CORNER_SUMS.size, add(add(ZERO3, ru, d_u), rv, d_v)
                 squares = add_mat(outer(d_u, d_u), 1.0, outer(d_v, d_v))
                 put_mat(flat, hessian, 3, add_mat(get_mat(flat, hessian), weight, squares))
-                own = hessian + CORNER_SUMS.gradient
-                put_vec(flat, own, add(get_vec(flat, own), weight, gradient))
+                _add_vec(flat, hessian + CORNER_SUMS.gradient, add(ZERO3, weight, gradient))
