@@ -153,8 +153,8 @@ class BagFile:
             self._suffix = next(known, self._suffix)
             if self._suffix not in _REPAIRS:
                 raise InputError(
-                    f"{path}: is not a ROS bag, an MCAP or a video. docs/inputs.md lists what --bag "
-                    "takes."
+                    f"{path}: is not a ROS bag, an MCAP or a video. docs/inputs.md lists what "
+                    "--bag takes."
                 )
             if self._suffix == ".mcap":
                 self._contents = _through_mcap(resources.enter_context(plain.open("rb")))

@@ -277,7 +277,7 @@ def rich_simulation(**more):
 
 
 def test_the_options_combine(tmp_path):
-    simulations = [rich_simulation(duration_s=40, seed=seed) for seed in range(2)]
+    simulations = [rich_simulation(duration_s=30, seed=seed) for seed in range(2)]
     _, cameras, imus, board = inputs(simulations[0])
     recordings = [simulation.recording() for simulation in simulations]
     result = calibrate_imu_camera(

@@ -1,6 +1,6 @@
 """IMU samples between two times, summed into one pseudo-measurement."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import get_args
 
@@ -22,6 +22,8 @@ RESIDUAL_SIGNS = np.repeat([1, -1, -1], 3)
 # Beyond an interval's own samples: the cubic needs one more, and the slope at that one another.
 _SPARE_SAMPLES = 3
 
+Stream = tuple[Floats, Floats, Floats]  # The times, the rates and the specific forces.
+
 
 def whitening(intervals: Floats) -> Floats:
     """For each INTERVAL, the matrix that gives its residual unit covariance."""
@@ -36,13 +38,13 @@ def _steps(time_s: Floats, limits: Floats) -> Ints:
 
 
 def _sum_steps(
-    stream: tuple[Floats, Floats, Floats],
+    stream: Stream,
     limits: Floats,
     bias: Floats,
     noise: tuple[float, float, float] | None = None,
     euler: bool = False,
 ) -> Floats:
-    """An INTERVAL for each pair of limits. `stream` is the times, rates and specific forces.
+    """An INTERVAL for each pair of limits.
 
     `noise` is the gyroscope's and the accelerometer's density, and the sample period. Without it,
     the rows end before the covariance.
@@ -53,19 +55,28 @@ def _sum_steps(
     return intervals
 
 
-def _fourth_order(imu: ImuSamples, limits: Floats, bias: Floats) -> Floats:
-    """Richardson's extrapolation of the midpoint rule, on cubic interpolation of the samples.
+def _extrapolated(
+    imu: ImuSamples, limits: Floats, values: Floats, rule: Callable[[Stream, Floats], Floats]
+) -> Floats:
+    """Richardson's extrapolation of what `rule` makes of the samples and of `values` beside them,
+    on their cubic interpolation.
 
-    The rule is symmetric in time, so its error has only even powers of the step. Whole and half
-    steps, weighted -1/3 and 4/3, cancel the square.
+    The midpoint rule is symmetric in time, so its error has only even powers of the step. Whole and
+    half steps, weighted -1/3 and 4/3, cancel the square.
     """
     nodes = np.union1d(imu.time_s, limits)
     nodes = nodes[np.diff(nodes, prepend=-np.inf) > 1e-9]
     time_s = np.interp(np.arange(2 * len(nodes) - 1) / 2, np.arange(len(nodes)), nodes)
     halves = time_s, *imu.interpolate_smoothly(time_s)
     wholes = time_s[::2].copy(), halves[1][::2].copy(), halves[2][::2].copy()
-    fine, coarse = (_sum_steps(stream, limits, bias) for stream in (halves, wholes))
-    result = fine + (fine - coarse) / 3
+    values = imu.smoothly_between(values, time_s)
+    fine, coarse = rule(halves, values), rule(wholes, values[::2].copy())
+    return fine + (fine - coarse) / 3
+
+
+def _fourth_order(imu: ImuSamples, limits: Floats, bias: Floats) -> Floats:
+    nothing = np.zeros((len(imu.time_s), 0))
+    result = _extrapolated(imu, limits, nothing, lambda stream, _: _sum_steps(stream, limits, bias))
     part = span(INTERVAL, "delta_R")
     R = result[:, part].reshape(-1, 3, 3)
     result[:, part] = (1.5 * R - 0.5 * R @ R.mT @ R).reshape(-1, 9)  # Back onto the rotations.
@@ -133,11 +144,12 @@ class Preintegration:
         self._imu = imu = imu if plain else calibration.correct(imu)
         self._bias = calibration.bias if plain else np.zeros(BIAS.size)
         self._intervals = self._sum(self._noise)
-        if integration == "rk4":
+        self._rk4 = integration == "rk4"
+        if self._rk4:
             self._intervals[:, : INTERVAL.covariance] = _fourth_order(imu, limits, self._bias)
 
     @property
-    def _stream(self) -> tuple[Floats, Floats, Floats]:
+    def _stream(self) -> Stream:
         return self._raw.time_s, self._imu.gyro, self._imu.accel
 
     def _sum(self, noise: tuple[float, float, float]) -> Floats:
@@ -194,6 +206,12 @@ class Preintegration:
             ]
         )
 
+    def _by_features(self, stream: Stream, table: Floats) -> Floats:
+        steps = _steps(stream[0], self._limits)
+        by_feature = np.empty((len(steps), SLOPE_COUNT * table.shape[1]))
+        feature_jacobians(*stream, self._bias, self._euler, self._limits, steps, table, by_feature)
+        return by_feature
+
     def _jacobian(self, blocks: Sequence[str]) -> Floats:
         """(intervals, 9, columns), by the blocks of these names. The time offset must come last.
 
@@ -207,17 +225,17 @@ class Preintegration:
         by_tangent = self.calibration._polynomials[1]
         slopes = np.concatenate([by_tangent[span(TANGENT, name)] for name in blocks])
         needed = np.flatnonzero(slopes.any(axis=(0, 1)))
-        width, steps = padded(len(needed)), _steps(self._raw.time_s, self._limits)
+        width = padded(len(needed))
         table = np.zeros((len(self._raw.time_s), width))
         table[:, : len(needed)] = features(self.calibration.without_delay(self._raw), needed).T
-        by_feature = np.empty((len(steps), SLOPE_COUNT * width))
-        feature_jacobians(
-            *self._stream, self._bias, self._euler, self._limits, steps, table, by_feature
-        )
+        if self._rk4:  # The midpoint rule's would differ by noise, which biases a scale.
+            by_feature = _extrapolated(self._imu, self._limits, table, self._by_features)
+        else:
+            by_feature = self._by_features(self._stream, table)
         mixing = np.zeros((BIAS.size, width, len(slopes)))
         mixing[:, : len(needed)] = slopes[:, :, needed].transpose(1, 2, 0)
         jacobian = by_feature.reshape(-1, BIAS.size * width) @ mixing.reshape(-1, len(slopes))
-        return jacobian.reshape(len(steps), ROWS, len(slopes))
+        return jacobian.reshape(len(self._limits), ROWS, len(slopes))
 
 
 def preintegrate(

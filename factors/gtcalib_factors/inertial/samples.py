@@ -106,19 +106,25 @@ class ImuSamples:
 
     def interpolate_smoothly(self, time_s: Floats) -> tuple[Floats, Floats]:
         """The same, by the cubic through the four nearest samples. Beside a fault it is linear."""
+        both = self.smoothly_between(np.hstack([self.gyro, self.accel]), time_s)
+        return both[:, :3].copy(), both[:, 3:].copy()
+
+    def smoothly_between(self, values: Floats, time_s: Floats) -> Floats:
+        """As `interpolate_smoothly`, for any `values` with a row for each sample."""
         first = np.clip(self.step_at(time_s) - 1, 0, max(len(self.time_s) - 4, 0))
         stencil = np.minimum(first + np.arange(4)[:, None], len(self.time_s) - 1)
         rough = (self._faults_before[stencil[3]] > self._faults_before[first]) | (
             len(self.time_s) < 4
         )
-        nodes, readings = self.time_s[stencil], np.hstack([self.gyro, self.accel])
-        result = np.zeros((len(time_s), 6))
+        nodes, result = self.time_s[stencil], np.zeros((len(time_s), values.shape[1]))
         for k in range(min(len(self.time_s), 4)):
             others = [j for j in range(min(len(self.time_s), 4)) if j != k]
             weight = ((time_s - nodes[others]) / (nodes[k] - nodes[others])).prod(axis=0)
-            result += weight[:, None] * readings.take(stencil[k], 0)
-        result[rough] = np.hstack(self.interpolate(time_s[rough]))
-        return result[:, :3].copy(), result[:, 3:].copy()
+            result += weight[:, None] * values.take(stencil[k], 0)
+        step = self.step_at(time_s[rough])
+        share = (time_s[rough] - self.time_s[step]) / (self.time_s[step + 1] - self.time_s[step])
+        result[rough] = values[step] + share.clip(0, 1)[:, None] * (values[step + 1] - values[step])
+        return result
 
 
 @dataclass(frozen=True)
