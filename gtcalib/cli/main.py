@@ -9,7 +9,6 @@ from typing import NoReturn
 
 from .. import __version__
 from ..errors import CalibrationError, InputError
-from .compiling import shared_compiling
 from .console import messages, show_outcome
 from .process import INTERRUPTED, check_opencv, stop_on_interrupt, use_tolerant_streams
 
@@ -37,7 +36,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
-        with messages(arguments.verbose), shared_compiling(arguments.threads):
+        with messages(arguments.verbose):
             try:
                 return arguments.run(arguments)
             except (ImportError, AttributeError):
@@ -62,8 +61,8 @@ def run(argv: Sequence[str] | None = None) -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
     os.environ.setdefault("OPENCV_LOG_LEVEL", "ERROR")
-    # Loading numba makes a great many objects. Collecting among them, and taking them apart at
-    # exit, would take longer than the solve.
+    # Imports make a great many objects. Collecting among them, and taking them apart at exit,
+    # would take longer than the solve.
     gc.set_threshold(200_000)
     status = main(argv)
     gc.freeze()

@@ -9,7 +9,7 @@ import numpy as np
 
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry.algebra import Mat, multiply
-from gtcalib_factors.jit import helper, inline, kernel
+from gtcalib_factors.jit import flat, helper, inline, integer_scratch, kernel, scratch
 
 from ..recording.streams import Grey
 from .homography import Grid, affine_at, corner_position, fit_around, shifted, to_pixel
@@ -76,13 +76,13 @@ def _search(image: Grey, H: Mat, style: Style, code: Floats, reach: float) -> tu
     height, width = image.shape
     if not (5.0 < size < width + height and inside(image, u0, v0, -reach * size)):
         return H, 0.0
-    offsets, margin_u, margin_v = np.empty(36, np.int64), 0, 0
+    offsets, margin_u, margin_v = integer_scratch(36), 0, 0
     for bit in range(36):
         x, y = _cell_centre(style, bit)
         du, dv = math.floor(a * x + b * y + 0.5), math.floor(c * x + d * y + 0.5)
         offsets[bit] = dv * width + du
         margin_u, margin_v = max(margin_u, abs(du)), max(margin_v, abs(dv))
-    flat, step, span = image.reshape(-1), max(int(0.06 * size), 1), reach * size
+    entries, step, span = flat(image), max(int(0.06 * size), 1), reach * size
     best, best_u, best_v = 0.0, 0.0, 0.0
     for v in range(max(int(v0 - span), margin_v), min(int(v0 + span) + 1, height - margin_v), step):
         for u in range(
@@ -90,7 +90,7 @@ def _search(image: Grey, H: Mat, style: Style, code: Floats, reach: float) -> tu
         ):
             total = squares = product = 0.0
             for bit in range(36):
-                value = float(flat[np.uint64(v * width + u + offsets[bit])])
+                value = float(entries[np.uint64(v * width + u + offsets[bit])])
                 total, squares = total + value, squares + value * value
                 product += value * code[bit]
             score = product * abs(product) / (squares - total * total / 36 + 36.0)
@@ -195,9 +195,10 @@ def grow_board(
     """
     tags, style = len(codes), (border, squares)
     grid = (cols, tags // cols, pitch)
-    proven, tries = np.zeros(tags, np.int64), np.zeros(tags, np.int64)
-    queue, patch = np.empty(6 * tags, np.int64), np.empty(PATCH_SIZE)
+    proven, tries = integer_scratch(tags), integer_scratch(tags)
+    queue, patch = integer_scratch(6 * tags), scratch(PATCH_SIZE)
     for corner in range(4 * tags):
+        proven[corner >> 2] = tries[corner >> 2] = 0
         weights[corner] = _HINT if corner >> 2 == seed else 0.0
         pixels[corner, 0], pixels[corner, 1] = quad[corner & 3, 0], quad[corner & 3, 1]
     queue[0], head, tail, count = seed, 0, 1, 0

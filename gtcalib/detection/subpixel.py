@@ -6,7 +6,7 @@ import numpy as np
 
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry.algebra import Mat
-from gtcalib_factors.jit import helper, inline
+from gtcalib_factors.jit import helper, inline, scratch
 
 from ..recording.streams import Grey
 from .homography import Affine, to_pixel
@@ -204,11 +204,8 @@ def refine_edges(
     steps = min(max(int(2 * width * size_px), 4), 24)
     signs = (math.copysign(1.0, x), math.copysign(1.0, y))
     # Of each edge, outwards, by distance from the corner.
-    offsets, slopes = (
-        np.zeros(2),
-        np.zeros(2),
-    )
-    dark = light = 0.0
+    offsets, slopes = scratch(2), scratch(2)
+    offsets[0] = offsets[1] = slopes[0] = slopes[1] = dark = light = 0.0
     for attempt in range(8):
         edge, mean, trend, worst = attempt % 2, 0.0, 0.0, 0.0
         for k in range(8):

@@ -6,11 +6,9 @@ d_v_d_point, valid, d_u_d_parameters, d_v_d_parameters). The compiler drops what
 
 import math
 
-from numba.np.unsafe.ndarray import to_fixed_tuple
-
 from ..arrays import Bools, Floats
 from ..geometry.algebra import Vec, add, get_vec, put_vec
-from ..jit import inline, kernel
+from ..jit import inline, kernel, tuple_reader
 from .lens import PACKED
 from .lens_models import ANGULAR, FORMULA_PARAMETERS, MOST_PARAMETERS, PINHOLE, SPHERICAL
 
@@ -24,13 +22,14 @@ _PINHOLE_COUNT, _SPHERICAL_COUNT, _ANGULAR_COUNT = (
     len(FORMULA_PARAMETERS[formula]) for formula in (PINHOLE, SPHERICAL, ANGULAR)
 )
 _ZEROS = (0.0,) * MOST_PARAMETERS  # To fill up the slopes of a formula that has fewer.
+_get_parameters = tuple_reader(MOST_PARAMETERS)
 
 
 @inline
 def get_lens(packed: Floats) -> LensTuple:
     """As tuples, which stay in registers."""
     derived = packed[PACKED.cos_limit], packed[PACKED.twice_tan_half_w], packed[PACKED.over_w]
-    return derived, to_fixed_tuple(packed[PACKED.parameters :], MOST_PARAMETERS)
+    return derived, _get_parameters(packed, PACKED.parameters)
 
 
 @inline

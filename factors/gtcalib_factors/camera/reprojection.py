@@ -23,7 +23,7 @@ from ..geometry.algebra import (
     transpose,
 )
 from ..geometry.dense import LANES, cholesky_rows, fill_zero, padded_count, put_down
-from ..jit import helper, inline, kernel
+from ..jit import flat, helper, inline, kernel, scratch
 from ..layout import STATE, layout
 from .lens import PACKED
 from .lens_models import ANGULAR, PINHOLE, SPHERICAL
@@ -250,9 +250,9 @@ def linearize_images(
     The rows of `corners`, and the columns of `images` and `motion`, are CORNER, IMAGE and MOTION.
     """
     formula, lens = int(packed_lens[PACKED.formula]), get_lens(packed_lens)
-    root, table = np.empty(ROWS * LANES), np.empty(_TABLE.size * _BATCH)
-    over_sigma, flat, width = 1.0 / sigma_px, out.reshape(-1), out.shape[2]
-    fill_zero(flat)
+    root, table = scratch(ROWS * LANES), scratch(_TABLE.size * _BATCH)
+    over_sigma, entries, width = 1.0 / sigma_px, flat(out), out.shape[2]
+    fill_zero(entries)
     for i in range(begin, end):
         state, last = states[images[i, IMAGE.frame]], images[i, IMAGE.end]
         T, chain = camera_pose(state, motion[i], T_imu_mount, T_mount_cam, timeshift_s)
@@ -274,5 +274,5 @@ def linearize_images(
             row, source = ((i - begin) * ROWS + r) * width, r * LANES
             d_rotation = get_vec(root, source + _ROOT.rotation)
             d_translation = get_vec(root, source + _ROOT.translation)
-            put_pose_columns(flat, row, at, d_rotation, d_translation, chain)
-            flat[row + at.residual] = root[source + _ROOT.residual]
+            put_pose_columns(entries, row, at, d_rotation, d_translation, chain)
+            entries[row + at.residual] = root[source + _ROOT.residual]

@@ -9,7 +9,6 @@ has moved with the state's velocity, with its lever arm, and as the image's MOTI
 import math
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from ..arrays import Floats, Ints
 from ..geometry.algebra import (
@@ -30,7 +29,7 @@ from ..geometry.algebra import (
     transpose,
 )
 from ..geometry.dense import cholesky_rows, fill_zero, padded_count, put_down
-from ..jit import inline, kernel
+from ..jit import flat, inline, integer_scratch, kernel, scratch, tuple_reader
 from ..layout import STATE, layout
 from .board import PACKED_SHAPE, SHAPE_SIZE
 from .lens import PACKED
@@ -76,6 +75,7 @@ _MIXING = SLOPES.size * _ROW  # After the rows: how far each corner moves in u, 
 # their products indefinite, which would give the image a residual that is larger than its cost.
 _RIDGE = 1e-12
 _LEAST_SWEEP = 0.5  # No image moves at half the speed of the shutter, unless a guess is far off.
+_get_shape_numbers = tuple_reader(SHAPE_SIZE)
 
 
 @inline
@@ -102,15 +102,15 @@ def _sweep(R_cam_board: Mat, state: Floats, motion: Floats, swing: Vec) -> Sweep
 
 
 @inline
-def _add_vec(flat: Floats, at: int, value: Vec) -> None:
-    put_vec(flat, at, add(get_vec(flat, at), 1.0, value))
+def _add_vec(entries: Floats, at: int, value: Vec) -> None:
+    put_vec(entries, at, add(get_vec(entries, at), 1.0, value))
 
 
 @inline
 def _get_shape(packed: Floats) -> Shape:
     centre, over_half = packed[PACKED_SHAPE.centre :], packed[PACKED_SHAPE.over_half_size :]
     place = centre[0], centre[1], over_half[0], over_half[1]
-    return place, to_fixed_tuple(packed[PACKED_SHAPE.parameters :], SHAPE_SIZE)
+    return place, _get_shape_numbers(packed, PACKED_SHAPE.parameters)
 
 
 @inline
@@ -295,14 +295,14 @@ def linearize_rich_images(
     """
     size, rolling = len(slopes), slopes[SLOPES.velocity] == SLOPES.velocity
     width = padded_count(size + 3)  # `_add_products` runs over by up to three.
-    rows = np.empty(width, np.int64)
+    rows = integer_scratch(width)
     for j in range(width):
         rows[j] = slopes[min(j, size - 1)]
     formula, lens = int(packed_lens[PACKED.formula]), get_lens(packed_lens)
     settings, over_sigma = (huber_px, middle_row, line_delay_s, follow), 1.0 / sigma_px
-    root, table = np.empty((size + 1) * width), np.empty(_MIXING + _BATCH)
-    flat, shape = out.reshape(-1), _get_shape(packed_shape)
-    fill_zero(flat)
+    root, table = scratch((size + 1) * width), scratch(_MIXING + _BATCH)
+    entries, shape = flat(out), _get_shape(packed_shape)
+    fill_zero(entries)
     for i in range(begin, end):
         state, last = states[images[i, IMAGE.frame]], images[i, IMAGE.end]
         T, chain = camera_pose(state, motion[i], T_imu_mount, T_mount_cam, timeshift_s)
@@ -332,15 +332,15 @@ def linearize_rich_images(
             source, row = r * width, ((i - begin) * size + r) * out.shape[2]
             d_rotation = get_vec(root, source + SLOPES.rotation)
             d_translation = get_vec(root, source + SLOPES.translation)
-            put_pose_columns(flat, row, at, d_rotation, d_translation, chain)
+            put_pose_columns(entries, row, at, d_rotation, d_translation, chain)
             if rolling:
                 d_speed = get_vec(root, source + SLOPES.velocity)
                 d_turn, d_lever = to_parent(chain[0], cross(d_speed, swing), cross(d_speed, rate))
-                _add_vec(flat, row + at.velocity, apply(transpose(T[0]), d_speed))
-                _add_vec(flat, row + at.T_imu_cam + SLOPES.rotation, d_turn)
-                _add_vec(flat, row + at.T_imu_cam + SLOPES.translation, d_lever)
+                _add_vec(entries, row + at.velocity, apply(transpose(T[0]), d_speed))
+                _add_vec(entries, row + at.T_imu_cam + SLOPES.rotation, d_turn)
+                _add_vec(entries, row + at.T_imu_cam + SLOPES.translation, d_lever)
             for j in range(len(columns)):
-                flat[row + columns[j]] = root[source + size - len(columns) + j]
+                entries[row + columns[j]] = root[source + size - len(columns) + j]
 
 
 @kernel("f2 i2 f2 f1 f2 f1 f f1 f f f1 f i1 f2 f2")
@@ -366,7 +366,7 @@ def corner_residuals(
     Unless `ids` is empty, each corner also adds to the CORNER_SUMS in the row of its id.
     """
     formula, lens = int(packed_lens[PACKED.formula]), get_lens(packed_lens)
-    shape, flat, at = _get_shape(packed_shape), sums.reshape(-1), 0
+    shape, entries, at = _get_shape(packed_shape), flat(sums), 0
     for i in range(len(images)):
         state = states[images[i, IMAGE.frame]]
         (R, t), chain = camera_pose(state, motion[i], T_imu_mount, T_mount_cam, timeshift_s)
@@ -384,5 +384,5 @@ def corner_residuals(
                 d_u, d_v = apply(transpose(R), d_u), apply(transpose(R), d_v)
                 hessian, gradient = ids[k] * CORNER_SUMS.size, add(add(ZERO3, ru, d_u), rv, d_v)
                 squares = add_mat(outer(d_u, d_u), 1.0, outer(d_v, d_v))
-                put_mat(flat, hessian, 3, add_mat(get_mat(flat, hessian), weight, squares))
-                _add_vec(flat, hessian + CORNER_SUMS.gradient, add(ZERO3, weight, gradient))
+                put_mat(entries, hessian, 3, add_mat(get_mat(entries, hessian), weight, squares))
+                _add_vec(entries, hessian + CORNER_SUMS.gradient, add(ZERO3, weight, gradient))

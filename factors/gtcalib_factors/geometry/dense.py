@@ -8,13 +8,9 @@ import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from ..arrays import Floats
-from ..jit import inline
+from ..jit import inline, intrinsic
 
 LANES = 8
 
@@ -40,6 +36,10 @@ def add_combination(
     _: Any, out: Any, at: Any, sign: Any, weights: Any, w: Any, rows: Any, r: Any, count: Any
 ) -> Any:
     """out[at:] += sign * sum(weights[w0 + k w1] rows[r0 + k r1:] for k < count), on LANES"""
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
+
     pair = types.UniTuple(types.int64, 2)
     signature = types.void(out, types.int64, types.float64, weights, pair, rows, pair, types.int64)
 
@@ -81,6 +81,9 @@ def put_down(_: Any, out: Any, at: Any, stride: Any, scale: Any, values: Any) ->
 
     Written as a loop, it would keep the loop around it from vectorising.
     """
+    from numba import types
+    from numba.core import cgutils
+
     signature = types.void(out, types.int64, types.int64, types.float64, values)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:

@@ -17,7 +17,7 @@ from ..geometry.algebra import (
     put_mat,
 )
 from ..geometry.dense import add_gram, cholesky_rows, put_down
-from ..jit import kernel
+from ..jit import flat, kernel, scratch
 from ..layout import STATE, STATE_TANGENT
 
 # The rows of the paper's two kinds of factor.
@@ -40,8 +40,8 @@ def accumulate(
     Unless `scales` is empty, each factor's rows are first multiplied by its row of them.
     Entry `moves[0]` goes to `moves[1]`, counted from the factor's first state.
     """
-    width, flat, normal = len(sums), chain.reshape(-1), sums.reshape(-1)
-    scaled = np.empty(factors.shape[1])
+    width, entries, normal = len(sums), flat(chain), flat(sums)
+    scaled = scratch(factors.shape[1])
     for i in range(len(first_states)):
         factor = scaled if len(scales) else factors[i]
         for r in range(rows if len(scales) else 0):
@@ -56,7 +56,7 @@ def accumulate(
         start = first_states[i] * chain.shape[1]
         for k in range(moves.shape[1]):
             source = np.uint64(moves[0, k])
-            flat[np.uint64(start + moves[1, k])] += normal[source]
+            entries[np.uint64(start + moves[1, k])] += normal[source]
             normal[source] = 0.0
 
 
@@ -67,7 +67,7 @@ def eliminate(chain: Floats, front: Floats) -> None:
     `front` is square, in the chain's columns, and carries what the states so far have added to
     the next one and to the calibration. The chain's last entry only passes its sums on to it.
     """
-    width, update = len(front), front.reshape(-1)
+    width, update = len(front), flat(front)
     dim = chain.shape[1] // width
     for i in range(len(chain)):
         rows, last = chain[i], i == len(chain) - 1
@@ -90,7 +90,7 @@ def eliminate(chain: Floats, front: Floats) -> None:
 
 @kernel("f2")
 def square_root(normal: Floats) -> None:
-    cholesky_rows(normal.reshape(-1), len(normal), normal.shape[1])
+    cholesky_rows(flat(normal), len(normal), normal.shape[1])
 
 
 @kernel("f2 f1 f2 f2")

@@ -26,7 +26,7 @@ from ..geometry.algebra import (
     transpose,
 )
 from ..geometry.dense import cholesky_rows, fill_zero, padded, put_down
-from ..jit import inline, kernel
+from ..jit import inline, kernel, scratch
 from ..layout import layout
 
 # The rows of the deltas' errors and of the residual, and the columns of a bias.
@@ -186,21 +186,30 @@ def put_covariance(owed: Floats, samples: int, delta: Delta, variances: Vec, out
 
 
 @inline
-def _put_whitening(covariance: Floats, scratch: Floats, out: Floats) -> None:
+def _put_whitening(covariance: Floats, work: Floats, out: Floats) -> None:
     """The lower triangular matrix that gives the paper's residual unit covariance."""
-    fill_zero(scratch)
+    fill_zero(work)
     for r in range(ROWS):
         for c in range(ROWS):
-            scratch[_SCRATCH_WIDTH * r + c] = covariance[ROWS * r + c]
+            work[_SCRATCH_WIDTH * r + c] = covariance[ROWS * r + c]
         # The residual adds the rotation's delta but subtracts the other two.
-        scratch[_SCRATCH_WIDTH * r + ROWS + r] = 1.0 if r < DELTA.velocity else -1.0
-    cholesky_rows(scratch, ROWS, _SCRATCH_WIDTH)
+        work[_SCRATCH_WIDTH * r + ROWS + r] = 1.0 if r < DELTA.velocity else -1.0
+    cholesky_rows(work, ROWS, _SCRATCH_WIDTH)
     for r in range(ROWS):
         for c in range(ROWS):
-            out[ROWS * r + c] = scratch[_SCRATCH_WIDTH * r + ROWS + c]
+            out[ROWS * r + c] = work[_SCRATCH_WIDTH * r + ROWS + c]
 
 
-@kernel("f1 f2 f2 f1 f f f b f2 i2 f2")
+def most_samples(steps: Ints) -> int:
+    """In any of the intervals that have these first and last steps."""
+    return int((steps[:, 1] - steps[:, 0]).max(initial=0)) + 2
+
+
+def room_to_integrate(steps: Ints) -> Floats:
+    return np.empty(_OWED.size * most_samples(steps))
+
+
+@kernel("f1 f2 f2 f1 f f f b f2 i2 f1 f2")
 def integrate_intervals(
     time: Floats,
     gyro: Floats,
@@ -212,17 +221,16 @@ def integrate_intervals(
     euler: bool,
     limits: Floats,
     steps: Ints,
+    owed: Floats,
     out: Floats,
 ) -> None:
     """Integrate from `limits[i, 0]` to `limits[i, 1]`, over steps `steps[i, 0]` to `steps[i, 1]`.
 
     Step s lies between samples s and s + 1. Each row of `out` becomes an INTERVAL. If the rows end
-    before its covariance, none is computed.
+    before its covariance, none is computed. `owed` is from `room_to_integrate`.
     """
-    biases, longest = (get_vec(bias, BIAS.accel), get_vec(bias, BIAS.gyro)), 0
-    for i in range(len(steps)):
-        longest = max(longest, steps[i, 1] - steps[i, 0])
-    owed, scratch = np.empty(_OWED.size * (longest + 2)), np.empty(ROWS * _SCRATCH_WIDTH)
+    biases = get_vec(bias, BIAS.accel), get_vec(bias, BIAS.gyro)
+    work = scratch(ROWS * _SCRATCH_WIDTH)
     for i in range(len(steps)):
         t, t_end, first, last = limits[i, 0], limits[i, 1], steps[i, 0], steps[i, 1]
         delta, jacobian = (IDENTITY, ZERO3, ZERO3), (ZERO33, ZERO33, ZERO33, ZERO33, ZERO33)
@@ -260,4 +268,4 @@ def integrate_intervals(
         variances = (gyro_psd / period_s, accel_psd / period_s, accel_psd * cubes / 12.0)
         covariance = interval[INTERVAL.covariance :]
         put_covariance(owed, samples, delta, variances, covariance)
-        _put_whitening(covariance, scratch, interval[INTERVAL.whitening :])
+        _put_whitening(covariance, work, interval[INTERVAL.whitening :])

@@ -12,9 +12,9 @@ from ..geometry import rotations
 from ..geometry.dense import padded
 from ..layout import span
 from .calibration import TANGENT, ImuCalibration, features
-from .midpoint import BIAS, DELTA, INTERVAL, ROWS, integrate_intervals
+from .midpoint import BIAS, DELTA, INTERVAL, ROWS, integrate_intervals, room_to_integrate
 from .samples import ImuNoise, ImuSamples, Integration
-from .sensitivity import SLOPE_COUNT, feature_jacobians
+from .sensitivity import SLOPE_COUNT, feature_jacobians, room_for_slopes
 
 # The residual adds the rotation's delta, and subtracts the other two.
 RESIDUAL_SIGNS = np.repeat([1, -1, -1], 3)
@@ -51,7 +51,16 @@ def _sum_steps(
     """
     intervals = np.empty((len(limits), INTERVAL.size if noise else INTERVAL.covariance))
     steps = _steps(stream[0], limits)
-    integrate_intervals(*stream, bias, *(noise or (0.0, 0.0, 0.0)), euler, limits, steps, intervals)
+    integrate_intervals(
+        *stream,
+        bias,
+        *(noise or (0.0, 0.0, 0.0)),
+        euler,
+        limits,
+        steps,
+        room_to_integrate(steps),
+        intervals,
+    )
     return intervals
 
 
@@ -209,7 +218,16 @@ class Preintegration:
     def _by_features(self, stream: Stream, table: Floats) -> Floats:
         steps = _steps(stream[0], self._limits)
         by_feature = np.empty((len(steps), SLOPE_COUNT * table.shape[1]))
-        feature_jacobians(*stream, self._bias, self._euler, self._limits, steps, table, by_feature)
+        feature_jacobians(
+            *stream,
+            self._bias,
+            self._euler,
+            self._limits,
+            steps,
+            table,
+            *room_for_slopes(steps),
+            by_feature,
+        )
         return by_feature
 
     def _jacobian(self, blocks: Sequence[str]) -> Floats:

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ..arrays import Floats, Ints
 from ..geometry.algebra import (
     IDENTITY,
@@ -26,7 +24,7 @@ from ..geometry.algebra import (
     transpose,
 )
 from ..geometry.dense import LANES, add_combination, fill_zero, put_down
-from ..jit import inline, kernel
+from ..jit import flat, inline, kernel, scratch
 from ..layout import STATE, STATE_TANGENT
 from .midpoint import BIAS, DELTA, INTERVAL, ROWS, Delta
 
@@ -131,7 +129,7 @@ def linearize_intervals(
     g, d_g = gravity_from_angles(get_mat(R_board_chart, 0), theta, phi, norm)
     width, turn, shift = out.shape[2], STATE_TANGENT.rotation, STATE_TANGENT.translation
     R_rows, v_rows, p_rows = DELTA.rotation * width, DELTA.velocity * width, DELTA.position * width
-    raw, flat = np.empty(ROWS * width), out.reshape(-1)
+    raw, entries = scratch(ROWS * width), flat(out)
     fill_zero(raw)
     for i in range(begin, end):
         interval = intervals[i]
@@ -165,7 +163,7 @@ def linearize_intervals(
         _put_scaled(raw, p_rows + at.pose + shift, width, -1.0, IDENTITY)
         put_mat(raw, p_rows + at.next_pose + shift, width, multiply(to_first, later[0][0]))
 
-        whitened = flat[(i - begin) * len(raw) : (i - begin + 1) * len(raw)]
+        whitened = entries[(i - begin) * len(raw) : (i - begin + 1) * len(raw)]
         fill_zero(whitened)
         for r in range(ROWS):
             for c in range(0, width, LANES):

@@ -17,16 +17,20 @@ from ..geometry.algebra import (
     skew,
 )
 from ..geometry.dense import LANES, add_combination, fill_zero
-from ..jit import kernel
+from ..jit import flat, kernel, scratch
 from ..layout import layout
-from .midpoint import BIAS, DELTA, ROWS, midpoint_step, step_readings
+from .midpoint import BIAS, DELTA, ROWS, midpoint_step, most_samples, step_readings
 
 # What is kept of each step for the way back. The shares are the later sample's, at its two ends.
 _STEP = layout(R=9, R_next=9, RJ=9, a0=3, a1=3, dt=1, share0=1, share1=1)
 SLOPE_COUNT = ROWS * BIAS.size  # Of the deltas by one sample's six readings.
 
 
-@kernel("f1 f2 f2 f1 b f2 i2 f2 f2")
+def room_for_slopes(steps: Ints) -> tuple[Floats, Floats]:
+    return np.empty(_STEP.size * most_samples(steps)), np.empty(SLOPE_COUNT * most_samples(steps))
+
+
+@kernel("f1 f2 f2 f1 b f2 i2 f2 f1 f1 f2")
 def feature_jacobians(
     time: Floats,
     gyro: Floats,
@@ -36,20 +40,19 @@ def feature_jacobians(
     limits: Floats,
     steps: Ints,
     features: Floats,
+    stored: Floats,
+    slopes: Floats,
     out: Floats,
 ) -> None:
     """`out[i]` is (9, 6, features): the deltas by a multiple of each feature, added to each axis of
     the accelerometer and then the gyroscope. `features` has a row of whole lanes for each sample.
+    `stored` and `slopes` are from `room_for_slopes`.
 
     Going backwards, V and P are what the accelerometer adds to the velocity and the position after
     a step. A turn e of the frame there adds e x V and e x P.
     """
     biases, width = (get_vec(bias, BIAS.accel), get_vec(bias, BIAS.gyro)), features.shape[1]
-    longest, flat = 0, features.reshape(-1)
-    for i in range(len(steps)):
-        longest = max(longest, steps[i, 1] - steps[i, 0])
-    stored, slopes = np.empty(_STEP.size * (longest + 1)), np.empty(SLOPE_COUNT * (longest + 2))
-    by_gyro = np.empty(ROWS * 3)
+    table, by_gyro = flat(features), scratch(ROWS * 3)
     for i in range(len(steps)):
         t, first, last, R = limits[i, 0], steps[i, 0], steps[i, 1], IDENTITY
         for s in range(first, last + 1):
@@ -95,4 +98,4 @@ def feature_jacobians(
         for k in range(SLOPE_COUNT):
             for c in range(0, width, LANES):
                 weights, start = (k, SLOPE_COUNT), (first * width + c, width)
-                add_combination(rows, k * width + c, 1.0, slopes, weights, flat, start, samples)
+                add_combination(rows, k * width + c, 1.0, slopes, weights, table, start, samples)

@@ -1,0 +1,20 @@
+"""Kernels: Python functions that run as machine code.
+
+numba compiles each once, in a process of its own, and later runs load the cached code without it.
+Importing numba, and loading its own cache, would take a fifth of a whole calibration.
+"""
+
+from .intrinsics import flat, integer_scratch, scratch, tuple_reader
+from .kernels import kernel
+from .sources import helper, inline, intrinsic
+
+__all__ = [
+    "flat",
+    "helper",
+    "inline",
+    "integer_scratch",
+    "intrinsic",
+    "kernel",
+    "scratch",
+    "tuple_reader",
+]

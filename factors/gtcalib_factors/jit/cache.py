@@ -1,0 +1,63 @@
+"""Where compiled kernels are kept: beside their source, or else in the user's cache folder."""
+
+import os
+import sys
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from .processors import Processor
+from .sources import checksum
+
+_SUFFIX = ".kernel"
+_CRC_BYTES = 4  # They end the file. Code that is cut off would crash the process.
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One kernel's code for one processor."""
+
+    module: str
+    name: str
+    processor: Processor
+
+    @property
+    def _stem(self) -> str:
+        return f"{self.module}.{self.name}.{self.processor.label}"
+
+    @property
+    def _beside_source(self) -> Path:
+        return Path(sys.modules[self.module].__file__ or "").parent / "__pycache__"
+
+    def _paths(self) -> list[Path]:
+        if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+            folders = [Path(chosen)]
+        else:
+            home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+            folders = [self._beside_source, *[Path(home, "gtcalib")] * Path(home).is_absolute()]
+        return [folder / f"{self._stem}.{checksum(self.module):08x}{_SUFFIX}" for folder in folders]
+
+    def read(self) -> bytes | None:
+        for path in self._paths():
+            with suppress(OSError):
+                data = path.read_bytes()
+                code, crc = data[:-_CRC_BYTES], data[-_CRC_BYTES:]
+                if code and zlib.crc32(code) == int.from_bytes(crc, "little"):
+                    return code
+        return None
+
+    def write(self, code: bytes) -> Path | None:
+        """Returns the file, or None if no folder can be written."""
+        for path in self._paths():
+            draft = path.with_suffix(f".{os.getpid()}")
+            with suppress(OSError):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(code + zlib.crc32(code).to_bytes(_CRC_BYTES, "little"))
+                draft.replace(path)
+                # Other folders may serve other versions too.
+                for earlier in self._beside_source.glob(f"{self._stem}.*{_SUFFIX}"):
+                    if earlier.name != path.name and earlier.parent == path.parent:
+                        earlier.unlink()
+                return path
+        return None
