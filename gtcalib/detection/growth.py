@@ -165,11 +165,10 @@ def _lock_tag(
         for j in range(4):
             if weights[4 * tag + j] == 1.0 and not _edges_meet(image, H, grid, style, j):
                 weights[4 * tag + j], found = 0.0, found - 1
-        proven = found >= 2 and _reads_as(image, H, style, code)
-        for corner in range(4 * tag, 4 * tag + 4):
-            weights[corner] = 1.0 if proven and weights[corner] == 1.0 else 0.0
-        if proven:
+        if found >= 2 and _reads_as(image, H, style, code):
             return True
+        for corner in range(4 * tag, 4 * tag + 4):
+            weights[corner] = 0.0
     return False
 
 
@@ -215,8 +214,19 @@ def grow_board(
         if proven[tag]:
             continue
         tries[tag] += 1
-        if _lock_tag(image, grid, style, codes[tag], pixels, weights, tag, reach, search, patch):
-            proven[tag], count = 1, count + 1
+        is_proven = _lock_tag(
+            image, grid, style, codes[tag], pixels, weights, tag, reach, search, patch
+        )
+        is_provisional = False
+        for corner in range(4 * tag, 4 * tag + 4):
+            if weights[corner] < 1.0:
+                # Fewer than four corners lead to no neighbour, so the seed's others stay as hints.
+                # Its neighbours then predict it better, and it is locked again.
+                is_provisional = is_proven and head == 1 and reach == _NEAR
+                weights[corner] = _HINT if is_provisional else 0.0
+        if is_proven:
+            proven[tag] = not is_provisional
+            count += proven[tag]
             for neighbour, exists in (
                 (tag - 1, tag % cols > 0),
                 (tag + 1, tag % cols < cols - 1),

@@ -41,6 +41,7 @@ class Seeder:
         while max(image.shape) * scale > _FIRST_LONG_SIDE and min(image.shape) * scale > 64:
             scale /= 2
         yield self._look(image, scale, 2)
+        yield self._look(image, scale, 1)  # Overexposure has grown the white already.
         yield self._look(image, scale / 2, 2)  # Blur and noise.
         yield self._look(image, scale, 4)
         while scale < (2 if max(image.shape) <= _FIRST_LONG_SIDE else 1):  # Small tags.

@@ -14,6 +14,9 @@ from .homography import Affine, to_pixel
 _MIN_CONTRAST = 4.0  # Grey levels.
 _MIN_RADIUS_PX = 1.8
 MAX_RADIUS_PX = 30  # A larger window costs time, and feels more of the lens and the lighting.
+# A window needs this margin within the image. Near the edge it is made smaller, with room to move.
+_EDGE_MARGIN_PX, _EDGE_PLAY_PX = 2.0, 1.0
+_LEAST_WINDOW = 0.55  # Of its full size. With under a third of the pixels, a corner is too rough.
 _MAX_ASYMMETRY = 0.06  # Its mean square, over the squared contrast.
 _RAMP_DAMPING = 0.1
 _TOLERANCE_PX = 0.05  # Of the last step. What is left is several times smaller.
@@ -163,6 +166,18 @@ def _symmetry_step(
     return du_, dv_, good
 
 
+@inline
+def _room_px(image: Grey, u: float, v: float) -> tuple[float, float]:
+    """How far a window may reach, across and down."""
+    height, width = image.shape
+    return min(u, width - 1 - u) - _EDGE_MARGIN_PX, min(v, height - 1 - v) - _EDGE_MARGIN_PX
+
+
+@inline
+def _with_play(room_px: float) -> float:
+    return max(room_px - _EDGE_PLAY_PX, 0.8 * room_px)
+
+
 @helper
 def refine_junction(
     image: Grey, u: float, v: float, affine: Affine, radius: float, polarity: float, patch: Floats
@@ -173,12 +188,16 @@ def refine_junction(
     sensor's response moves it. `polarity` is 1 where the quadrant of positive x and y is dark.
     """
     a, b, c, d = affine
-    longest = math.sqrt(max(a * a + b * b, c * c + d * d))
-    size = min(radius, MAX_RADIUS_PX / longest)
+    across, down = math.sqrt(a * a + b * b), math.sqrt(c * c + d * d)
+    longest, (room_u, room_v) = max(across, down), _room_px(image, u, v)
+    full = min(radius, MAX_RADIUS_PX / longest)
+    size = min(full, _with_play(room_u) / across, _with_play(room_v) / down)
+    size = max(size, _LEAST_WINDOW * full)
     window, thinnest = (a * size, b * size, c * size, d * size), size * abs(a * d - b * c) / longest
     u_start, v_start, close = u, v, False
     for _ in range(12 if thinnest > _MIN_RADIUS_PX else 0):
-        if not inside(image, u, v, size * longest + 2.0):
+        room_u, room_v = _room_px(image, u, v)
+        if not (room_u > size * across and room_v > size * down):
             break
         if close:
             du, dv, good = _symmetry_step(image, u, v, window, polarity, patch)
