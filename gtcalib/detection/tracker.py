@@ -1,18 +1,19 @@
-"""One image's corners: tracked from the last image if possible, or else grown from seeds."""
+"""An AprilGrid's corners: tracked from the last image if possible, or else grown from seeds."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
-from gtcalib_factors.arrays import Bools, Floats
+from gtcalib_factors.arrays import Floats
 
 from ..recording.streams import Grey
 from ..rig.boards import AprilGrid
 from .apriltag import Tag, tag_bits
 from .growth import Style, grow_board
 from .seeds import Seeder
+from .track import Track, View, are_photos
 
 _STYLES: tuple[Style, ...] = ((2, True), (1, True), (1, False), (2, False))
 _MIN_TAGS = 2  # One tag alone may be a stray.
@@ -20,41 +21,30 @@ _PATIENCE = 8  # After this many images without a board, only one in as many get
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """The board in one image. The arrays go by corner id."""
-
-    pixels: Floats
-    found: Bools
+class TagView(View):
     tags: int  # How many were proven by their bits.
     style: Style
 
 
-@dataclass(frozen=True, eq=False)
-class Track:
-    """What the images so far say about the next."""
-
-    last: View | None = None
-    before_last: View | None = None
-    misses: int = 0
-    lost: bool = True  # Whether the last image needed the tag detector.
-
-
 class BoardFinder:
     def __init__(self, board: AprilGrid) -> None:
-        self._board, self.looks = board, Seeder().looks
+        self._board, self._seeder = board, Seeder()
         codes = tag_bits()[board.first_id :][: board.cols * board.rows]
         codes = codes - codes.mean(axis=1, keepdims=True)
         self._codes = codes / np.linalg.norm(codes, axis=1, keepdims=True)
 
-    def _grow(self, image: Grey, style: Style, tag: int, quad: Floats, search: float) -> View:
+    def looks(self, image: Grey) -> Iterator[list[Tag]]:
+        return self._seeder.looks(image)
+
+    def _grow(self, image: Grey, style: Style, tag: int, quad: Floats, search: float) -> TagView:
         pixels, weights = np.empty((4 * len(self._codes), 2)), np.empty(4 * len(self._codes))
         cols, pitch = self._board.cols, 1.0 + self._board.tag_spacing
         tags = grow_board(
             image, self._codes, cols, pitch, *style, tag, quad, search, pixels, weights
         )
-        return View(pixels, weights == 1.0, tags, style)
+        return TagView(pixels, weights == 1.0, tags, style)
 
-    def _follow(self, image: Grey, last: View, before: View | None) -> View | None:
+    def _follow(self, image: Grey, last: TagView, before: TagView | None) -> TagView | None:
         """Look for single tags where they were heading. One that reads right gives the rest."""
         whole = np.flatnonzero(last.found.reshape(-1, 4).all(axis=1)).tolist()
         count = len(whole)
@@ -71,7 +61,7 @@ class BoardFinder:
                 return view
         return None
 
-    def _from_seeds(self, image: Grey, seeds: list[Tag], best: View | None) -> View | None:
+    def _from_seeds(self, image: Grey, seeds: list[Tag], best: TagView | None) -> TagView | None:
         """The largest board that any seed grows into."""
         views = [best] if best else []
         for seed in sorted(seeds, key=lambda tag: -np.ptp(tag.quad, axis=0).min()):
@@ -87,13 +77,14 @@ class BoardFinder:
                     break
         return max(views, key=lambda view: view.tags, default=None)
 
-    def advance(self, image: Grey, track: Track, looks: Iterable[list[Tag]]) -> Track:
-        """The track after this image, whose `last` is its view. `looks` is used only if needed."""
+    def advance(
+        self, image: Grey, track: Track, looks: Iterable[list[Tag]], since_s: float = 0.0
+    ) -> Track:
         last = track.last
         view = self._follow(image, last, track.before_last) if last else None
         if last and view and 2 * view.tags > last.tags:
             return Track(view, last, lost=False)
-        thorough = track.misses < _PATIENCE or track.misses % _PATIENCE == 0
+        thorough = are_photos(since_s) or track.misses < _PATIENCE or track.misses % _PATIENCE == 0
         for seeds in islice(looks, None if thorough else 1):
             view = self._from_seeds(image, seeds, view)
             if view:
@@ -101,7 +92,7 @@ class BoardFinder:
         return Track(view, misses=0 if view else track.misses + 1)
 
 
-def _explains(view: View, seed: Tag) -> bool:
+def _explains(view: TagView, seed: Tag) -> bool:
     corners = slice(4 * seed.id, 4 * seed.id + 4)
     near = (
         np.abs(view.pixels[corners] - seed.quad).max(axis=1) < 0.3 * np.ptp(seed.quad, axis=0).max()

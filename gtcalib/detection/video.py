@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 
@@ -15,8 +14,7 @@ from gtcalib_factors.workers import thread_count
 from ..errors import InputError
 from ..recording.streams import Grey, Image, Progress, StreamCorners, Streams, UnreadableImage
 from ..rig.boards import Board
-from .patterns import finder_for
-from .tracker import Track
+from .track import Track, finder_for
 
 _BATCH_PIXELS = 1_500_000  # Small images go to a thread several at a time, to save handovers.
 
@@ -29,6 +27,7 @@ class _Batch:
     images: int
     resolution: tuple[int, int] | None = None
     track: Track = field(default_factory=Track)
+    stamp_ns: int = 0  # Of the last image that the track has seen.
     found: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
     unreadable: list[str] = field(default_factory=list)
 
@@ -43,7 +42,7 @@ class _Detection:
         self, streams: Streams, board: Board, resolutions: Sequence[tuple[int, int] | None]
     ) -> None:
         self._streams, self._resolutions = streams, resolutions
-        self._finder: Any = finder_for(board)
+        self._finder = finder_for(board)
         self._lost = [False] * len(streams.cameras)
         self._sizes = [1] * len(streams.cameras)
 
@@ -71,9 +70,12 @@ class _Detection:
                 # Likely needed, so not left until then.
                 looks = chain(list(islice(looks, 1)), looks)
             decoded.append((image.index, grey, looks))
-        batch.track = previous.result().track if previous else Track()
+        if previous:
+            batch.track, batch.stamp_ns = previous.result().track, previous.result().stamp_ns
         for index, grey, looks in decoded:
-            batch.track = self._finder.advance(grey, batch.track, looks)
+            stamp_ns = int(self._streams.cameras[batch.camera].stamp_ns[index])
+            since_s, batch.stamp_ns = (stamp_ns - batch.stamp_ns) / 1e9, stamp_ns
+            batch.track = self._finder.advance(grey, batch.track, looks, since_s)
             if view := batch.track.last:
                 ids = np.flatnonzero(view.found)
                 batch.found.append((np.full(len(ids), index), ids, view.pixels[ids]))

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import cv2
 import numpy as np
 
 from ..detection.apriltag import Tag
-from ..detection.patterns import PatternFinder, finder_for
-from ..detection.tracker import BoardFinder, Track
+from ..detection.track import Finder, Track, finder_for
 from ..errors import CalibrationError, Finding, InputError
 from ..recording.stereo import layout_that_halves
 from ..recording.streams import Grey, Image, Streams, UnreadableImage
@@ -52,7 +52,7 @@ def _exact_quads(image: Grey, tags: list[Tag], board: AprilGrid) -> Quads:
         return {}
     for guess in (spacing, 0.8 * spacing, 0.6 * spacing):  # The detector's tags are a little small.
         view = (
-            BoardFinder(replace(board, tag_spacing=max(guess, 0.02)))
+            finder_for(replace(board, tag_spacing=max(guess, 0.02)))
             .advance(image, Track(), [tags])
             .last
         )
@@ -115,15 +115,13 @@ def _explain(sighting: _Sighting, board: Board) -> str:
     return "No 36h11 tag was seen. Bring the board closer, check the focus, and check its kind."
 
 
-def _look(
-    image: Grey, sighting: _Sighting, board: Board, finder: BoardFinder | PatternFinder
-) -> None:
+def _look(image: Grey, sighting: _Sighting, board: Board, finder: Finder) -> None:
     thorough = sighting.images % _THOROUGH == 0
     sighting.images += 1
     if sighting.picture is None:
         sighting.picture = image
-    if isinstance(finder, PatternFinder) or not isinstance(board, AprilGrid):
-        sighting.found = next(finder.looks(image)) is not None
+    if not isinstance(board, AprilGrid):
+        sighting.found = any(islice(finder.looks(image), None if thorough else 1))
         return
     for tags in finder.looks(image):
         if len(tags) > len(sighting.tags):
@@ -142,9 +140,9 @@ def _look(
         sighting.picture, sighting.tags, sighting.mirrored = image, tags, True
 
 
-def _shows_inverted(image: Grey, finder: BoardFinder | PatternFinder) -> bool:
+def _shows_inverted(image: Grey, finder: Finder) -> bool:
     negative = ~image
-    return finder.advance(negative, Track(), finder.looks(negative)).last is not None  # type: ignore[arg-type]
+    return finder.advance(negative, Track(), finder.looks(negative)).last is not None
 
 
 def _with_negatives(streams: Streams, cameras: Collection[int]) -> Streams:

@@ -1,8 +1,6 @@
 """Whether an image holds two cameras' pictures, as many stereo devices deliver them."""
 
-from typing import Any
-
-from ..detection.tracker import Track
+from ..detection.track import Finder, Track
 from ..errors import CalibrationError, failure
 from ..recording.stereo import half_of
 from ..recording.streams import Grey
@@ -28,7 +26,7 @@ def possible_layout(image: Grey) -> str | None:
     return "side-by-side" if aspect > _WIDE else "top-bottom" if aspect < _TALL else None
 
 
-def check_halves(name: str, image: Grey, layout: str, finder: Any) -> bool:
+def check_halves(name: str, image: Grey, layout: str, finder: Finder) -> bool:
     """Raises if both halves show the same part of the board. Returns whether either shows any."""
     halves = (half_of(image, layout, half) for half in range(2))
     first, second = (finder.advance(half, Track(), finder.looks(half)).last for half in halves)
