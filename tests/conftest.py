@@ -8,7 +8,7 @@ from scripts.programs import common
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-gc.set_threshold(200_000)  # As the command does: numba leaves many objects to search through.
+gc.set_threshold(200_000)  # As the command does: imports leave many objects to search through.
 
 
 def pytest_collection_modifyitems(items):

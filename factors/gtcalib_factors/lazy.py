@@ -1,4 +1,4 @@
-"""Exports that load on first use, so that importing a package loads neither gtsam nor numba."""
+"""Exports that load on first use, so that importing a package does not load gtsam."""
 
 from collections.abc import Callable, Mapping
 from importlib import import_module

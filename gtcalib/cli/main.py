@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from typing import NoReturn
 
 from .. import __version__
@@ -12,11 +13,13 @@ from ..errors import CalibrationError, InputError
 from .console import messages, show_outcome
 from .process import INTERRUPTED, check_opencv, stop_on_interrupt, use_tolerant_streams
 
+_COMMANDS = (
+    *("calibrate", "target", "cameras", "allan", "detect"),
+    *("export", "compare", "fleet", "simulate", "compile"),
+)
 
-def _parser() -> argparse.ArgumentParser:
-    # These load numpy, which must wait until Ctrl-C is taken care of.
-    from . import allan, calibrate, cameras, compare, detect, export, fleet, simulate, target
 
+def _parser(wanted: Sequence[str] = _COMMANDS) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="gtcalib",
         description="Camera-IMU calibration, without ROS.",
@@ -25,8 +28,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"gtcalib {__version__}")
     parser.set_defaults(verbose=False, threads=None)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (calibrate, target, cameras, allan, detect, export, compare, fleet, simulate):
-        name = module.__name__.rpartition(".")[2]
+    for name in wanted:
+        module = import_module(f".{name}", __package__)
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
@@ -34,7 +37,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    named = [name for name in words[:1] if name in _COMMANDS]  # The others need not be loaded.
+    arguments = _parser(named or _COMMANDS).parse_args(words)
     try:
         with messages(arguments.verbose):
             try:

@@ -5,7 +5,7 @@ import json
 import logging
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import islice
 from multiprocessing import resource_tracker
@@ -17,6 +17,7 @@ from gtcalib_factors.layout import layout
 from ..errors import CalibrationError, InputError
 from ..files import write_files
 from ..interrupts import interrupts_deferred, interrupts_raised
+from ..jobs.kernels import compile_kernels
 from ..options import Options
 from ..output import names
 from ..recording.source import output_place
@@ -134,9 +135,8 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
     with ExitStack() as stack:
         cluster: Any = scheduler
         if scheduler is None:
-            # The last stage imports the others, so the kernels compile once, not in each worker.
-            from ..jobs import diagnosing  # noqa: F401
-
+            with suppress(InputError):  # With nowhere to keep them, each worker compiles its own.
+                compile_kernels()
             stack.enter_context(interrupts_raised())  # So that the cluster is closed.
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
             # The workers must not hear Ctrl-C, or each would print a traceback.

@@ -10,6 +10,7 @@ from ..output.evidence import Evidence
 from ..recording.streams import CameraStream, Progress, Streams
 from ..rig.boards import Board
 from .inputs import Job
+from .kernels import load_kernels
 from .notes import Notes
 from .repairing import Repaired
 
@@ -62,11 +63,14 @@ def with_corners(
 def detect(repaired: Repaired, progress: Progress | None = None) -> Detected:
     """`progress(done, total)` counts each recording's images."""
     job, recordings = repaired.job, []
+    if not all(map(_has_corners, job.recordings)):
+        from ..detection.track import finder_for
+
+        finder_for(job.board)  # It imports its kernels.
+    load_kernels(job.options.threads)  # That is part of no stage's time.
     with Notes(repaired.evidence) as notes:
         for streams in job.recordings:
             if not _has_corners(streams):
-                from ..diagnosis import first_look  # noqa: F401  Loads kernels, which is not timed.
-
                 resolutions = [
                     job.cameras[index].resolution if job.cameras else None
                     for index in range(len(streams.cameras))

@@ -3,7 +3,7 @@
 Each stage is a function from one frozen value to the next, and changes nothing that it is given.
 Each value has the `Evidence` so far. A stage that cannot go on raises `Stopped`, which has it too.
 
-gtsam and the kernels take most of a second to load, so they are imported once the input is sound.
+gtsam and the kernels are loaded only once the input is sound, since a first run must compile.
 """
 
 import logging

@@ -27,7 +27,9 @@ _STAMP_NAME = r"(time_?stamps?|stamp|time|ts|t)(_?(s|sec|secs|ms|us|ns|nsec))?"
 _NS_PER_UNIT = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _HEAD_LINES = 60
-_LARGE = 3_000_000  # Characters. Smaller files are not worth loading numba early for.
+_LARGE = (
+    3_000_000  # Characters. Smaller files are not worth a kernel, which a first run must compile.
+)
 
 
 @dataclass(frozen=True)

@@ -233,19 +233,6 @@ def test_ctrl_c_stops_quietly_and_keeps_the_earlier_result(corner_folder, stored
     }
 
 
-def test_a_damaged_kernel_cache_is_compiled_again(tmp_path):
-    (tmp_path / "small.py").write_text(
-        "from gtcalib_factors.jit import kernel\n@kernel('f')\ndef twice(x):\n    return 2 * x\n"
-    )
-    arguments = [sys.executable, "-c", "import small; assert small.twice(2.0) == 4"]
-    own = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    for suffix, kept in ((None, 0), ("nbi", 0), ("nbc", 100)):
-        for path in tmp_path.rglob(f"*.{suffix}"):
-            path.write_bytes(path.read_bytes()[:kept])
-        subprocess.run(arguments, cwd=tmp_path, env=own, check=True)
-    assert all(path.stat().st_size > 100 for path in tmp_path.rglob("*.nb?"))
-
-
 def test_a_missing_opencv_names_the_command_that_mends_it(corner_folder, tmp_path):
     code = "import sys; sys.modules['cv2'] = None; from gtcalib.cli.main import run; run()"
     arguments = ["calibrate", *map(str, flags(corner_folder)), "--output-dir", tmp_path]

@@ -1,6 +1,5 @@
 """Compiling kernels in other processes, one for each core."""
 
-import logging
 import os
 import pickle
 import subprocess
@@ -15,8 +14,6 @@ from typing import IO
 
 from ..workers import thread_count
 from .cache import Entry
-
-log = logging.getLogger(__package__)
 
 _SERVE = (
     f"import sys; sys.path[:] = sys.argv[1:]; from {__package__}.compiler import serve; serve()"
@@ -69,7 +66,6 @@ def _work(
 
 def build(entries: Sequence[Entry], threads: int | None = None) -> dict[Entry, bytes]:
     """Their code, which is also cached if a folder can be written."""
-    log.info("Compiling kernels. Only the first run has to wait for this.")
     batches = _batches(entries)
     count, waiting = min(thread_count(threads), len(batches)), iter(batches)
     with ExitStack() as stack:

@@ -14,6 +14,15 @@ _SUFFIX = ".kernel"
 _CRC_BYTES = 4  # They end the file. Code that is cut off would crash the process.
 
 
+def _code_in(path: Path) -> bytes | None:
+    try:
+        data = path.read_bytes()
+    except OSError:
+        return None
+    code, crc = data[:-_CRC_BYTES], data[-_CRC_BYTES:]
+    return code if zlib.crc32(code) == int.from_bytes(crc, "little") else None
+
+
 @dataclass(frozen=True)
 class Entry:
     """One kernel's code for one processor."""
@@ -38,14 +47,12 @@ class Entry:
             folders = [self._beside_source, *[Path(home, "gtcalib")] * Path(home).is_absolute()]
         return [folder / f"{self._stem}.{checksum(self.module):08x}{_SUFFIX}" for folder in folders]
 
+    def find(self) -> Path | None:
+        """Its file, if there is a sound one."""
+        return next(filter(_code_in, self._paths()), None)
+
     def read(self) -> bytes | None:
-        for path in self._paths():
-            with suppress(OSError):
-                data = path.read_bytes()
-                code, crc = data[:-_CRC_BYTES], data[-_CRC_BYTES:]
-                if code and zlib.crc32(code) == int.from_bytes(crc, "little"):
-                    return code
-        return None
+        return next(filter(None, map(_code_in, self._paths())), None)
 
     def write(self, code: bytes) -> Path | None:
         """Returns the file, or None if no folder can be written."""

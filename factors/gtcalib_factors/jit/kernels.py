@@ -1,6 +1,7 @@
 """Calling a kernel from Python. Its code is loaded, or first compiled, when it is first called."""
 
 import ctypes
+import logging
 import struct
 import threading
 from collections.abc import Callable, Sequence
@@ -13,6 +14,8 @@ import numpy as np
 from .cache import Entry
 from .processors import Processor, llvm, runnable
 from .sources import Function
+
+log = logging.getLogger(__package__)
 
 _DTYPES = {"f": np.float64, "i": np.int64, "u": np.uint8, "b": np.bool_}
 # numba's calling convention: a status, from where to put the result and any exception.
@@ -60,23 +63,28 @@ class Kernel:
         ]
         self._pack = struct.Struct("".join(p.packing for p in self.parameters)).pack
         self._returned = function.__annotations__.get("return") or float
+        self._code = b""
         self._entry: Any = None
         _kernels.append(self)
 
     def entry(self, processor: Processor) -> Entry:
         return Entry(self.function.__module__, self.function.__name__, processor)
 
-    def code(self) -> bytes | None:
-        """The fastest that is at hand, and can run here."""
-        entries = map(self.entry, runnable())
-        return next(filter(None, (_unsaved.get(e) or e.read() for e in entries)), None)
+    def is_at_hand(self) -> bool:
+        """Whether there is code that can run here. The fastest is kept for `load`."""
+        for entry in map(self.entry, () if self._code else runnable()):
+            if code := _unsaved.get(entry) or entry.read():
+                self._code = code
+                break
+        return bool(self._code)
 
     def load(self) -> Any:
         with _lock:
             if self._entry is None:
-                if not (code := self.code()):
+                if not self.is_at_hand():
                     _compile_missing(None)
-                _linker().add_object_file(llvm().ObjectFileRef.from_data(code or self.code()))
+                    self.is_at_hand()
+                _linker().add_object_file(llvm().ObjectFileRef.from_data(self._code))
                 _linker().finalize_object()
                 name = symbol(self.function.__module__, self.function.__name__)
                 self._entry = _ENTRY(_linker().get_function_address(name))
@@ -121,19 +129,28 @@ def kernel(signature: str) -> Callable[[Function], Function]:
     return mark
 
 
-def imported_kernels() -> Sequence[Kernel]:
-    return tuple(_kernels)
-
-
 def _compile_missing(threads: int | None) -> None:
     """All that are imported, since each start of the compiler costs a second."""
-    if missing := [own.entry(runnable()[0]) for own in imported_kernels() if not own.code()]:
+    if missing := [own.entry(runnable()[0]) for own in _kernels if not own.is_at_hand()]:
         from .building import build
 
+        log.info("Compiling kernels. Only the first run has to wait for this.")
         _unsaved.update(build(missing, threads))
 
 
-def compile_imported(threads: int | None = None) -> None:
-    """Compile now whichever of the imported kernels are not cached."""
+def load_imported(threads: int | None = None) -> None:
+    """Make each kernel that is imported ready to be called, and compile it if need be."""
     with _lock:
         _compile_missing(threads)
+    for own in tuple(_kernels):
+        own.load()
+
+
+def cache_imported(processors: Sequence[Processor], threads: int | None = None) -> list[Entry]:
+    """Compile each kernel that is imported for each of `processors`, unless that is cached."""
+    from .building import build
+
+    entries = [own.entry(processor) for own in _kernels for processor in processors]
+    if missing := [entry for entry in entries if not entry.find()]:
+        build(missing, threads)
+    return entries
