@@ -11,7 +11,13 @@ from typing import NoReturn
 from .. import __version__
 from ..errors import CalibrationError, InputError
 from .console import messages, show_outcome
-from .process import INTERRUPTED, check_opencv, stop_on_interrupt, use_tolerant_streams
+from .process import (
+    INTERRUPTED,
+    check_opencv,
+    keep_freed_memory,
+    stop_on_interrupt,
+    use_tolerant_streams,
+)
 
 _COMMANDS = (
     *("calibrate", "target", "cameras", "allan", "detect"),
@@ -62,6 +68,7 @@ def run(argv: Sequence[str] | None = None) -> NoReturn:
     """`main`, as a process of its own."""
     stop_on_interrupt()
     use_tolerant_streams()
+    keep_freed_memory()
     # The matrices are small, so BLAS's threads would only spin beside ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")

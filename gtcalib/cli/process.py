@@ -1,5 +1,6 @@
 """What the command does about its surroundings: Ctrl-C, closed pipes and a damaged install."""
 
+import ctypes
 import io
 import os
 import signal
@@ -11,6 +12,8 @@ from typing import Any
 from ..errors import InputError
 
 INTERRUPTED = 130
+# glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in bytes. Larger ones add to the peak.
+_MALLOC_OPTIONS = {-1: 64 << 20, -2: 4 << 20, -3: 16 << 20}
 
 
 def stop_on_interrupt() -> None:
@@ -50,3 +53,10 @@ def check_opencv() -> None:
             "OpenCV's files are missing, as after uninstalling another build of it. Run: "
             f"{sys.executable} -m pip install --force-reinstall --no-deps opencv-python-headless"
         )
+
+
+def keep_freed_memory() -> None:
+    """By default glibc hands each large array back to the system, which must clear the next."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for option, size in _MALLOC_OPTIONS.items():
+            mallopt(option, size)
