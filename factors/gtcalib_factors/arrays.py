@@ -18,7 +18,8 @@ def _check_shape(name: str, array: np.ndarray, shape: tuple[int | None, ...]) ->
 
 def floats(name: str, value: ArrayLike, *shape: int | None) -> Floats:
     """`value` as a contiguous, finite array of this shape, in which None is any length."""
-    array = np.require(value, np.float64, ["C", "W"])
+    array = np.asarray(value, np.float64, order="C")
+    array = array if array.flags.writeable else array.copy()
     _check_shape(name, array, shape)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or infinite values")

@@ -3,6 +3,8 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -16,15 +18,30 @@ def thread_count(limit: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@cache
+def _pool(helpers: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(helpers)
+
+
 class Workers:
-    """An ordered `map`, in which the caller's thread does its share."""
+    """An ordered `map`, in which the caller's thread does its share.
+
+    The helpers are shared. A caller does by itself what none has begun, so it never waits for work
+    that is queued, as a nested `map` otherwise could.
+    """
 
     def __init__(self, limit: int | None) -> None:
-        helpers = thread_count(limit) - 1
-        self._pool = ThreadPoolExecutor(helpers) if helpers else None
+        self._threads = thread_count(limit)
+        self._pool = _pool(self._threads - 1) if self._threads > 1 else None
+
+    def share(self, work: Callable[[slice], None], count: int, least: int) -> None:
+        """Call `work` on each part of `count` items. Unless there is one, each has the `least`."""
+        parts = max(min(self._threads, count // least), 1)
+        cuts = pairwise(part * count // parts for part in range(parts + 1))
+        list(self.map(work, [slice(*ends) for ends in cuts]))
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-        if self._pool is None:
+        if self._pool is None or len(items) < 2:
             yield from map(function, items)
             return
         futures = [self._pool.submit(function, item) for item in items]
@@ -36,3 +53,7 @@ class Workers:
                 if later not in own and futures[later].cancel():
                     own[later] = function(items[later])
             yield own.pop(index) if index in own else future.result()
+
+
+if hasattr(os, "register_at_fork"):  # A fork leaves the threads behind.
+    os.register_at_fork(after_in_child=_pool.cache_clear)

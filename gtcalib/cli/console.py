@@ -6,6 +6,7 @@ import shlex
 import shutil
 import sys
 import textwrap
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -38,6 +39,7 @@ def progress_bar(description: str, unit: str = "images") -> Iterator[Callable[[i
         if not bars:
             from tqdm import tqdm
 
+            tqdm.set_lock(threading.RLock())  # Its own would load multiprocessing.
             interval_s = 0.1 if sys.stderr.isatty() else 10.0
             bars.append(
                 tqdm(desc=description, total=total, unit=f" {unit}", mininterval=interval_s)

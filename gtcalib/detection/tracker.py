@@ -16,6 +16,10 @@ from .seeds import Seeder
 from .track import Track, View, are_photos
 
 _STYLES: tuple[Style, ...] = ((2, True), (1, True), (1, False), (2, False))
+_FOUR_TRUE = 0x01010101  # Read as one number, which is ten times as quick as `all`.
+# Which tag to follow, by its place among the last ones, how much of its last move it is taken to
+# repeat, and how far to search. The middle comes first, then other parts, in case that is covered.
+_PICKS = (0.58, 1.0, 0.3), (0.58, 1.0, 1.2), (0.25, 1.0, 2.5), (0.9, 0.0, 2.5), (0.1, 1.0, 4.0)
 _MIN_TAGS = 2  # One tag alone may be a stray.
 _PATIENCE = 8  # After this many images without a board, only one in as many gets every look.
 
@@ -24,6 +28,7 @@ _PATIENCE = 8  # After this many images without a board, only one in as many get
 class TagView(View):
     tags: int  # How many were proven by their bits.
     style: Style
+    whole: list[int]  # Those with all four corners.
 
 
 class BoardFinder:
@@ -42,19 +47,18 @@ class BoardFinder:
         tags = grow_board(
             image, self._codes, cols, pitch, *style, tag, quad, search, pixels, weights
         )
-        return TagView(pixels, weights == 1.0, tags, style)
+        found = weights == 1.0
+        whole = (found.view(np.uint32) == _FOUR_TRUE).nonzero()[0].tolist()
+        return TagView(pixels, found, tags, style, whole)
 
     def _follow(self, image: Grey, last: TagView, before: TagView | None) -> TagView | None:
         """Look for single tags where they were heading. One that reads right gives the rest."""
-        whole = np.flatnonzero(last.found.reshape(-1, 4).all(axis=1)).tolist()
-        count = len(whole)
-        # From the middle of the board first, then from other parts, in case that is covered.
-        picks = [(0.58, 1.0, 0.3), (0.58, 1.0, 1.2), (0.25, 1.0, 2.5), (0.9, 0.0, 2.5)]
-        for place, momentum, search in [*picks, (0.1, 1.0, 4.0)] if whole else []:
-            tag = whole[int(place * count)]
+        whole = last.whole
+        for place, momentum, search in _PICKS if whole else ():
+            tag = whole[int(place * len(whole))]
             corners = slice(4 * tag, 4 * tag + 4)
             quad = last.pixels[corners]
-            if before is not None and before.found[corners].all():
+            if before is not None and tag in before.whole:
                 quad = quad + momentum * (quad - before.pixels[corners])
             view = self._grow(image, last.style, tag, quad, search)
             if view.tags >= _MIN_TAGS:

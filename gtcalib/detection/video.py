@@ -14,9 +14,10 @@ from gtcalib_factors.workers import thread_count
 from ..errors import InputError
 from ..recording.streams import Grey, Image, Progress, StreamCorners, Streams, UnreadableImage
 from ..rig.boards import Board
-from .track import Track, finder_for
+from .track import Track, View, finder_for
 
-_BATCH_PIXELS = 1_500_000  # Small images go to a thread several at a time, to save handovers.
+# Small images go to a thread several at a time, to save handovers.
+_BATCH_PIXELS, _BATCH_IMAGES = 3_000_000, 12
 
 
 @dataclass
@@ -53,7 +54,7 @@ class _Detection:
             raise InputError(f"{self._streams.cameras[image.camera].name}: {error}") from None
         if self._resolutions[image.camera] not in (None, grey.shape[::-1]):
             raise UnreadableImage(f"it is {grey.shape[1]} x {grey.shape[0]}, unlike the others")
-        self._sizes[image.camera] = min(max(_BATCH_PIXELS // grey.size, 1), 8)
+        self._sizes[image.camera] = min(max(_BATCH_PIXELS // grey.size, 1), _BATCH_IMAGES)
         return grey
 
     def _process(self, images: list[Image], previous: Future[_Batch] | None) -> _Batch:
@@ -72,13 +73,20 @@ class _Detection:
             decoded.append((image.index, grey, looks))
         if previous:
             batch.track, batch.stamp_ns = previous.result().track, previous.result().stamp_ns
+        views: dict[int, View] = {}
         for index, grey, looks in decoded:
             stamp_ns = int(self._streams.cameras[batch.camera].stamp_ns[index])
             since_s, batch.stamp_ns = (stamp_ns - batch.stamp_ns) / 1e9, stamp_ns
             batch.track = self._finder.advance(grey, batch.track, looks, since_s)
             if view := batch.track.last:
-                ids = np.flatnonzero(view.found)
-                batch.found.append((np.full(len(ids), index), ids, view.pixels[ids]))
+                views[index] = view
+        if views:
+            found = np.array([view.found for view in views.values()])
+            rows, ids = found.nonzero()
+            pixels = np.concatenate([view.pixels for view in views.values()])
+            batch.found.append(
+                (np.array(list(views))[rows], ids, pixels.compress(found.ravel(), 0))
+            )
         self._lost[batch.camera] = batch.track.lost
         return batch
 

@@ -24,11 +24,10 @@ def whole_tags(stream: CameraStream, images: int = 12) -> list[Quads]:
     corners, result = stream.corners, list[Quads]()
     for image in set(corners.image[:: max(len(corners.ids) // images, 1)].tolist()):
         seen = corners.take(np.flatnonzero(corners.image == image))
-        pixels = dict(zip(seen.ids.tolist(), seen.pixels, strict=True))
-        tags = [
-            tag for tag in {i // 4 for i in pixels} if all(4 * tag + j in pixels for j in range(4))
-        ]
-        result.append({tag: np.array([pixels[4 * tag + j] for j in range(4)]) for tag in tags})
+        ids, first = np.unique(seen.ids, return_index=True)
+        starts = np.flatnonzero((ids[:-3] % 4 == 0) & (ids[3:] - ids[:-3] == 3))
+        quads = seen.pixels[first[starts[:, None] + np.arange(4)]]
+        result.append(dict(zip((ids[starts] // 4).tolist(), quads, strict=True)))
     return result
 
 

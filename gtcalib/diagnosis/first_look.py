@@ -57,8 +57,7 @@ def _exact_quads(image: Grey, tags: list[Tag], board: AprilGrid) -> Quads:
             .last
         )
         if view and view.tags >= min(len(tags), 6):
-            whole = np.flatnonzero(view.found.reshape(-1, 4).all(axis=1)).tolist()
-            return {tag: view.pixels[4 * tag : 4 * tag + 4] for tag in whole}
+            return {tag: view.pixels[4 * tag : 4 * tag + 4] for tag in view.whole}
     return {}
 
 

@@ -17,7 +17,7 @@ from gtcalib_factors.camera.lens_change import LensTurn
 from gtcalib_factors.geometry import rotations
 from gtcalib_factors.graph.linear import Linearization
 from gtcalib_factors.graph.per_frame import set_jacobians
-from gtcalib_factors.inertial.calibration import INTRINSICS
+from gtcalib_factors.inertial.calibration import INTRINSICS, lower
 from gtcalib_factors.layout import span
 
 from ..rig.prior import CameraPrior
@@ -33,9 +33,9 @@ def gyroscope_turn(imu: ImuCalibration) -> Floats:
 
 def _d_gyroscope_turn(imu: ImuCalibration) -> Floats:
     """Of its right tangent, by the intrinsics."""
-    numbers, back = imu.intrinsics, gyroscope_turn(imu).T
-    nudged = [imu.with_intrinsics(numbers + step) for step in _NUDGE * np.eye(len(numbers))]
-    axes = np.array([each.M_g @ each.C_gyro_i for each in nudged])
+    nudged, back = imu.intrinsics + _NUDGE * np.eye(INTRINSICS.size), gyroscope_turn(imu).T
+    axes = lower(nudged[:, span(INTRINSICS, "M_g")])
+    axes = axes @ rotations.exp(nudged[:, span(INTRINSICS, "C_gyro_i")])
     return rotations.log(back @ rotations.nearest_rotation(axes)).T / _NUDGE
 
 

@@ -35,7 +35,7 @@ def _repeats(image: Ints, corners: StreamCorners, count: int, images: int) -> Bo
     place, some = image * count + corners.ids, slice(None, None, _COMPARED_ONE_IN)
     before = np.minimum(np.searchsorted(place, place[some] - count), len(place) - 1)
     paired = place[before] == place[some] - count
-    moves_px = np.abs(corners.pixels[some] - corners.pixels[before]).max(axis=1)
+    moves_px = np.maximum(*np.abs(corners.pixels[some] - corners.pixels.take(before, axis=0)).T)
     pairs, same = (
         np.bincount(image[some], w, images) for w in (paired, paired & (moves_px < _UNMOVED_PX))
     )

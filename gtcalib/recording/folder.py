@@ -1,6 +1,7 @@
 """EuRoC folders: camN/ with images or corners.csv, and imuN/data.csv, with or without mav0/."""
 
 import logging
+import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -120,11 +121,12 @@ class Folder(Source):
             f"{self.path}: has no {topic or usual}. It has: {listed}. Set rostopic to one of these."
         )
 
-    def _image_files(self, folder: Path, timed: bool) -> tuple[Ints | None, list[Path]]:
+    def _image_files(self, folder: Path, timed: bool) -> tuple[Ints | None, list[str]]:
         """Unless they must be `timed`, photos may have any names, and then no stamps."""
         if (folder / "data.csv").is_file():
             stamps, names = read_table(folder / "data.csv", _IMAGES)
-            return stamps, [folder / "data" / name for name in names[:, 0].tolist()]
+            data, join = str(folder / "data"), os.path.join  # A Path for each would be slow.
+            return stamps, [join(data, name) for name in names[:, 0].tolist()]
         files = [f for f in folder.rglob("*") if f.suffix.lower() in IMAGE_SUFFIXES]
         files = sorted((f for f in files if f.name[0] != "."), key=lambda f: natural(f.stem))
         if (stamp_ns := _stamps_in_names(files, timed)) is None and timed:
@@ -133,7 +135,7 @@ class Folder(Source):
                 f"{odd}: is not named after its stamp in ns. Rename the images, or list them in "
                 f"{folder / 'data.csv'}. Photos without stamps serve only `gtcalib cameras`."
             )
-        return stamp_ns, files
+        return stamp_ns, list(map(str, files))
 
     def _corners(self, path: Path, topic: str) -> CameraStream:
         stamps, values = read_table(path, _CORNERS)
@@ -170,7 +172,7 @@ class Folder(Source):
         for name in names:
             folder, topic = self._cameras[name], self._topic(name)
             has_corners = (folder / "corners.csv").is_file()
-            known, paths = None, list[Path]()
+            known, paths = None, list[str]()
             if prefer_images or not has_corners:
                 known, paths = self._image_files(folder, timed=bool(imus))
             if paths:

@@ -1,10 +1,10 @@
 """Images of any encoding, as 8-bit grey."""
 
 import io
+import os
 import re
 import struct
 from contextlib import suppress
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -56,7 +56,7 @@ def to_grey(pixels: np.ndarray) -> Grey:
         # Sensors of 10 or 12 bits often fill only the low ones, so scale by what is used.
         bits = max(int(pixels.max()).bit_length(), 8)
         pixels = cv2.convertScaleAbs(pixels, alpha=2.0 ** (8 - bits))
-    return np.require(pixels, np.uint8, ["C", "W"])
+    return np.ascontiguousarray(pixels)
 
 
 def check_size(width: int, height: int) -> None:
@@ -99,9 +99,18 @@ def decode_compressed(data: np.ndarray) -> Grey:
     return to_grey(pixels)
 
 
-def decode_file(path: Path) -> Grey:
+def _content(path: str) -> bytes:
+    """With fewer system calls than `open` makes. Each lets go of the GIL, and waits for it."""
+    file = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
     try:
-        return decode_compressed(np.frombuffer(path.read_bytes(), np.uint8))
+        return os.read(file, os.fstat(file).st_size)
+    finally:
+        os.close(file)
+
+
+def decode_file(path: str) -> Grey:
+    try:
+        return decode_compressed(np.frombuffer(_content(path), np.uint8))
     except (OSError, UnreadableImage) as error:
         raise UnreadableImage(f"{path}: {getattr(error, 'strerror', error)}") from None
 

@@ -26,6 +26,7 @@ _HEADER_PARTS = r"header_stamp_secs?", r"header_stamp_(nsecs?|nanosecs?)"  # As 
 _STAMP_NAME = r"(time_?stamps?|stamp|time|ts|t)(_?(s|sec|secs|ms|us|ns|nsec))?"
 _NS_PER_UNIT = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_STAMPS_AND_NAMES = re.compile(r"(?:[0-9]+,[\w./-]+\n)+")
 _HEAD_LINES = 60
 _LARGE = (
     3_000_000  # Characters. Smaller files are not worth a kernel, which a first run must compile.
@@ -234,6 +235,15 @@ def _parse_quickly(text: str, layout: _Layout) -> tuple[np.ndarray, np.ndarray]:
     return table["stamp"].copy(), table["values"].take(places, axis=1)
 
 
+def _parse_names(text: str, layout: _Layout) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of an integer stamp, a comma and a plain name. Raises ValueError otherwise."""
+    body = text.split("\n", layout.first_line)[-1]
+    if layout.places != [0, 1] or not _STAMPS_AND_NAMES.fullmatch(body):
+        raise ValueError
+    fields = body.replace(",", "\n").split()
+    return np.array(list(map(int, fields[::2])), np.int64), np.array(fields[1::2])[:, None]
+
+
 def _ns_per_unit(stamps: np.ndarray, named: str | None, schema: Schema) -> int:
     stamps = stamps[np.append(True, stamps[1:] != stamps[:-1])]
     ordered = np.sort((stamps - stamps.min()).astype(float))
@@ -273,9 +283,7 @@ def read_headed_table(
                 [""] * len(schema.columns),
             )
         try:
-            if schema.text:
-                raise ValueError
-            stamps, values = _parse_quickly(text, layout)
+            stamps, values = (_parse_names if schema.text else _parse_quickly)(text, layout)
         except (ValueError, OverflowError, DeprecationWarning):
             stamps, values = _parse_slowly(path, text, layout, schema)
     except csv.Error as error:

@@ -13,6 +13,7 @@ from ..arrays import Floats
 from ..jit import inline, intrinsic
 
 LANES = 8
+_TILE = 4  # Sums that are made side by side. With more, AVX2 runs out of registers.
 
 
 def padded(width: int) -> int:
@@ -31,11 +32,8 @@ def padded_count(count: int) -> int:
     return (count + LANES - 1) & -LANES
 
 
-@intrinsic
-def add_combination(
-    _: Any, out: Any, at: Any, sign: Any, weights: Any, w: Any, rows: Any, r: Any, count: Any
-) -> Any:
-    """out[at:] += sign * sum(weights[w0 + k w1] rows[r0 + k r1:] for k < count), on LANES"""
+def _combinations(tile: int, out: Any, weights: Any, rows: Any) -> Any:
+    """The signature and the code for `add_combination`, for `tile` columns of weights at once."""
     from llvmlite import ir
     from numba import types
     from numba.core import cgutils
@@ -44,16 +42,13 @@ def add_combination(
     signature = types.void(out, types.int64, types.float64, weights, pair, rows, pair, types.int64)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        vector = ir.VectorType(ir.DoubleType(), LANES)
+        vector, word = ir.VectorType(ir.DoubleType(), LANES), arguments[1].type
         zeros = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [0] * LANES)
 
-        def address(argument: int, index: Any) -> Any:
+        def address(argument: int, first: Any, stride: Any, k: Any) -> Any:
             array = context.make_array(signature.args[argument])
+            index = builder.add(first, builder.mul(k, stride))
             return builder.gep(array(context, builder, arguments[argument]).data, [index])
-
-        def strided(argument: int, k: Any) -> Any:
-            first, stride = cgutils.unpack_tuple(builder, arguments[argument + 1])
-            return address(argument, builder.add(first, builder.mul(k, stride)))
 
         def load(pointer: Any) -> Any:
             return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=8)
@@ -64,15 +59,40 @@ def add_combination(
             product = builder.fmul(spread, lanes, flags=["contract"])
             return builder.fadd(total, product, flags=["contract"])
 
-        total = cgutils.alloca_once_value(builder, ir.Constant(vector, None))
+        w, r = (cgutils.unpack_tuple(builder, arguments[k]) for k in (4, 6))
+        totals = [
+            cgutils.alloca_once_value(builder, ir.Constant(vector, None)) for _ in range(tile)
+        ]
         with cgutils.for_range(builder, arguments[7]) as loop:
-            weight, row = builder.load(strided(3, loop.index)), load(strided(5, loop.index))
-            builder.store(multiply_add(builder.load(total), weight, row), total)
-        target = address(0, arguments[1])
-        result = multiply_add(load(target), arguments[2], builder.load(total))
-        builder.store(result, builder.bitcast(target, vector.as_pointer()), align=8)
+            first, row = (
+                address(3, w[0], w[1], loop.index),
+                load(address(5, r[0], r[1], loop.index)),
+            )
+            for j, total in enumerate(totals):
+                weight = builder.load(builder.gep(first, [word(j)]))
+                builder.store(multiply_add(builder.load(total), weight, row), total)
+        for j, total in enumerate(totals):
+            target = address(0, arguments[1], r[1], word(j))
+            result = multiply_add(load(target), arguments[2], builder.load(total))
+            builder.store(result, builder.bitcast(target, vector.as_pointer()), align=8)
 
     return signature, generate
+
+
+@intrinsic
+def add_combination(
+    _: Any, out: Any, at: Any, sign: Any, weights: Any, w: Any, rows: Any, r: Any, count: Any
+) -> Any:
+    """out[at:] += sign * sum(weights[w0 + k w1] rows[r0 + k r1:] for k < count), on LANES"""
+    return _combinations(1, out, weights, rows)
+
+
+@intrinsic
+def _add_tile(
+    _: Any, out: Any, at: Any, sign: Any, weights: Any, w: Any, rows: Any, r: Any, count: Any
+) -> Any:
+    """The same for each j < _TILE, with `at + j r1` and `w0 + j`. Each row is loaded once."""
+    return _combinations(_TILE, out, weights, rows)
 
 
 @intrinsic
@@ -107,10 +127,13 @@ def fill_zero(a: Floats) -> None:
 def add_gram(
     out: Floats, sign: float, a: Floats, rows: int, width: int, begin: int, end: int
 ) -> None:
-    """Add sign * A'A to rows `begin` to `end` of `out`. Only the upper triangle is complete."""
-    for r in range(begin, end):
+    """Add sign * A'A to rows `begin` to `end` of `out`, and to their neighbours in a tile.
+
+    Only the upper triangle is complete.
+    """
+    for r in range(begin - begin % _TILE, end, _TILE):
         for c in range(r - r % LANES, end, LANES):
-            add_combination(out, r * width + c, sign, a, (r, width), a, (c, width), rows)
+            _add_tile(out, r * width + c, sign, a, (r, width), a, (c, width), rows)
 
 
 @inline

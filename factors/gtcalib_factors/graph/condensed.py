@@ -90,6 +90,13 @@ class Elimination:
                 point = self._latest = min(point, self._step(point, calibration), key=_cost)
             return point.cost
 
+    def trust(self, values: gtsam.Values) -> None:
+        """Take the step from the anchor to `values` without measuring what it costs."""
+        calibration = self._model.read(values)
+        with self._lock:
+            assert self._anchor is not None
+            self._latest = self._step(self._anchor, calibration, trusted=True)
+
     @property
     def state_saving(self) -> float:
         """What the states' own step from the anchor would take off the cost."""
@@ -146,7 +153,7 @@ class Elimination:
             return nearest
         return min(self._step(nearest, calibration), self._step(anchor, calibration), key=_cost)
 
-    def _step(self, start: _Point, calibration: Moved) -> _Point:
+    def _step(self, start: _Point, calibration: Moved, trusted: bool = False) -> _Point:
         reduced = start.reduced
         assert reduced is not None
         step = np.concatenate(
@@ -161,7 +168,7 @@ class Elimination:
         # cost to fall and it rises, that one was too long.
         for share in _BACKTRACKING:
             states = reduced.moved_states(start.states, step, share)
-            if small:
+            if small or trusted:
                 expected[-1] = np.sqrt(max(expected[-1] ** 2 - 2 * reduced.state_saving, 0.0))
                 return _Point(calibration, states, expected)
             point = self._linearize(calibration, states)

@@ -46,6 +46,9 @@ class CondensedForm:
     def evaluate(self, values: gtsam.Values) -> Evaluated:
         return Evaluated(self._elimination.cost_after_step(values))
 
+    def trust(self, values: gtsam.Values) -> None:
+        self._elimination.trust(values)
+
     @contextmanager
     def serving(self, _: Evaluated) -> Iterator[None]:
         """The factor keeps what it last evaluated by itself."""
@@ -90,6 +93,9 @@ class PerFrameForm:
         rows = {term: term.linearize(states, calibration) for term in self.model.terms.values()}
         squares = (np.square(term.residuals(own)).sum() for term, own in rows.items())
         return Evaluated(0.5 * float(sum(squares)), rows)
+
+    def trust(self, values: gtsam.Values) -> None:
+        """The values hold the states, so a step leaves nothing else to move."""
 
     @contextmanager
     def serving(self, evaluated: Evaluated) -> Iterator[None]:

@@ -149,8 +149,11 @@ class Model:
         first = first[self._kept(TermName("imu", index), first)]
         intervals, rule = (time_s[first], time_s[first + 1]), self.settings.integration
         blocks = self.blocks.free("imu", index)
+        threads = self.settings.threads
         return ImuModel(
-            delta=Preintegration(imus[index], *intervals, noise, start, rule, check=False),
+            delta=Preintegration(
+                imus[index], *intervals, noise, start, rule, check=False, threads=threads
+            ),
             first_frames=first,
             gravity=self.gravity,
             bias=self.bias_parts[index] if self.bias_parts else blocks.pop(BIAS),

@@ -7,7 +7,7 @@ optimizers copy all their Values for each call of a Python factor, which makes t
 
 import math
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +24,11 @@ _SLIGHT_DAMPING = 500.0  # It holds back only what has a sigma over 0.05, and so
 # After a step that saves less than this share of its pass's saving, the next will be small, and
 # the next pass can take it.
 _STEEP_FALL = 1e-3
+# A pass's last step is not checked if the one before saved what was expected to within this share,
+# and it expects no more than this share of that saving itself.
+_PREDICTABLE = 0.1
+_LEAP_FROM = 4  # Steps that are allowed. With fewer there may be no second pass to leap to.
+_EDGE_FRAMES = 2  # A new time offset may cost a recording so many. Losing more would fake a saving.
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ class Convergence:
 
 
 class _Point:
-    """The problem at some values. The cost of a small step is `predicted`, and not evaluated."""
+    """The problem at some values. The cost of a safe step is `predicted`, and not evaluated."""
 
     def __init__(
         self,
@@ -72,14 +77,26 @@ class _Point:
         except RuntimeError:  # The system is singular, until it is damped more.
             return None
 
-    def stepped(self, ordering: gtsam.Ordering, damping: float) -> "_Point | None":
+    def step(self, ordering: gtsam.Ordering, damping: float) -> "_Step | None":
         if (step := self._solve(ordering, damping)) is None:
             return None
         expected = self._linear.error(self.values.zeroVectors()) - self._linear.error(step)
         expected += sum(form.state_saving for form in self._evaluated)
         small = expected < SMALL_STEP and np.abs(step.vector()).max() < LINEAR_RANGE
-        predicted = self.cost - expected if small else None
-        return _Point(self._problem, self._added, self.values.retract(step), predicted)
+        return _Step(self.values.retract(step), expected, small)
+
+    def after(self, step: "_Step", trusted: bool = False) -> "_Point":
+        for form in self._evaluated if trusted and not step.is_small else ():
+            form.trust(step.values)
+        predicted = self.cost - step.expected if trusted or step.is_small else None
+        return _Point(self._problem, self._added, step.values, predicted)
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    values: gtsam.Values  # Where it leads.
+    expected: float  # What it should save.
+    is_small: bool
 
 
 @dataclass(frozen=True)
@@ -89,18 +106,24 @@ class _Pass:
     settled: bool  # Whether its last step was small, and not only because it was damped.
 
 
-def _run_pass(
-    problem: Problem,
-    added: Sequence[gtsam.NonlinearFactor],
-    ordering: gtsam.Ordering,
-    most_steps: int,
-) -> _Pass:
+def _run_pass(problem: Problem, point: _Point, ordering: gtsam.Ordering, most_steps: int) -> _Pass:
     """Step until the saving is small, and leave the result in `problem.values`."""
-    point = _Point(problem, added, problem.values)
     if not math.isfinite(point.cost):
         return _Pass(point.cost, 1, False)
     steps, saved, settled = 0, 0.0, False
-    for attempt in damped_steps(point, lambda at, by: at.stepped(ordering, by), _DAMPING):
+    foreseen = 0.0  # The last step's saving, if that was as expected.
+
+    def stepped(start: _Point, damping: float) -> _Point | None:
+        nonlocal foreseen
+        if (step := start.step(ordering, damping)) is None:
+            return None
+        is_last = steps + 1 == most_steps or step.expected < _STEEP_FALL * saved
+        trial = start.after(step, trusted=is_last and step.expected < _PREDICTABLE * foreseen)
+        saving = start.cost - trial.cost
+        foreseen = saving if abs(saving - step.expected) < _PREDICTABLE * saving else 0.0
+        return trial
+
+    for attempt in damped_steps(point, stepped, _DAMPING):
         if attempt.trial is None or not (attempt.saving > 0 or attempt.trial.is_predicted):
             continue
         point, steps = attempt.trial, steps + 1
@@ -116,6 +139,34 @@ def _run_pass(
     return _Pass(point.cost, steps, settled)
 
 
+def _holds_at(problem: Problem, values: gtsam.Values) -> bool:
+    return all(form.model.holds_at(values) for form in problem._forms)
+
+
+def _leap(problem: Problem, start: _Point) -> tuple[_Point, bool]:
+    """A first pass of one step, which is judged after the stamps are shifted, and not before too.
+
+    That saves one evaluation in three. If the step falls short of its promise, the problem is put
+    back. Returns the point to go on from, and whether the step was taken.
+    """
+    ordering, added = problem.graph.orderingCOLAMD(), start._added
+    step = start.step(ordering, _DAMPING.first) if math.isfinite(start.cost) else None
+    if step is None or step.is_small or _holds_at(problem, step.values):
+        return start, False
+    forms, values = problem._forms, gtsam.Values(problem.values)
+    problem.values.update(start.after(step, trusted=True).values)
+    with suppress(ValueError):  # The step leads to where there is no model.
+        problem.reintegrate()
+        pairs = zip(forms, problem._forms, strict=True)
+        lost = max(old.model.used.sum() - new.model.used.sum() for old, new in pairs)
+        point = _Point(problem, added, problem.values)
+        if lost <= _EDGE_FRAMES and start.cost - point.cost > (1 - _PREDICTABLE) * step.expected:
+            return point, True
+    problem._replace(forms)
+    problem.values.insert_or_assign(values)
+    return _Point(problem, added, problem.values), False
+
+
 def optimize(problem: Problem, max_iterations: int = 30) -> Convergence:
     """Run passes of LM, with `problem.reintegrate()` between them, until one changes nothing.
 
@@ -126,17 +177,18 @@ def optimize(problem: Problem, max_iterations: int = 30) -> Convergence:
     contents = problem._contents()
     if any(contents.removed):
         problem.reintegrate()
-    passes, iterations, ordered = 0, 0, None
+    point, has_leapt = _Point(problem, contents.added, problem.values), False
+    if max_iterations >= _LEAP_FROM:
+        point, has_leapt = _leap(problem, point)
+    passes, iterations, ordered = int(has_leapt), int(has_leapt), None
     while True:
         if (keys := problem.graph.keyVector()) != ordered:  # Frames may leave and join.
             ordering, ordered = problem.graph.orderingCOLAMD(), keys
-        last = _run_pass(problem, contents.added, ordering, max_iterations - iterations)
+        last = _run_pass(problem, point, ordering, max_iterations - iterations)
+        del point  # It holds a whole linearization.
         passes, iterations = passes + 1, iterations + last.iterations
-        converged = (
-            last.settled
-            and passes > 1
-            and all(form.model.holds_at(problem.values) for form in problem._forms)
-        )
+        converged = last.settled and passes > 1 and _holds_at(problem, problem.values)
         if converged or iterations == max_iterations or not math.isfinite(last.cost):
             return Convergence(converged, passes, iterations, float(last.cost))
         problem.reintegrate()
+        point = _Point(problem, contents.added, problem.values)

@@ -86,8 +86,10 @@ class Problem:
 
         Each of our factors in `graph` is replaced by its successor.
         """
+        self._replace([self._form(model) for model in self._models(self._contents())])
+
+    def _replace(self, forms: list[Form]) -> None:
         contents, values = self._contents(), gtsam.Values()
-        forms = [self._form(model) for model in self._models(contents)]
         for form in forms:
             values.insert_or_assign(form.values)
         earlier = {key for form in self._forms for key in form.values.keys()}  # noqa: SIM118

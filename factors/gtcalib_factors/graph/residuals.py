@@ -1,13 +1,14 @@
 """What is left unexplained at an estimate, for each corner and each IMU interval."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..inertial.midpoint import DELTA
 from ..layout import span
+from ..workers import Workers
 from .camera_terms import CameraModel
 from .imu_terms import ImuModel
 from .model import Model
@@ -65,6 +66,8 @@ def _imu_residuals(model: Model, imu: ImuModel) -> ImuResiduals:
 def residuals(model: Model) -> Residuals:
     """At the estimate that the model was made from."""
     return Residuals(
-        tuple(_corner_residuals(model, camera) for camera in model.cameras),
+        tuple(
+            Workers(model.settings.threads).map(partial(_corner_residuals, model), model.cameras)
+        ),
         tuple(_imu_residuals(model, imu) for imu in model.imus),
     )

@@ -35,7 +35,8 @@ _SHAPES = {
 }
 
 
-def _lower(entries: Floats) -> Floats:
+def lower(entries: Floats) -> Floats:
+    """Lower triangular matrices, from their six entries by rows."""
     matrices = np.zeros((*entries.shape[:-1], 3, 3))
     matrices[..., _LOWER[0], _LOWER[1]] = entries
     return matrices
@@ -81,8 +82,8 @@ class ImuCalibration:
     def with_intrinsics(self, numbers: Floats) -> "ImuCalibration":
         return replace(
             self,
-            M_a=_lower(numbers[span(INTRINSICS, "M_a")]),
-            M_g=_lower(numbers[span(INTRINSICS, "M_g")]),
+            M_a=lower(numbers[span(INTRINSICS, "M_a")]),
+            M_g=lower(numbers[span(INTRINSICS, "M_g")]),
             C_gyro_i=rotations.exp(numbers[span(INTRINSICS, "C_gyro_i")]),
             A=numbers[span(INTRINSICS, "A")].reshape(3, 3),
         )
@@ -111,7 +112,7 @@ class ImuCalibration:
         d_M_a, d_M_g, d_C, d_A = np.hsplit(d[:, span(TANGENT, "imu_intrinsics")], INTRINSICS[1:-1])
         C, R_b_i = self.C_gyro_i, self.T_i_b[:3, :3].T
         dC = rotations.skew(d_C @ rotations.left_jacobian(rotations.log(C)).T) @ C
-        dM_a, dM_g, dA = _lower(d_M_a), _lower(d_M_g), d_A.reshape(-1, 3, 3)
+        dM_a, dM_g, dA = lower(d_M_a), lower(d_M_g), d_A.reshape(-1, 3, 3)
 
         # f = F y and w = W y, for the readings y = (gyroscope, accelerometer, 1).
         one, to_f, to_w = np.eye(7)[6], np.linalg.inv(self.M_a), np.linalg.inv(self.M_g @ C)

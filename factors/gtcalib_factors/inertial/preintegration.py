@@ -11,6 +11,7 @@ from ..arrays import Floats, Ints, ints
 from ..geometry import rotations
 from ..geometry.dense import padded
 from ..layout import span
+from ..workers import Workers
 from .calibration import TANGENT, ImuCalibration, features
 from .midpoint import BIAS, DELTA, INTERVAL, ROWS, integrate_intervals, room_to_integrate
 from .samples import ImuNoise, ImuSamples, Integration
@@ -21,6 +22,7 @@ RESIDUAL_SIGNS = np.repeat([1, -1, -1], 3)
 
 # Beyond an interval's own samples: the cubic needs one more, and the slope at that one another.
 _SPARE_SAMPLES = 3
+_FEW_INTERVALS = 200  # Handing fewer to another thread takes longer than integrating them.
 
 Stream = tuple[Floats, Floats, Floats]  # The times, the rates and the specific forces.
 
@@ -43,6 +45,7 @@ def _sum_steps(
     bias: Floats,
     noise: tuple[float, float, float] | None = None,
     euler: bool = False,
+    threads: int | None = 1,
 ) -> Floats:
     """An INTERVAL for each pair of limits.
 
@@ -50,17 +53,13 @@ def _sum_steps(
     the rows end before the covariance.
     """
     intervals = np.empty((len(limits), INTERVAL.size if noise else INTERVAL.covariance))
-    steps = _steps(stream[0], limits)
-    integrate_intervals(
-        *stream,
-        bias,
-        *(noise or (0.0, 0.0, 0.0)),
-        euler,
-        limits,
-        steps,
-        room_to_integrate(steps),
-        intervals,
-    )
+    steps, constants = _steps(stream[0], limits), (*stream, bias, *(noise or (0.0,) * 3), euler)
+
+    def integrate(part: slice) -> None:
+        room = room_to_integrate(steps[part])
+        integrate_intervals(*constants, limits[part], steps[part], room, intervals[part])
+
+    Workers(threads).share(integrate, len(limits), _FEW_INTERVALS)
     return intervals
 
 
@@ -129,10 +128,12 @@ class Preintegration:
         integration: Integration = "midpoint",
         *,
         check: bool = True,
+        threads: int | None = 1,
     ) -> None:
         """Times count from the first sample, on this IMU's own clock.
 
         With `check=False`, gaps are bridged and the ends extrapolated, as suits a rough guess.
+        Many intervals are shared among `threads`, or with None among all cores.
         """
         if integration not in get_args(Integration):
             raise ValueError(
@@ -147,6 +148,7 @@ class Preintegration:
             ends_s = limits.min() - reach_s, limits.max() + reach_s
             imu, origin_s = imu.around(*ends_s, _SPARE_SAMPLES)
             limits -= origin_s
+        self._threads = threads
         self.calibration, self._raw, self._euler = calibration, imu, integration == "euler"
         # The kernel takes a bias off by itself, which saves a pass over the samples.
         plain, self._limits = calibration._only_biased, limits
@@ -162,7 +164,7 @@ class Preintegration:
         return self._raw.time_s, self._imu.gyro, self._imu.accel
 
     def _sum(self, noise: tuple[float, float, float]) -> Floats:
-        return _sum_steps(self._stream, self._limits, self._bias, noise, self._euler)
+        return _sum_steps(self._stream, self._limits, self._bias, noise, self._euler, self._threads)
 
     def _part(self, name: str, *shape: int) -> Floats:
         return self._intervals[:, span(INTERVAL, name)].reshape(self._shape + shape)
@@ -218,16 +220,13 @@ class Preintegration:
     def _by_features(self, stream: Stream, table: Floats) -> Floats:
         steps = _steps(stream[0], self._limits)
         by_feature = np.empty((len(steps), SLOPE_COUNT * table.shape[1]))
-        feature_jacobians(
-            *stream,
-            self._bias,
-            self._euler,
-            self._limits,
-            steps,
-            table,
-            *room_for_slopes(steps),
-            by_feature,
-        )
+        constants = *stream, self._bias, self._euler
+
+        def differentiate(part: slice) -> None:
+            own = self._limits[part], steps[part], table, *room_for_slopes(steps[part])
+            feature_jacobians(*constants, *own, by_feature[part])
+
+        Workers(self._threads).share(differentiate, len(steps), _FEW_INTERVALS)
         return by_feature
 
     def _jacobian(self, blocks: Sequence[str]) -> Floats:
