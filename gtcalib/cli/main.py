@@ -14,6 +14,7 @@ from .console import messages, show_outcome
 from .process import (
     INTERRUPTED,
     check_opencv,
+    exit_quickly_after,
     keep_freed_memory,
     stop_on_interrupt,
     use_tolerant_streams,
@@ -73,9 +74,6 @@ def run(argv: Sequence[str] | None = None) -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
     os.environ.setdefault("OPENCV_LOG_LEVEL", "ERROR")
-    # Imports make a great many objects. Collecting among them, and taking them apart at exit,
-    # would take longer than the solve.
+    # Imports make a great many objects. Collecting among them would take longer than the solve.
     gc.set_threshold(200_000)
-    status = main(argv)
-    gc.freeze()
-    sys.exit(status)
+    exit_quickly_after(lambda: main(argv))

@@ -1,13 +1,15 @@
 """What the command does about its surroundings: Ctrl-C, closed pipes and a damaged install."""
 
+import atexit
 import ctypes
 import io
 import os
 import signal
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NoReturn
 
 from ..errors import InputError
 
@@ -60,3 +62,18 @@ def keep_freed_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for option, size in _MALLOC_OPTIONS.items():
             mallopt(option, size)
+
+
+def exit_quickly_after(command: Callable[[], int]) -> NoReturn:
+    """With its status. What it has left for the exit is done, but no module is taken apart."""
+    statuses: list[int] = []
+
+    @atexit.register  # Before any other of the command's, and so run after them.
+    def leave() -> None:
+        for status in statuses:  # There is none if the command raised.
+            for stream in filter(None, (sys.stdout, sys.stderr)):
+                stream.flush()
+            os._exit(status)
+
+    statuses.append(command())
+    sys.exit(statuses[0])
