@@ -27,7 +27,7 @@ def measure_noise(
     bag: Path, topic: str, options: Options, directory: Path
 ) -> tuple[Imu, list[Finding]]:
     """Raises if the verdict is `failed`."""
-    source, name = open_source(bag), output_place(bag)[1]
+    source, name = open_source(bag, threads=options.threads), output_place(bag)[1]
     check_outputs(directory, [name + names.IMU, name + names.ALLAN_REPORT], [bag])
     streams = select(source.read([], imu_topics([topic], source, options)), options)
     (stream,) = streams.imus

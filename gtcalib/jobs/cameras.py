@@ -87,7 +87,7 @@ def calibrate_cameras(
     """The cameras are `options.topics`, or all. Raises if the verdict is `failed`."""
     board, source, name = (
         read_target(target),
-        open_source(bag, (), options.stereo_layout),
+        open_source(bag, (), options.stereo_layout, options.threads),
         output_place(bag)[1],
     )
     plan = plan_to_find(options, source.camera_topics(), str(bag))

@@ -66,7 +66,7 @@ def export_corners(
 ) -> Streams:
     """Without `cams`, every camera is read. Every IMU is kept."""
     board = reading.read_target(target)
-    source = open_source(bag, imu_log, options.stereo_layout)
+    source = open_source(bag, imu_log, options.stereo_layout, options.threads)
     cameras = given_cameras(cams, source, options)[0] if cams else []
     topics = topics_of(cameras, source, options) or source.camera_topics()
     if not topics:

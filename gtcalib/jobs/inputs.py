@@ -152,12 +152,15 @@ def _sources(
     if not bags:
         raise InputError("there is no recording. Give one or more.")
     if not any(isinstance(entry, Recording) for entry in bags):
-        return [*open_sources(paths_among(bags), imu_log, options.stereo_layout)]
+        return [*open_sources(paths_among(bags), imu_log, options.stereo_layout, options.threads)]
     if imu_log or options.stereo_layout:
         raise InputError(
             "imu_log and stereo_layout are for files. A Recording has its own sensors."
         )
-    return [e if isinstance(e, Recording) else open_sources([Path(e)])[0] for e in bags]
+    return [
+        e if isinstance(e, Recording) else open_sources([Path(e)], threads=options.threads)[0]
+        for e in bags
+    ]
 
 
 def load_job(

@@ -28,13 +28,15 @@ _FIRST_INFOS = 10  # Some drivers publish zeros until they have loaded their cal
 
 
 class Bag(Source):
-    def __init__(self, path: Path, parts: Parts) -> None:
-        self.path, self.name, self.parts = path, str(path), parts
+    def __init__(self, path: Path, parts: Parts, threads: int | None = None) -> None:
+        self.path, self.name, self.parts, self.threads = path, str(path), parts, threads
         self._kinds = {t: channel.kind for part in parts for t, channel in part.channels.items()}
 
-    def _messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, bytes, Channel]]:
+    def _messages(
+        self, topics: Collection[str], keep: bool = False
+    ) -> Iterator[tuple[str, int, bytes, Channel]]:
         for part in self.parts:
-            for topic, received_ns, data in part.messages(topics):
+            for topic, received_ns, data in part.messages(topics, self.threads, keep):
                 yield topic, received_ns, data, part.channels[topic]
 
     def camera_topics(self) -> list[str]:
@@ -91,7 +93,7 @@ class Bag(Source):
         imu_topics = [self._find(topic, messages.IMU_KINDS) for topic in imu_topics]
         times: dict[str, list[tuple[int, int]]] = {topic: [] for topic in (*topics, *imu_topics)}
         samples: dict[str, list[tuple[float, ...]]] = {topic: [] for topic in imu_topics}
-        for topic, received_ns, data, channel in self._messages(times):
+        for topic, received_ns, data, channel in self._messages(times, keep=bool(topics)):
             try:
                 times[topic].append((messages.stamp_ns(data, channel), received_ns))
                 if topic in imu_topics:
@@ -142,8 +144,11 @@ class Bag(Source):
             yield from (Image(camera, *frame) for frame in (decoder.rest() if decoder else ()))
 
 
-def joined(sources: Sequence[Source]) -> list[Source]:
-    """With the bags that are parts of one recording as one, in the place of the first of them."""
+def joined(sources: Sequence[Source], threads: int | None) -> list[Source]:
+    """With the bags that are parts of one recording as one, in the place of the first of them.
+
+    They unpack on so many `threads`.
+    """
     bags = [source for source in sources if isinstance(source, Bag)]
     waiting, result = grouped([bag.parts for bag in bags]), list[Source]()
     for source in sources:
@@ -151,7 +156,7 @@ def joined(sources: Sequence[Source]) -> list[Source]:
             result.append(source)
         elif parts := next((group for group in waiting if source.parts[0] in group), None):
             waiting.remove(parts)
-            result.append(Bag(source.path, parts))
+            result.append(Bag(source.path, parts, threads))
             if len(parts) > 1:
                 log.info("%s: %d files are joined as one recording.", source.path, len(parts))
             else:

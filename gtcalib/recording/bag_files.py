@@ -1,26 +1,27 @@
 """One file of ROS messages: a ROS 1 bag, a db3 or an MCAP, each perhaps compressed with zstd."""
 
+import bz2
 import logging
+import math
 import os
-import shutil
-import tempfile
 import weakref
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 from urllib.parse import quote
 
 from ..errors import InputError
-from ..interrupts import interrupts_raised
 from .names import unpacked_name
+from .unpacking import ZSTD, Message, Spool, chunks_ahead, unpacked_file, unpacked_messages
 
 log = logging.getLogger(__name__)
 
-Message = tuple[str, int, bytes]  # The topic, the time of receipt in ns, and the content.
-
-_ZSTD = b"\x28\xb5\x2f\xfd"
+# How much is worth keeping unpacked. Beyond what the system holds in memory, zstd is quicker than a
+# disk. lz4 always is.
+_SPOOLED_BYTES = {"bz2": math.inf, "zstd": 2e9}
 _SUFFIX_BY_START = {b"#ROSBAG": ".bag", b"SQLite format 3": ".db3", b"\x89MCAP": ".mcap"}
 _REPAIRS = {
     ".bag": "`rosbag reindex`",
@@ -42,7 +43,8 @@ class Channel:
 class _Contents:
     channels: dict[str, Channel]
     span_ns: tuple[int, int]
-    messages: Callable[[Collection[str]], Iterator[Message]]
+    messages: Callable[[Collection[str], int | None], Iterator[Message]]  # On so many threads.
+    compression: str = ""  # Of its chunks.
 
 
 class _UriPath(type(Path())):  # type: ignore[misc]
@@ -65,13 +67,17 @@ def _through_rosbags(path: Path, ros1: bool, resources: ExitStack) -> _Contents:
         resources.callback(reader.close)
         span_ns = reader.metadata.start_time, reader.metadata.end_time
 
-    def messages(topics: Collection[str]) -> Iterator[Message]:
+    is_bz2 = ros1 and any(own.decompressor is bz2.decompress for own in reader.chunks.values())
+
+    def messages(topics: Collection[str], threads: int | None) -> Iterator[Message]:
         connections = [c for c in reader.connections if c.topic in topics]
-        for connection, received_ns, data in reader.messages(connections):
-            yield connection.topic, received_ns, data
+        ids = {connection.id for connection in connections}
+        with chunks_ahead(reader, ids, threads) if is_bz2 else nullcontext():
+            for connection, received_ns, data in reader.messages(connections):
+                yield connection.topic, received_ns, data
 
     channels = {c.topic: Channel(c.msgtype, ros1, c.msgdef.data) for c in reader.connections}
-    return _Contents(channels, span_ns, messages)
+    return _Contents(channels, span_ns, messages, "bz2" if is_bz2 else "")
 
 
 def _mcap_channel(schema: Any, channel: Any) -> Channel:
@@ -95,7 +101,7 @@ def _through_mcap(file: IO[bytes]) -> _Contents:
         file.seek(0)  # To put these in order of time, it would hold them all in memory.
         return NonSeekingReader(file).iter_messages(topics, log_time_order=False)
 
-    def messages(topics: Collection[str]) -> Iterator[Message]:
+    def messages(topics: Collection[str], _: int | None) -> Iterator[Message]:
         return ((channel.topic, own.log_time, own.data) for _, channel, own in records(topics))
 
     if indexed:
@@ -108,27 +114,8 @@ def _through_mcap(file: IO[bytes]) -> _Contents:
             pairs[channel.topic] = schema, channel
             times_ns.append(message.log_time)
     channels = {topic: _mcap_channel(*pair) for topic, pair in pairs.items()}
-    return _Contents(channels, (min(times_ns, default=0), max(times_ns, default=0)), messages)
-
-
-@contextmanager
-def _unpacked(path: Path) -> Iterator[Path]:
-    """A scratch copy. Whoever opens it within the block keeps it, and nothing is left behind."""
-    import zstandard
-
-    with interrupts_raised(), tempfile.TemporaryDirectory(prefix="gtcalib-") as folder:
-        copy = Path(folder, "bag")
-        with path.open("rb") as packed:
-            reader = zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True)
-            try:
-                with copy.open("wb") as file:
-                    shutil.copyfileobj(reader, file, 2**20)
-            except OSError as error:
-                raise InputError(
-                    f"{path}: cannot be unpacked into {tempfile.gettempdir()} ({error.strerror}). "
-                    "Make room, or set TMPDIR to a larger disk."
-                ) from None
-        yield copy
+    span_ns = min(times_ns, default=0), max(times_ns, default=0)
+    return _Contents(channels, span_ns, messages, chunks[0].compression if indexed else "")
 
 
 def _start(path: Path) -> bytes:
@@ -147,7 +134,7 @@ class BagFile:
         resources = ExitStack()
         weakref.finalize(self, resources.close)
         with self._explaining(), ExitStack() as opening:
-            plain = opening.enter_context(_unpacked(path)) if _start(path)[:4] == _ZSTD else path
+            plain = opening.enter_context(unpacked_file(path)) if _start(path)[:4] == ZSTD else path
             start = _start(plain)
             known = (suffix for lead, suffix in _SUFFIX_BY_START.items() if start.startswith(lead))
             self._suffix = next(known, self._suffix)
@@ -161,6 +148,8 @@ class BagFile:
             else:
                 self._contents = _through_rosbags(plain, self._suffix == ".bag", resources)
         self.channels, self.span_ns = self._contents.channels, self._contents.span_ns
+        most_bytes = _SPOOLED_BYTES.get(self._contents.compression, _SPOOLED_BYTES["zstd"])
+        self._spool = Spool(resources, most_bytes)
         if (wal := path.with_name(f"{path.name}-wal")).is_file() and wal.stat().st_size:
             log.warning(
                 "%s: the messages in %s are not read. To merge them, copy the folder, and run "
@@ -181,18 +170,26 @@ class BagFile:
                 f"cut off, repair a copy with {_REPAIRS.get(self._suffix, _REPAIRS['.bag'])}."
             ) from None
 
-    def messages(self, topics: Collection[str]) -> Iterator[Message]:
-        """Of those of the topics that it has. ROS 2 may have compressed each by itself."""
+    def _unpacked(self, topics: Collection[str], threads: int | None) -> Iterator[Message]:
+        messages = self._contents.messages(topics, threads)
+        return unpacked_messages(messages, threads) if self._packed_singly else messages
+
+    @cached_property
+    def _packed_singly(self) -> bool:
+        topics = [topic for topic, channel in self.channels.items() if not channel.ros1]
+        first = next(self._contents.messages(topics, 1), None) if topics else None
+        return first is not None and first[2][:4] == ZSTD
+
+    def messages(
+        self, topics: Collection[str], threads: int | None = 1, keep: bool = False
+    ) -> Iterator[Message]:
+        """Of those of the topics that it has. With `keep`, they will be read again."""
         if not (own := self.channels.keys() & topics):
             return
         with self._explaining():
-            for topic, received_ns, data in self._contents.messages(own):
-                if data[:4] == _ZSTD and not self.channels[topic].ros1:  # CDR starts with a zero.
-                    data = _unpack_message(data)
-                yield topic, received_ns, data
-
-
-def _unpack_message(data: bytes) -> bytes:
-    import zstandard
-
-    return zstandard.ZstdDecompressor().decompressobj().decompress(data)
+            if own <= set(self._spool.topics):
+                yield from self._spool.messages(own)
+            elif keep and (self._contents.compression in _SPOOLED_BYTES or self._packed_singly):
+                yield from self._spool.keeping(own, self._unpacked(own, threads))
+            else:
+                yield from self._unpacked(own, threads)

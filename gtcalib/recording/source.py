@@ -53,10 +53,13 @@ def _open(path: Path) -> Source:
 
 
 def open_sources(
-    paths: Sequence[Path], imu_log: Sequence[Path] = (), stereo_layout: str | None = None
+    paths: Sequence[Path],
+    imu_log: Sequence[Path] = (),
+    stereo_layout: str | None = None,
+    threads: int | None = None,
 ) -> list[Source]:
     """A source for each recording. Bags that are parts of one recording become one source."""
-    sources = joined([_open(path) for path in paths])
+    sources = joined([_open(path) for path in paths], threads)
     if imu_log and len(sources) > 1:
         raise InputError(
             f"--imu-log goes with one recording, and there are {len(sources)}. Give each video a "
@@ -68,9 +71,12 @@ def open_sources(
 
 
 def open_source(
-    path: Path, imu_log: Sequence[Path] = (), stereo_layout: str | None = None
+    path: Path,
+    imu_log: Sequence[Path] = (),
+    stereo_layout: str | None = None,
+    threads: int | None = None,
 ) -> Source:
-    return open_sources([path], imu_log, stereo_layout)[0]
+    return open_sources([path], imu_log, stereo_layout, threads)[0]
 
 
 def output_place(path: Path) -> tuple[Path, str]:

@@ -1,7 +1,10 @@
 """Bags that are split, packed or unusual, and what they say of their cameras."""
 
+import bz2
+import shutil
 import sqlite3
 from contextlib import closing
+from types import SimpleNamespace
 
 import av
 import numpy as np
@@ -198,3 +201,21 @@ def test_each_camera_is_taken_once_and_depth_is_no_camera():
     kept = ["/a/image_raw/compressed", "/ir/image_rect_raw", "/s/image_left", "/s/image_right"]
     copies = ["/a/image_rect", "/a/image_mono", "/depth/image_rect_raw", "/s/image_left/theora"]
     assert one_for_each_camera(kept + copies) == kept
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("free_bytes", [10**12, 10**6])
+def test_a_bz2_bag_is_unpacked_once_if_there_is_room(tmp_path, monkeypatch, threads, free_bytes):
+    noise = np.random.default_rng(0).integers(0, 255, (12, 480, 640), np.uint8)
+    messages = [image_message("/cam", 10**9 + 10**7 * k, image) for k, image in enumerate(noise)]
+    path, unpacked = bag(tmp_path, "noise", messages, "ros1-bz2"), []
+    monkeypatch.setattr(
+        bz2, "BZ2Decompressor", lambda real=bz2.BZ2Decompressor: unpacked.append(1) or real()
+    )
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free_bytes))
+    streams = open_source(path, threads=threads).read(["/cam"], [])
+    chunks = len(unpacked)
+    next(streams.images([streams.cameras[0].wanted]))  # A reading that is left unfinished.
+    images = [image.decode() for image in streams.images([streams.cameras[0].wanted])]
+    np.testing.assert_array_equal(images, noise)
+    assert chunks > 2 and (len(unpacked) == chunks) == (free_bytes > noise.nbytes)
