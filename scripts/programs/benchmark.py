@@ -1,7 +1,6 @@
 """Times and memory, in the yardsticks P and D. Run it on an idle machine."""
 
 import argparse
-import json
 import shutil
 import statistics
 import tempfile
@@ -17,26 +16,10 @@ from gtcalib.rig.document import format_document
 from gtcalib_factors import optimize
 
 from . import common, peer
+from .commit_benchmark import against
 from .common import DATA, EUROC, TUMVI, TUMVI_CORNERS
 from .fleet_benchmark import fleet
-from .yardsticks import image_files, measure_d, measure_p, run_gtcalib
-
-Figures = dict[str, float]
-
-
-def _calibrate(
-    bag: Path, folder: Path, flags: Sequence[object] = (), environment: Mapping[str, str] = {}
-) -> Figures:
-    """One whole process: its own `timing_s`, and `process` and `peak_mb` from outside."""
-    cams, imu, target = common.rig_files(folder)
-    with tempfile.TemporaryDirectory() as output:
-        files = ("--bag", bag, "--cams", cams, "--imu", imu, "--target", target)
-        usage = run_gtcalib(["calibrate", *files, "--output-dir", output, *flags], environment)
-        (report,) = Path(output).glob("*.html")
-        (result,) = Path(output).glob("*-result.json")
-        timing_s = json.loads(result.read_text())["timing_s"]
-        timing_s["report"] = report.stat().st_mtime - result.stat().st_mtime
-    return timing_s | {"process": usage.seconds, "peak_mb": usage.peak_mb}
+from .yardsticks import Figures, image_files, measure_d, measure_p, run_gtcalib, timed_calibration
 
 
 def _median(runs: int, run: Callable[[], Figures]) -> Figures:
@@ -66,7 +49,7 @@ def _between(
 def _variants(name: str, runs: int, variants: Mapping[str, Sequence[object]]) -> dict[str, Figures]:
     folder = DATA / name
     return {
-        label: _median(runs, partial(_calibrate, folder, folder, flags))
+        label: _median(runs, partial(timed_calibration, folder, folder, flags))
         for label, flags in variants.items()
     }
 
@@ -139,7 +122,7 @@ def images(runs: int) -> None:
 
     def work() -> dict[str, Figures]:
         with tempfile.TemporaryDirectory() as cache:
-            first = _calibrate(folder, folder, environment={"NUMBA_CACHE_DIR": cache})
+            first = timed_calibration(folder, folder, environment={"NUMBA_CACHE_DIR": cache})
         return {"first": first} | _variants(TUMVI, runs, {"later": (), "one": ("--threads", 1)})
 
     d, figures = _between(partial(measure_d, folder), work)
@@ -194,7 +177,7 @@ def _scaling(runs: int, cases: Sequence[tuple[str, tuple[int, int] | None, int]]
                 flags += ["--scenario", work / "scenario.yaml"]
             run_gtcalib(["simulate", *flags])
             bag = work / ("recording.bag" if form == "bag" else "recording")
-            figures = _median(runs, partial(_calibrate, bag, work))
+            figures = _median(runs, partial(timed_calibration, bag, work))
         finally:
             shutil.rmtree(work)
         stages = "process", "detect", "initialize", "solve", "refine"
@@ -242,15 +225,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)} (default: the first five)")
     parser.add_argument("--runs", type=int, default=3, help="for each median (default: 3)")
+    parser.add_argument("--against", metavar="COMMIT", help="time it in turn with this checkout")
     arguments = parser.parse_args()
-    names = arguments.parts or list(parts)[:5]
+    names = arguments.parts or ([] if arguments.against else list(parts)[:5])
     if unknown := set(names) - parts.keys():
         parser.error(f"unknown: {', '.join(unknown)}")
-    if set(names) - {"length", "pixels", "fleet"}:
+    if arguments.against or set(names) - {"length", "pixels", "fleet"}:
         common.require_data()
-        _calibrate(DATA / TUMVI, DATA / TUMVI, ["--bag-freq", 2])  # Compiles the kernels.
+        timed_calibration(DATA / TUMVI, DATA / TUMVI, ["--bag-freq", 2])  # Compiles the kernels.
     for name in names:
         parts[name](arguments.runs)
+    if arguments.against:
+        against(arguments.against, arguments.runs)
 
 
 if __name__ == "__main__":

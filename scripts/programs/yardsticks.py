@@ -1,5 +1,6 @@
 """P and D, which make times comparable between machines, and the cost of a whole process."""
 
+import json
 import os
 import subprocess
 import sys
@@ -14,6 +15,10 @@ import cv2
 import numpy as np
 
 from gtcalib import Corners, Recording
+
+from . import common
+
+Figures = dict[str, float]
 
 
 def measure_p(recording: Recording) -> float:
@@ -84,3 +89,18 @@ def run_gtcalib(arguments: Sequence[object], environment: Mapping[str, str] = {}
     if process.returncode:
         raise SystemExit(f"{' '.join(command)} failed:\n{process.stdout}{process.stderr}")
     return Usage(seconds, float(process.stdout))
+
+
+def timed_calibration(
+    bag: Path, folder: Path, flags: Sequence[object] = (), environment: Mapping[str, str] = {}
+) -> Figures:
+    """One whole process: its own `timing_s`, and `process` and `peak_mb` from outside."""
+    cams, imu, target = common.rig_files(folder)
+    with tempfile.TemporaryDirectory() as output:
+        files = ("--bag", bag, "--cams", cams, "--imu", imu, "--target", target)
+        usage = run_gtcalib(["calibrate", *files, "--output-dir", output, *flags], environment)
+        (report,) = Path(output).glob("*.html")
+        (result,) = Path(output).glob("*-result.json")
+        timing_s = json.loads(result.read_text())["timing_s"]
+        timing_s["report"] = report.stat().st_mtime - result.stat().st_mtime
+    return timing_s | {"process": usage.seconds, "peak_mb": usage.peak_mb}
