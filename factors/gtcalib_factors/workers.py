@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_AHEAD = 2  # Items for each thread.
 
 
 def thread_count(limit: int | None) -> int:
@@ -44,14 +46,19 @@ class Workers:
         if self._pool is None or len(items) < 2:
             yield from map(function, items)
             return
-        futures = [self._pool.submit(function, item) for item in items]
+        futures: dict[int, Future[Result]] = {}
         own: dict[int, Result] = {}
-        for index, future in enumerate(futures):
-            for later in range(index, len(items)):
-                if future.done():
+        begun = 0
+        for index in range(len(items)):
+            # Results that wait for their turn take memory, so the helpers run only so far ahead.
+            while begun < min(index + _AHEAD * self._threads, len(items)):
+                futures[begun], begun = self._pool.submit(function, items[begun]), begun + 1
+            for later in range(index, begun):
+                if futures[index].done():
                     break
                 if later not in own and futures[later].cancel():
                     own[later] = function(items[later])
+            future = futures.pop(index)
             yield own.pop(index) if index in own else future.result()
 
 

@@ -14,8 +14,9 @@ from typing import Any, NoReturn
 from ..errors import InputError
 
 INTERRUPTED = 130
-# glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in bytes. Larger ones add to the peak.
-_MALLOC_OPTIONS = {-1: 64 << 20, -2: 4 << 20, -3: 16 << 20}
+# glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in bytes: larger ones add to the peak.
+# With an M_ARENA_MAX of 1, each thread can use what another has freed.
+_MALLOC_OPTIONS = {-1: 64 << 20, -2: 4 << 20, -3: 16 << 20, -8: 1}
 
 
 def stop_on_interrupt() -> None:

@@ -17,7 +17,7 @@ from ..rig.boards import Board
 from .track import Track, View, finder_for
 
 # Small images go to a thread several at a time, to save handovers.
-_BATCH_PIXELS, _BATCH_IMAGES = 3_000_000, 12
+_BATCH_PIXELS, _BATCH_IMAGES = 2_000_000, 5
 
 
 @dataclass

@@ -81,8 +81,11 @@ def measure_patterns(
             for own in [left.cameras[camera]]
         )
         # Moves about or along the optical axis show only away from the image's centre.
-        pixels = first.measurements.cameras[camera].pixels - (lens.named["pu"], lens.named["pv"])
-        focal_px, radius_px = centre_focal_px(lens), np.sqrt(np.square(pixels).sum(axis=1).mean())
+        pixels, centre = first.measurements.cameras[camera].pixels, lens.named
+        u, v = (
+            np.linalg.norm(row - centre[p]) for row, p in zip(pixels.T, ("pu", "pv"), strict=True)
+        )
+        focal_px, radius_px = centre_focal_px(lens), np.hypot(u, v) / np.sqrt(len(pixels))
         turn = _HIDDEN * rms_px / np.array([focal_px, focal_px, radius_px])
         centre_px = _HIDDEN_IN_CENTRE * rms_px * lens_is_written[camera]
         with_centre = np.hypot(turn, np.array([1, 1, 0]) * centre_px / focal_px)

@@ -111,20 +111,12 @@ class Refinement:
         return counted, problem, run
 
 
-def _measure(
-    models: Sequence[Model], frames: Sequence[Frames], drawn: Floats, least: Floats
-) -> tuple[Weights, list[Floats]]:
+def _measure(models: Sequence[Model], least: Floats) -> tuple[Weights, list[Floats]]:
     """The weights, and for each recording the sums from which its corners' offsets follow."""
     workers = Workers(models[0].settings.threads)
-
-    def of_camera(
-        states: Floats, ids: Sequence[Ints], camera: CameraModel
-    ) -> tuple[Floats, Floats]:
-        return camera.errors_and_sums(states, ids[camera.index], len(drawn))
-
     by_recording = [
-        list(workers.map(partial(of_camera, model.states, part.ids), model.cameras))
-        for model, part in zip(models, frames, strict=True)
+        list(workers.map(partial(CameraModel.errors_and_sums, states=model.states), model.cameras))
+        for model in models
     ]
     norms_px = [
         [np.hypot(*errors.T) for errors, _ in camera] for camera in zip(*by_recording, strict=True)
@@ -162,12 +154,12 @@ def settle(
         frames,
         [plan.start(start) for start in starts],
         [CornerOffsets.none(drawn)] * len(paper),
-        _measure(models, frames, drawn, least)[0],
+        _measure(models, least)[0],
     )
     for round_ in range(_MOST_ROUNDS):
         state, problem, _ = state.stepped(1 if round_ else _FIRST_STEPS)
         models = problem_at_its_values(problem)[0]
-        weights, sums = _measure(models, frames, drawn, least)
+        weights, sums = _measure(models, least)
         offsets, savings = zip(*map(CornerOffsets.stepped, state.offsets, sums), strict=True)
         settled = _has_settled(state.weights, weights) and max(savings) < _SETTLED_SAVING * len(
             drawn

@@ -39,11 +39,10 @@ def image_only_rows(linear: Linearization, camera: int, recording: int) -> tuple
     That is (images, rows, variables) and the residuals, whitened. The variables are in the order
     of the term's columns, and most have no slope.
     """
-    term = linear.models[recording].cameras[camera].term
-    rows = linear.rows[term][:, STATE_TANGENT.size : -1]
-    return rows[..., term.columns[term.blocks[0]].start : term.columns.residual], term.residuals(
-        rows
-    )
+    model = linear.models[recording]
+    term = model.cameras[camera].term
+    rows, first = linear.rows(model, term)[:, STATE_TANGENT.size : -1], term.blocks[0]
+    return rows[..., term.columns[first].start : term.columns.residual], term.residuals(rows)
 
 
 def _lasting_excess(linear: Linearization, camera: int, variance: float) -> float:

@@ -1,6 +1,6 @@
 """The stage `detect`: the board's corners, for recordings that have only images."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gtcalib_factors import ImuSamples
 
@@ -29,6 +29,10 @@ class Detected:
 
 def _has_corners(streams: Streams) -> bool:
     return all(camera.corners is not None for camera in streams.cameras)
+
+
+def _without_corners(streams: Streams) -> Streams:
+    return replace(streams, cameras=tuple(replace(c, corners=None) for c in streams.cameras))
 
 
 def _check_readable(camera: CameraStream) -> list[Finding]:
@@ -80,4 +84,6 @@ def detect(repaired: Repaired, progress: Progress | None = None) -> Detected:
                         with_corners(streams, job.board, resolutions, job.options, progress)
                     )
             recordings.append(streams)
+        job = replace(job, recordings=tuple(map(_without_corners, job.recordings)))
+        notes.update(streams=job.recordings[0])
     return Detected(job, tuple(recordings), repaired.samples, notes.evidence)

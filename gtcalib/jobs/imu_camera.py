@@ -42,8 +42,8 @@ log = logging.getLogger(__name__)
 def investigate(job: Job, progress: Progress | None = None) -> Conclusion:
     """Go as far as the input allows. Whatever stops the work becomes a finding."""
     try:
-        repaired = repair(job)
-        detected = detect(repaired, progress)
+        detected = detect(repair(job), progress)
+        del job  # It may hold corners too.
 
         from .diagnosing import diagnose
         from .initialization import initialize
@@ -89,14 +89,15 @@ def calibrate_imu_camera(
     `failed`. The result's verdict is `good` or `warning`.
     """
     start = time.perf_counter()
-    job, first = load_job(bag, cams, imu, target, options, prior, imu_log), listed(bag)[0]
+    # In a list, so that it can be handed over, and its corners be freed on the way.
+    jobs, first = [load_job(bag, cams, imu, target, options, prior, imu_log)], listed(bag)[0]
     name = "recording" if isinstance(first, Recording) else output_place(Path(first))[1]
     if output_dir is not None:
         outputs = [name + suffix for suffix in names.ALL]
         check_outputs(
             Path(output_dir), outputs, paths_among(bag, cams, imu, target, prior, imu_log)
         )
-    conclusion = investigate(job, progress)
+    conclusion = investigate(jobs.pop(), progress)
     conclusion = conclusion.with_time("total", time.perf_counter() - start)
     if output_dir is not None:
         from ..output.saving import save_all

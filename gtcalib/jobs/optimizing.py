@@ -16,9 +16,9 @@ _MIN_FRAMES = 3  # Fewer give under two turns, which cannot place a camera.
 
 
 def _check_cameras_are_used(solution: SolvedProblem) -> None:
-    for part in solution.residuals:
-        for index, errors in enumerate(part.cameras):
-            if len(errors.frames) < _MIN_FRAMES:
+    for model in solution.models:
+        for index, camera in enumerate(model.cameras):
+            if len(camera.frames) < _MIN_FRAMES:
                 raise failure(
                     "no-target",
                     f"cam{index} saw the board only while the IMU was not recording. Record again.",

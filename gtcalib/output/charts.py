@@ -13,6 +13,7 @@ from gtcalib_factors.arrays import Floats
 AXIS_COLOURS = ("#d1495b", "#2a9d5c", "#2f6fd0")
 INK, FAINT = "#3d4654", "#9aa4b2"
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 14, 10, 38
+_BLOCK = 2**15  # Points that are counted at once. So few stay in the processor's cache.
 _MAX_POINTS = 1200
 HIGH, _, LOW = AXIS_COLOURS
 _HIGH_RGB, _LOW_RGB = (list(bytes.fromhex(colour[1:])) for colour in (HIGH, LOW))
@@ -121,11 +122,13 @@ class Chart:
 
     def density(self, x: Floats, y: Floats, cells: tuple[int, int]) -> "Chart":
         """Darker where there are more points."""
-        across = (x - self.x_range[0]) / (self.x_range[1] - self.x_range[0]) * cells[0]
-        down = (self.y_range[1] - y) / (self.y_range[1] - self.y_range[0]) * cells[1]
-        inside = (across >= 0) & (across < cells[0]) & (down >= 0) & (down < cells[1])
-        cell = down[inside].astype(int) * cells[0] + across[inside].astype(int)
-        counts = np.bincount(cell, minlength=cells[0] * cells[1]).reshape(cells[::-1])
+        (left, right), (bottom, top), counts = self.x_range, self.y_range, np.zeros(cells[::-1])
+        for part in (slice(first, first + _BLOCK) for first in range(0, len(x), _BLOCK)):
+            across = (x[part] - left) / (right - left) * cells[0]
+            down = (top - y[part]) / (top - bottom) * cells[1]
+            inside = (across >= 0) & (across < cells[0]) & (down >= 0) & (down < cells[1])
+            cell = down[inside].astype(int) * cells[0] + across[inside].astype(int)
+            counts += np.bincount(cell, minlength=counts.size).reshape(counts.shape)
         depth = np.where(counts > 0, 0.15 + 0.85 * np.sqrt(counts / max(counts.max(), 1)), 0)
         pixels = (255 - depth[..., None] * (105, 185, 235)).astype(np.uint8)
         self._marks.append(

@@ -108,13 +108,17 @@ def residual_cloud(title: str, error_px: Floats, sigma_px: float) -> str:
     return chart.line(3 * sigma_px * np.cos(turn), 3 * sigma_px * np.sin(turn), dashed=True).html()
 
 
+def _stacked(parts: Sequence[Floats]) -> Floats:
+    return parts[0] if len(parts) == 1 else np.vstack(parts)  # One alone needs no copy.
+
+
 def cameras(solution: "SolvedProblem", calibration: "Calibration") -> Iterator[str]:
     models, residuals = solution.models, solution.residuals
     for index, result in enumerate(calibration.cameras):
         errors = [part.cameras[index] for part in residuals]
-        pixels = np.vstack([model.measurements.cameras[index].pixels for model in models])
+        pixels = _stacked([model.measurements.cameras[index].pixels for model in models])
         yield coverage(f"cam{index}: where corners were seen", pixels, result.camera.resolution)
-        error_px = np.vstack([part.error_px for part in errors])
+        error_px = _stacked([part.error_px for part in errors])
         yield residual_cloud(f"cam{index}: residuals", error_px, result.corner_sigma_px)
         first = errors[0]
         mean_px = (

@@ -190,8 +190,10 @@ class Folder(Source):
                 "the cameras do not have equally many. Remove those that have no partner."
             )
 
+        stamp_ns = [stream.stamp_ns for stream in cameras]
+
         def images(wanted: Sequence[Bools]) -> Iterator[Image]:
-            for camera, index in interleave([stream.stamp_ns for stream in cameras], wanted):
+            for camera, index in interleave(stamp_ns, wanted):
                 yield Image(camera, index, partial(decode_file, files[camera][index]))
 
         is_video = any((self._cameras[name] / VIDEO_FILE).is_file() for name in names)

@@ -18,6 +18,7 @@ from gtcalib_factors import (
     Keys,
     Problem,
     Settings,
+    Solution,
     imu_factor,
     optimize,
     preintegrate,
@@ -120,3 +121,24 @@ def test_a_pass_that_finds_no_step_keeps_its_values():
     problem.graph.add(gtsam.CustomFactor(gtsam.noiseModel.Unit.Create(1), [key], cliff))
     assert not optimize(problem, 1).converged
     assert problem.values.atDouble(key) == at_start
+
+
+def test_offsets_count_as_points_that_were_moved():
+    start = problem_of(simulate(duration_s=4))
+    drawn, random = start.measurements, np.random.default_rng(0)
+    offsets_m = random.normal(0, 1e-3, (7, 3))
+    ids = [random.integers(7, size=len(views.pixels)) for views in drawn.cameras]
+    pairs = list(zip(drawn.cameras, ids, strict=True))
+    offset = [views.with_offsets(offsets_m, own) for views, own in pairs]
+    moved = [views.with_points(views.points + offsets_m[own]) for views, own in pairs]
+    costs, errors = [], []
+    for cameras in (offset, moved, drawn.cameras):
+        problem = Problem(replace(drawn, cameras=cameras), start.estimate(), start.settings)
+        costs.append(problem.graph.error(problem.values))
+        errors.append(Solution(problem).residuals().cameras[0].error_px)
+    assert costs[0] == pytest.approx(costs[1], rel=1e-9) != costs[2]
+    np.testing.assert_allclose(errors[0], errors[1], atol=1e-9)
+    some = np.array([1, 5])
+    np.testing.assert_allclose(offset[0].only(some, some).points, moved[0].only(some, some).points)
+    with pytest.raises(ValueError, match="7 rows"):
+        drawn.cameras[0].with_offsets(offsets_m, ids[0] + 1)

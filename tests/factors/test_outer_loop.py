@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import time
 from dataclasses import replace
 
 import gtsam
@@ -8,7 +9,9 @@ import pytest
 
 import gtcalib_factors
 from gtcalib import Recording
-from gtcalib_factors import ImuCalibration, ImuSamples, Keys, Problem, Settings, optimize
+from gtcalib_factors import ImuCalibration, ImuSamples, Keys, Problem, Settings, Solution, optimize
+from gtcalib_factors.graph import linear, outer_loop, schur
+from gtcalib_factors.workers import Workers
 from scripts.programs.common import ROOT
 from tests.helpers import assert_close, mountings, pose, problem_of, simulate, truth
 
@@ -133,3 +136,48 @@ def test_a_singular_problem_is_damped(graph):
     problem.graph.add(gtsam.BetweenFactorDouble(7, 8, 5.0, gtsam.noiseModel.Unit.Create(1)))
     assert optimize(problem).converged
     assert problem.values.atDouble(8) - problem.values.atDouble(7) == pytest.approx(5, abs=0.01)
+
+
+def test_a_first_step_that_falls_short_is_put_back(monkeypatch):
+    simulation, outcomes, leap = simulate(duration_s=6), [], outer_loop._leap
+
+    def recorded(problem, start):
+        before = gtsam.Values(problem.values)
+        point, taken = leap(problem, start)
+        outcomes.append((taken, problem.values.equals(before, 1e-12)))
+        return point, taken
+
+    monkeypatch.setattr(outer_loop, "_leap", recorded)
+    near = problem_of(simulation)
+    guess = near.estimate()
+    turned = guess.T_imu_cam @ pose((0.5, -0.4, 0.3)).matrix()
+    far = Problem(near.measurements, replace(guess, T_imu_cam=turned), near.settings)
+    assert optimize(near).converged and optimize(far).converged
+    assert outcomes == [(True, False), (False, True)]
+    assert_close(mountings(far.estimate()), mountings(near.estimate()), 0.001, 0.02, 0.001)
+
+
+def test_what_is_too_large_to_keep_is_computed_again(monkeypatch):
+    def solved():
+        start = problem_of(simulate(duration_s=6))
+        guess = start.estimate()
+        poor = replace(guess, T_imu_cam=guess.T_imu_cam @ pose((0.9, -0.9, 0.9)).matrix())
+        problem = Problem(start.measurements, poor, start.settings)
+        return optimize(problem), Solution(problem).covariance(problem.keys.T_imu_cam(0))
+
+    kept = solved()
+    for module in (schur, linear):
+        monkeypatch.setattr(module, "MANY_NUMBERS", 0)
+    again = solved()
+    assert again[0] == kept[0]
+    np.testing.assert_allclose(again[1], kept[1], rtol=1e-9)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_workers_keep_the_order_and_run_only_a_little_ahead(threads):
+    begun = []
+    results = Workers(threads).map(lambda item: begun.append(item) or -item, range(100))
+    for index, result in enumerate(results):
+        time.sleep(0.0005)  # The helpers could finish everything meanwhile.
+        assert result == -index and max(begun) < index + 2 * threads
+    assert sorted(begun) == list(range(100))

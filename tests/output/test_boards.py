@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from gtcalib import read_camchain, read_target
-from gtcalib.detection.patterns import finder_for
-from gtcalib.detection.tracker import Track
+from gtcalib.detection.track import Track, finder_for
 
 DPI = 150
 

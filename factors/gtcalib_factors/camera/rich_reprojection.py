@@ -71,6 +71,7 @@ CORNER_SUMS = layout(hessian=9, gradient=3)
 _BATCH = 144
 _ROW = 2 * _BATCH
 _MIXING = SLOPES.size * _ROW  # After the rows: how far each corner moves in u, for each row in v.
+_POINTS = _MIXING + _BATCH  # And then the corners' x, y and z, with their offsets.
 # One image cannot tell some slopes apart. This share of each keeps rounding errors from making
 # their products indefinite, which would give the image a residual that is larger than its cost.
 _RIDGE = 1e-12
@@ -111,6 +112,13 @@ def _get_shape(packed: Floats) -> Shape:
     centre, over_half = packed[PACKED_SHAPE.centre :], packed[PACKED_SHAPE.over_half_size :]
     place = centre[0], centre[1], over_half[0], over_half[1]
     return place, _get_shape_numbers(packed, PACKED_SHAPE.parameters)
+
+
+@inline
+def _offset_point(corners: Floats, ids: Ints, offsets: Floats, corner: int) -> Vec:
+    """As `Offsets` moves it. There are no ids for a board without them, or beyond the corners."""
+    offset = get_vec(flat(offsets), 3 * ids[corner]) if corner < len(ids) else ZERO3
+    return add(board_point(corners, corner), 1.0, offset)
 
 
 @inline
@@ -198,7 +206,8 @@ def _project_batch(
     """
     (R, t), (huber_px, middle_row, line_delay_s, follow), cost = T_cam_board, settings, 0.0
     for k in range(padded_count(end - begin)):
-        on_board, modes = _shaped(shape, board_point(corners, begin + k))
+        drawn = table[_POINTS + k], table[_POINTS + _BATCH + k], table[_POINTS + 2 * _BATCH + k]
+        on_board, modes = _shaped(shape, drawn)
         point = add(t, 1.0, apply(R, on_board))
         u, v = detected_pixel(corners, begin + k)
         lines = v - middle_row
@@ -261,7 +270,7 @@ def _add_products(
                 normal[(r + (j >> 2)) * width + c + (j & 3)] += sums[j]
 
 
-@kernel("f2 i2 f2 f1 f f f2 f1 f f1 f f f1 f f i1 i1 ImageColumns i i f3")
+@kernel("f2 i2 f2 f1 f f f2 f1 f f1 f f f1 i1 f2 f f i1 i1 ImageColumns i i f3")
 def linearize_rich_images(
     corners: Floats,
     images: Ints,
@@ -276,6 +285,8 @@ def linearize_rich_images(
     middle_row: float,
     line_delay_s: float,
     packed_shape: Floats,
+    ids: Ints,
+    offsets: Floats,
     pose_scale: float,
     follow: float,
     slopes: Ints,
@@ -300,7 +311,7 @@ def linearize_rich_images(
         rows[j] = slopes[min(j, size - 1)]
     formula, lens = int(packed_lens[PACKED.formula]), get_lens(packed_lens)
     settings, over_sigma = (huber_px, middle_row, line_delay_s, follow), 1.0 / sigma_px
-    root, table = scratch((size + 1) * width), scratch(_MIXING + _BATCH)
+    root, table = scratch((size + 1) * width), scratch(_POINTS + 3 * _BATCH)
     entries, shape = flat(out), _get_shape(packed_shape)
     fill_zero(entries)
     for i in range(begin, end):
@@ -311,6 +322,9 @@ def linearize_rich_images(
         fill_zero(root)
         for start in range(images[i, IMAGE.start], last, _BATCH):
             stop = min(start + _BATCH, last)
+            for k in range(padded_count(stop - start)):
+                point = _offset_point(corners, ids, offsets, start + k)
+                put_down(table, _POINTS + k, _BATCH, 1.0, point)
             batch = lens, shape, T, sweep, settings, corners, start, stop, table
             if formula == PINHOLE:
                 cost += _project_batch(PINHOLE, *batch)
@@ -343,7 +357,7 @@ def linearize_rich_images(
                 entries[row + columns[j]] = root[source + size - len(columns) + j]
 
 
-@kernel("f2 i2 f2 f1 f2 f1 f f1 f f f1 f i1 f2 f2")
+@kernel("f2 i2 f2 f1 f2 f1 f f1 f f f1 i1 f2 f f2 f2")
 def corner_residuals(
     corners: Floats,
     images: Ints,
@@ -356,14 +370,15 @@ def corner_residuals(
     middle_row: float,
     line_delay_s: float,
     packed_shape: Floats,
-    huber_px: float,
     ids: Ints,
+    offsets: Floats,
+    huber_px: float,
     sums: Floats,
     out: Floats,
 ) -> None:
     """Projected minus detected pixel, for the corners of one image after another.
 
-    Unless `ids` is empty, each corner also adds to the CORNER_SUMS in the row of its id.
+    Unless `sums` is empty, each corner also adds to the CORNER_SUMS in the row of its id.
     """
     formula, lens = int(packed_lens[PACKED.formula]), get_lens(packed_lens)
     shape, entries, at = _get_shape(packed_shape), flat(sums), 0
@@ -372,14 +387,15 @@ def corner_residuals(
         (R, t), chain = camera_pose(state, motion[i], T_imu_mount, T_mount_cam, timeshift_s)
         sweep = _sweep(R, state, motion[i], _swing(chain)[1])
         for k in range(images[i, IMAGE.start], images[i, IMAGE.end]):
-            point = add(t, 1.0, apply(R, _shaped(shape, board_point(corners, k))[0]))
+            on_board = _shaped(shape, _offset_point(corners, ids, offsets, k))[0]
+            point = add(t, 1.0, apply(R, on_board))
             u, v = detected_pixel(corners, k)
             if line_delay_s != 0.0:
                 point = _swept(point, sweep, (v - middle_row) * line_delay_s)[0]
             ru, rv, d_u, d_v, valid, _, _ = reprojection_residual(formula, lens, point, u, v)
             out[at, 0], out[at, 1] = (ru, rv) if valid else (UNSEEN_PX, 0.0)
             at += 1
-            if len(ids) and valid:
+            if len(sums) and valid:
                 weight = huber(math.sqrt(ru * ru + rv * rv), huber_px)[1]
                 d_u, d_v = apply(transpose(R), d_u), apply(transpose(R), d_v)
                 hessian, gradient = ids[k] * CORNER_SUMS.size, add(add(ZERO3, ru, d_u), rv, d_v)

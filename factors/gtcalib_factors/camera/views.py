@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +25,19 @@ def pack_corners(points: Floats, pixels: ArrayLike) -> Floats:
     corners[_POINT_ROWS, :-_SPARE] = points.T
     corners[_PIXEL_ROWS, :-_SPARE] = floats("pixels", pixels, len(points), 2).T
     return corners
+
+
+class Offsets(NamedTuple):
+    """For each corner, the row of `offsets_m` by which its point is moved.
+
+    The kernels add them, since a moved copy of the corners would double their memory.
+    """
+
+    ids: Ints
+    offsets_m: Floats
+
+
+NO_OFFSETS = Offsets(np.zeros(0, np.int64), np.zeros((0, 3)))
 
 
 @dataclass(frozen=True)
@@ -67,6 +81,7 @@ class CameraViews:
         self.lens, self.middle_row = lens, None if height is None else (height - 1) / 2
         self.weights: CornerWeights | None = None  # None leaves them to the settings.
         self.packed_corners = pack_corners(floats("points", points, len(frame), 3), pixels)
+        self._offsets = NO_OFFSETS
         self.starts: Ints = np.append(0, np.flatnonzero(frame[1:] != frame[:-1]) + 1)
         self.frames: Ints = frame[self.starts]
         self.counts: Ints = np.diff(self.starts, append=len(frame))
@@ -76,7 +91,8 @@ class CameraViews:
 
     @property
     def points(self) -> Floats:
-        return self.packed_corners[_POINT_ROWS, :-_SPARE].T
+        drawn, (ids, offsets_m) = self.packed_corners[_POINT_ROWS, :-_SPARE].T, self._offsets
+        return drawn + offsets_m[ids] if len(ids) else drawn
 
     @property
     def pixels(self) -> Floats:
@@ -111,19 +127,25 @@ class CameraViews:
         corners = np.repeat(self.starts[images] - views.starts, counts) + np.arange(counts.sum())
         spare = np.full(_SPARE, self.packed_corners.shape[1] - 1)
         views.packed_corners = self.packed_corners.take(np.append(corners, spare), axis=1)
+        if len(ids := self._offsets.ids):
+            views._offsets = Offsets(ids[corners], self._offsets.offsets_m)
         return views
 
     def with_offsets(self, offsets: Floats, ids: Ints) -> "CameraViews":
         """With each corner's point moved by the row of `offsets` that its entry of `ids` names."""
         views = copy(self)
-        views.packed_corners = self.packed_corners.copy()
-        for row, along in zip(views.packed_corners[_POINT_ROWS, :-_SPARE], offsets.T, strict=True):
-            row += along.take(ids)
+        if len(self._offsets.ids):
+            views = views.with_points(self.points)
+        ids, offsets = ints("ids", ids, len(self.pixels)), floats("offsets", offsets, None, 3)
+        if not 0 <= ids.min() <= ids.max() < len(offsets):
+            raise ValueError(f"ids must each name one of the {len(offsets)} rows of offsets")
+        views._offsets = Offsets(ids, offsets)
         return views
 
     def with_points(self, points: ArrayLike) -> "CameraViews":
         """The same pixels, as images of other points on the board."""
         views = copy(self)
+        views._offsets = NO_OFFSETS
         views.packed_corners = pack_corners(
             floats("points", points, len(self.pixels), 3), self.pixels
         )

@@ -16,7 +16,7 @@ from .imu_terms import tie_term
 from .linear import Linearization
 from .model import Model
 from .problem import Problem
-from .residuals import residuals
+from .residuals import Residuals, residuals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,8 +72,11 @@ class Analysis:
     ) -> None:
         self.models, self.added, self.values = list(models), added, gtsam.Values(values)
         self.settings, self.keys = models[0].settings, models[0].keys
-        self.residuals = [residuals(model) for model in models]
         self._workers = Workers(self.settings.threads)
+
+    @cached_property
+    def residuals(self) -> list[Residuals]:
+        return [residuals(model) for model in self.models]
 
     def linearize(
         self, models: Sequence[Model], keep: bool = True, also: Sequence[int] = ()

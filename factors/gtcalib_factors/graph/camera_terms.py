@@ -1,6 +1,7 @@
 """A camera's term of the cost."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ from ..camera.board import BoardShape
 from ..camera.lens import Lens
 from ..camera.reprojection import ROWS, ImageColumns, linearize_images
 from ..camera.rich_reprojection import CORNER_SUMS, SLOPES, corner_residuals, linearize_rich_images
-from ..camera.views import IMAGE
+from ..camera.views import IMAGE, NO_OFFSETS, Offsets
 from ..layout import span
 from .blocks import Block, Moved
 from .declarations import BOARD_SHAPE, LENS, LINE_DELAY, T_IMU_CAM, TIMESHIFT, BlockType
@@ -22,7 +23,6 @@ _WIDEST_HUBER_PX = 1e100  # Stands in for infinity, which the kernels would turn
 # A readout's motion is worked out for one mounting, and holds within this many radians and metres.
 _READOUT_REACH = 1e-3
 _AS_DRAWN = BoardShape(centre_m=(0.0, 0.0), half_size_m=(1.0, 1.0))
-_NO_IDS = np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +40,7 @@ class CameraModel:
     motion: Floats
     blocks: Mapping[BlockType, Block]
     board: BoardShape | None = None
+    offsets: Offsets = NO_OFFSETS
     T_mount_cam: Floats = field(default_factory=lambda: np.eye(4))
     corner_sigma_px: float = 1.0
     huber_px: float = 1.0
@@ -71,13 +72,13 @@ class CameraModel:
         packed = self.lens.packed_at(moved[lens]) if lens and lens in moved else self.lens.packed
         return self.blocks[T_IMU_CAM].among(moved), self.blocks[TIMESHIFT].among(moved)[0], packed
 
-    def _flaws(self, moved: Moved) -> tuple[float, float, Floats]:
-        """The middle row, the line delay and the packed shape of the board."""
+    def _flaws(self, moved: Moved) -> tuple[float, float, Floats, Ints, Floats]:
+        """The middle row, the line delay, and the board's packed shape and offsets."""
         delay, shape = self.blocks.get(LINE_DELAY), self.blocks.get(BOARD_SHAPE)
         packed = (self.board or _AS_DRAWN).packed_at(
             shape.among(moved) if shape else _AS_DRAWN.parameters
         )
-        return self.middle_row, delay.among(moved)[0] if delay else 0.0, packed
+        return self.middle_row, delay.among(moved)[0] if delay else 0.0, packed, *self.offsets
 
     def _slopes(self, columns: Columns) -> tuple[Ints, Ints]:
         """For the rich kernel: the rows of its table that are needed, and their columns."""
@@ -96,19 +97,18 @@ class CameraModel:
     @cached_property
     def term(self) -> Term:
         columns = Columns((*POSE_AND_VELOCITY, *self.blocks.values()))
-        at, rich = (
-            columns.named(ImageColumns),
-            self.blocks.keys() != {T_IMU_CAM, TIMESHIFT} or self.pose_scale != 1,
-        )
+        at, has_offsets = columns.named(ImageColumns), len(self.offsets.ids) > 0
+        rich = self.blocks.keys() != {T_IMU_CAM, TIMESHIFT} or self.pose_scale != 1 or has_offsets
         data = *self._data, self.corner_sigma_px, min(self.huber_px, _WIDEST_HUBER_PX)
         slopes = self._slopes(columns) if rich else ()
         weighing = self.pose_scale, float(self.projected_rows)
+        model = copy(self)  # With `self`, the term would close a cycle, and outlive its use.
 
         def kernel(states: Floats, moved: Moved, begin: int, end: int, out: Floats) -> None:
-            shared = *data, states, *self._calibration(moved)
+            shared = *data, states, *model._calibration(moved)
             if slopes:
                 linearize_rich_images(
-                    *shared, *self._flaws(moved), *weighing, *slopes, at, begin, end, out
+                    *shared, *model._flaws(moved), *weighing, *slopes, at, begin, end, out
                 )
             else:
                 linearize_images(*shared, at, begin, end, out)
@@ -120,15 +120,15 @@ class CameraModel:
 
     def errors_px(self, states: Floats) -> Floats:
         """Projected minus detected pixel for each corner, at the blocks' own values."""
-        return self.errors_and_sums(states, _NO_IDS, 0)[0]
+        return self._errors_and_sums(states, 0)[0]
 
-    def errors_and_sums(self, states: Floats, ids: Ints, count: int) -> tuple[Floats, Floats]:
-        """The same, and whitened CORNER_SUMS for each of the board's `count` corners.
+    def errors_and_sums(self, states: Floats) -> tuple[Floats, Floats]:
+        """The same, and whitened CORNER_SUMS for each of the `offsets`."""
+        return self._errors_and_sums(states, len(self.offsets.offsets_m))
 
-        `ids` says which of them each of the camera's corners is.
-        """
+    def _errors_and_sums(self, states: Floats, count: int) -> tuple[Floats, Floats]:
         errors, sums = np.empty((self.counts.sum(), 2)), np.zeros((count, CORNER_SUMS.size))
         huber_px = min(self.huber_px, _WIDEST_HUBER_PX)
         at_start = *self._data, states, *self._calibration({}), *self._flaws({})
-        corner_residuals(*at_start, huber_px, ids, sums, errors)
+        corner_residuals(*at_start, huber_px, sums, errors)
         return errors, sums / self.corner_sigma_px**2

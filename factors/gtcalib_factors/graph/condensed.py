@@ -167,7 +167,11 @@ class Elimination:
         # LM damps the calibration's step, but cannot see the states' own. Where it expects the
         # cost to fall and it rises, that one was too long.
         for share in _BACKTRACKING:
+            if not reduced.segments:
+                reduced = self._linearize(start.calibration, start.states).reduced
+                assert reduced is not None
             states = reduced.moved_states(start.states, step, share)
+            reduced.release_if_large()  # Most steps are taken, and then it is not needed again.
             if small or trusted:
                 expected[-1] = np.sqrt(max(expected[-1] ** 2 - 2 * reduced.state_saving, 0.0))
                 return _Point(calibration, states, expected)

@@ -120,16 +120,15 @@ class ImuModel:
     def _term_and_scales(self) -> tuple[Term, Floats | float]:
         delta, bias, gravity, frames = self.delta, self.bias, self.gravity, self.first_frames
         intervals, origin = delta._intervals, delta.calibration.bias
-        if self.outliers or not self.whitened:
-            intervals = intervals.copy()
         if not self.whitened:
+            intervals = intervals.copy()
             whitening(intervals)[:] = np.eye(ROWS)
         # The kernel knows only a constant bias of samples that need no other correction.
         in_kernel = bias if isinstance(bias, Block) and delta.calibration._only_biased else None
         linear: list[Input] = [*self.others] if in_kernel else [bias, *self.others]
         states = *POSE_AND_VELOCITY, *NEXT_POSE_AND_VELOCITY
         columns = Columns((*states, bias, gravity.angles, gravity.norm, *self.others))
-        at = columns.named(IntervalColumns)._replace(**{} if in_kernel else {"bias": -1})
+        at = columns.named(IntervalColumns, **{} if in_kernel else {"bias": -1})
         constants = intervals, frames, gravity.chart.R_board_chart.ravel()
         gain = next((b for b in self.others if b.name == IMU_INTRINSICS.name), None)
         gain, slopes = gain if self.free_scale and self.whitened else None, {}
@@ -160,11 +159,8 @@ class ImuModel:
         if not self.outliers:
             return term, 1.0
         at_start, limit = self.outliers
-        scales = _outlier_scales(term.residuals(term.linearize(at_start)), limit)
-        weighed = np.flatnonzero((scales < 1).any(axis=1))
-        for matrices in (whitening(intervals), *slopes.values()):
-            matrices[weighed] *= scales[weighed, :, None]
-        return term, scales
+        scales = _outlier_scales(term.residuals_at(at_start), limit)
+        return term.scaled(scales), scales
 
 
 def _difference_rows(out: Floats, columns: Columns, weights: Floats | float) -> None:

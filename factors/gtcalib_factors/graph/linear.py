@@ -13,7 +13,7 @@ from ..workers import Workers
 from .model import Model
 from .normal import Normal
 from .per_frame import set_jacobians, state_keys, term_factors
-from .schur import ChainSystem, Scales
+from .schur import MANY_NUMBERS, ChainSystem, Scales
 from .terms import Term
 
 # What to multiply a term's information by, for each (factor, row), or broadcast to that.
@@ -56,7 +56,7 @@ class Linearization:
     `also`. If the added factors touch no state, their variables are kept too, and each trajectory
     is eliminated as a chain. If they do, GTSAM eliminates all the rest, which is slower.
 
-    With `keep`, the terms' rows are computed once and held in memory.
+    With `keep`, the terms' rows are computed once and held in memory, unless they are very many.
     """
 
     def __init__(
@@ -82,9 +82,11 @@ class Linearization:
         self._systems = [
             ChainSystem(m.terms.values(), m.free.values(), m.states, workers) for m in models
         ]
-        terms = [(m, term) for m in models for term in m.terms.values()] if keep else []
+        terms = [(m, term) for m in models for term in m.terms.values()]
+        numbers = sum(len(t.first_states) * t.rows * t.columns.width for _, t in terms)
+        terms = terms if keep and numbers < MANY_NUMBERS else []
         rows = workers.map(lambda pair: pair[1].linearize(pair[0].states), terms)
-        self.rows = dict(zip((term for _, term in terms), rows, strict=True))
+        self._kept = dict(zip((term for _, term in terms), rows, strict=True))
 
     def _any_state(self, keys: set[int]) -> bool:
         per_frame = [m for m in self.models if keys and m.settings.graph == "per-frame"]
@@ -120,14 +122,14 @@ class Linearization:
         system = ChainSystem(
             model.terms.values(), model.free.values(), model.states, self._workers, cuts
         )
-        growing = list(system.growing(partial(self._rows, model), _scales(model, weights)))
+        growing = list(system.growing(partial(self.rows, model), _scales(model, weights)))
         gains = np.diff(growing, axis=0, prepend=0.0)
         return [self._sum([_Eliminated(list(model.free), gain)]) for gain in gains]
 
     def on_states_alone(self) -> "Linearization":
         """With the calibration held, which is far quicker to weigh anew."""
         models = [
-            model.with_terms(t.on_states_alone(self._rows(model, t)) for t in model.terms.values())
+            model.with_terms(t.on_states_alone(self.rows(model, t)) for t in model.terms.values())
             for model in self.models
         ]
         return Linearization(models, [], gtsam.Values(), self._workers)
@@ -140,17 +142,19 @@ class Linearization:
             log_determinant += part.log_determinant
         return Normal(total[:-1, :-1], total[:-1, -1], total[-1, -1] / 2, log_determinant)
 
-    def _rows(self, model: Model, term: Term, begin: int = 0, end: int | None = None) -> Floats:
-        kept = self.rows.get(term)
+    def rows(self, model: Model, term: Term, begin: int = 0, end: int | None = None) -> Floats:
+        kept = self._kept.get(term)
         return term.linearize(model.states, {}, begin, end) if kept is None else kept[begin:end]
 
     def _eliminate_chains(self, weights: Weights, added_weight: float) -> Iterator[_Eliminated]:
         for model, system in zip(self.models, self._systems, strict=True):
-            reduced = system.reduce(partial(self._rows, model), _scales(model, weights))
+            reduced, log_determinant = system.marginal(
+                partial(self.rows, model), _scales(model, weights)
+            )
             rows = np.column_stack([reduced.jacobian, reduced.residual])
             augmented = rows.T @ rows
             augmented[-1, -1] -= 2 * reduced.state_saving
-            yield _Eliminated(list(model.free), augmented, reduced.log_determinant)
+            yield _Eliminated(list(model.free), augmented, log_determinant)
         for keys, rows in self._added:
             yield _Eliminated(keys, added_weight * rows.T @ rows)
 
@@ -159,7 +163,7 @@ class Linearization:
         factors = [self._constant(keys, added_weight**0.5 * rows) for keys, rows in self._added]
         for model in self.models:
             scales, keys = _scales(model, weights), state_keys(model)
-            ready = {term: self._rows(model, term) * scales[term][..., None] for term in scales}
+            ready = {term: self.rows(model, term) * scales[term][..., None] for term in scales}
             factors += [
                 factor for term in ready for factor in term_factors(term, keys, None, ready)
             ]

@@ -208,6 +208,7 @@ class Model:
         return CameraModel(
             lens=self.lenses[index],
             corners=views.packed_corners,
+            offsets=views._offsets,
             images=views.images[used],
             motion=motion,
             blocks=blocks,

@@ -24,9 +24,7 @@ _SLIGHT_DAMPING = 500.0  # It holds back only what has a sigma over 0.05, and so
 # After a step that saves less than this share of its pass's saving, the next will be small, and
 # the next pass can take it.
 _STEEP_FALL = 1e-3
-# A pass's last step is not checked if the one before saved what was expected to within this share,
-# and it expects no more than this share of that saving itself.
-_PREDICTABLE = 0.1
+_KEPT_PROMISE = 0.9  # The share of its expected saving that shows a step to be in the linear range.
 _LEAP_FROM = 4  # Steps that are allowed. With fewer there may be no second pass to leap to.
 _EDGE_FRAMES = 2  # A new time offset may cost a recording so many. Losing more would fake a saving.
 
@@ -111,17 +109,10 @@ def _run_pass(problem: Problem, point: _Point, ordering: gtsam.Ordering, most_st
     if not math.isfinite(point.cost):
         return _Pass(point.cost, 1, False)
     steps, saved, settled = 0, 0.0, False
-    foreseen = 0.0  # The last step's saving, if that was as expected.
 
     def stepped(start: _Point, damping: float) -> _Point | None:
-        nonlocal foreseen
-        if (step := start.step(ordering, damping)) is None:
-            return None
-        is_last = steps + 1 == most_steps or step.expected < _STEEP_FALL * saved
-        trial = start.after(step, trusted=is_last and step.expected < _PREDICTABLE * foreseen)
-        saving = start.cost - trial.cost
-        foreseen = saving if abs(saving - step.expected) < _PREDICTABLE * saving else 0.0
-        return trial
+        step = start.step(ordering, damping)
+        return None if step is None else start.after(step)
 
     for attempt in damped_steps(point, stepped, _DAMPING):
         if attempt.trial is None or not (attempt.saving > 0 or attempt.trial.is_predicted):
@@ -160,9 +151,9 @@ def _leap(problem: Problem, start: _Point) -> tuple[_Point, bool]:
         pairs = zip(forms, problem._forms, strict=True)
         lost = max(old.model.used.sum() - new.model.used.sum() for old, new in pairs)
         point = _Point(problem, added, problem.values)
-        if lost <= _EDGE_FRAMES and start.cost - point.cost > (1 - _PREDICTABLE) * step.expected:
+        if lost <= _EDGE_FRAMES and start.cost - point.cost > _KEPT_PROMISE * step.expected:
             return point, True
-    problem._replace(forms)
+    problem._install(forms)
     problem.values.insert_or_assign(values)
     return _Point(problem, added, problem.values), False
 

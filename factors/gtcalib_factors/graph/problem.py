@@ -86,9 +86,9 @@ class Problem:
 
         Each of our factors in `graph` is replaced by its successor.
         """
-        self._replace([self._form(model) for model in self._models(self._contents())])
+        self._install([self._form(model) for model in self._models(self._contents())])
 
-    def _replace(self, forms: list[Form]) -> None:
+    def _install(self, forms: list[Form]) -> None:
         contents, values = self._contents(), gtsam.Values()
         for form in forms:
             values.insert_or_assign(form.values)

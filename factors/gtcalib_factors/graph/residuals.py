@@ -52,10 +52,7 @@ def _corner_residuals(model: Model, camera: CameraModel) -> CornerResiduals:
 
 
 def _imu_residuals(model: Model, imu: ImuModel) -> ImuResiduals:
-    whitened, duration_s = (
-        imu.term.residuals(imu.term.linearize(model.states)) / imu.scales,
-        imu.delta.duration_s,
-    )
+    whitened, duration_s = imu.term.residuals_at(model.states) / imu.scales, imu.delta.duration_s
     # The whitening is lower triangular, so the position's rows are not needed to undo it.
     rows = span(DELTA, "rotation", "velocity")
     raw = np.linalg.solve(imu.whitening[:, rows, rows], whitened[:, rows, None])[..., 0]

@@ -18,6 +18,9 @@ from .terms import StatePart, Term
 # Threads sum segments of the chain, which are then eliminated in order. The cuts do not depend
 # on the number of threads, so neither does the result.
 _SEGMENT_STATES = 400  # At most. Their number is even, to suit two threads.
+# 80 MB, which take about two minutes of stereo to fill. More are not held for a later use, but
+# computed again.
+MANY_NUMBERS = 10**7
 
 Rows = Callable[[Term, int, int], Floats]  # Of a term's factors, from one index to another.
 Scales = Mapping[Term, Floats]  # What to multiply each (factor, row) of a term by, if not by 1.
@@ -33,15 +36,13 @@ class Reduced:
     jacobian: Floats
     residual: Floats
     state_saving: float  # What the states' own Gauss-Newton step would take off the cost.
-    segments: list[Floats]  # Eliminated, as in kernels/chain.py.
+    segments: list[Floats]  # Eliminated, as in chain.py.
     dim: int  # Of a state.
 
-    @property
-    def log_determinant(self) -> float:
-        """Of the states' Hessian, without the directions that have no information."""
-        stride = self.segments[0].shape[1] // self.dim + 1
-        pivots = np.concatenate([segment[:-1, ::stride].ravel() for segment in self.segments])
-        return 2 * float(np.log(pivots[pivots > 0]).sum())
+    def release_if_large(self) -> None:
+        """Give up the `segments`, which only `moved_states` needs, if their memory matters."""
+        if sum(segment.size for segment in self.segments) > MANY_NUMBERS:
+            self.segments.clear()
 
     def moved_states(self, states: Floats, step: Floats, share: float = 1.0) -> Floats:
         """The states after the calibration's `step`, and `share` of their own."""
@@ -85,16 +86,18 @@ class ChainSystem:
         workers: Workers,
         cuts: Sequence[int] = (),
     ) -> None:
-        """`cuts` are the first states of the segments after the first. By default they are even."""
+        """`cuts` are the first states of the stretches after the first, for `growing`."""
         free = list(free)
         starts = [0, *accumulate(block.kind.dim for block in free)]
         self.columns = [slice(*ends) for ends in pairwise(starts)]
         self.size = starts[-1] + 1
         self._dim = states.shape[1] - STATE.size + STATE_TANGENT.size
         self._width = padded(2 * self._dim + self.size)
-        count = 2 * -(-len(states) // (2 * _SEGMENT_STATES))
-        even = [index * len(states) // count for index in range(1, count)]
-        self._cuts = [0, *(cuts or even), len(states)]
+        self._cuts, self._last_of_stretches, multiple = [0], set[int](), 1 if cuts else 2
+        for first, end in pairwise([0, *cuts, len(states)]):
+            count = multiple * max(-(-(end - first) // (multiple * _SEGMENT_STATES)), 1)
+            self._cuts += (first + (index + 1) * (end - first) // count for index in range(count))
+            self._last_of_stretches.add(len(self._cuts) - 2)
         self._workers = workers
         place = dict(zip(free, starts, strict=False))
         self._layouts = {term: self._layout(term, place) for term in terms}
@@ -153,19 +156,37 @@ class ChainSystem:
             root[-1, size - 1] = np.inf
         return root[:, :size]
 
-    def reduce(self, rows: Rows, scales: Mapping[Term, Floats] = {}) -> Reduced:
-        front, rest = aligned_zeros(self._width, self._width), np.zeros((self._width, self._width))
-        segments = list(self._eliminate(rows, scales, front, rest))
+    def reduce(self, rows: Rows) -> Reduced:
+        front, rest = self._empty_sums()
+        return self._reduced(list(self._eliminate(rows, {}, front, rest)), front, rest)
+
+    def marginal(self, rows: Rows, scales: Scales) -> tuple[Reduced, float]:
+        """Without the segments, and with the log determinant of the states' Hessian.
+
+        That leaves out the directions that have no information.
+        """
+        (front, rest), log_determinant = self._empty_sums(), 0.0
+        for segment in self._eliminate(rows, scales, front, rest):
+            pivots = segment[:-1, :: self._width + 1]
+            log_determinant += 2 * float(np.log(pivots[pivots > 0]).sum())
+        return self._reduced([], front, rest), log_determinant
+
+    def _empty_sums(self) -> tuple[Floats, Floats]:
+        return aligned_zeros(self._width, self._width), np.zeros((self._width, self._width))
+
+    def _reduced(self, segments: list[Floats], front: Floats, rest: Floats) -> Reduced:
         last = 2 * self._dim + self.size - 1
         state_saving, front[last, last] = -0.5 * front[last, last], 0.0
         root = self._root(front + rest, 2 * self._dim)
         return Reduced(root[:, :-1], root[:, -1], state_saving, segments, self._dim)
 
     def growing(self, rows: Rows, scales: Scales) -> Iterator[Floats]:
-        """[J r]'[J r] on the calibration, of the first segment, the first two, and so on."""
-        front, rest = aligned_zeros(self._width, self._width), np.zeros((self._width, self._width))
+        """[J r]'[J r] on the calibration, of the first stretch, the first two, and so on."""
+        front, rest = self._empty_sums()
         own = slice(2 * self._dim, 2 * self._dim + self.size)
-        for _ in self._eliminate(rows, scales, front, rest):
+        for index, _ in enumerate(self._eliminate(rows, scales, front, rest)):
+            if index not in self._last_of_stretches:
+                continue
             # The next segment's first state goes too. What is left may be singular many times over,
             # which no square root would bear.
             dim, normal = self._dim, front + rest

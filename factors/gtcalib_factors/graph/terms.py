@@ -15,6 +15,7 @@ from .blocks import Block, Moved
 from .kinds import CONSTANT_BIAS, POINT3, POSE3, Kind
 
 _STATE_PARTS = (("pose", POSE3), ("velocity", POINT3), ("bias", CONSTANT_BIAS))
+_BATCH = 256  # Factors whose rows fit the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -76,10 +77,12 @@ class Columns:
     def __getitem__(self, entry: Input) -> slice:
         return self._slices[entry]
 
-    def named(self, places: Any) -> Any:
+    def named(self, places: Any, **others: int) -> Any:
         """Fill in a kernel's NamedTuple: where the input with each field's name starts."""
         starts = {entry.name: part.start for entry, part in self._slices.items()}
-        return places(*map((starts | {"residual": self.residual}).__getitem__, places._fields))
+        return places(
+            *map((starts | {"residual": self.residual} | others).__getitem__, places._fields)
+        )
 
 
 class TermName(NamedTuple):
@@ -131,6 +134,25 @@ class Term:
 
     def residuals(self, rows: Floats) -> Floats:
         return rows[..., self.columns.residual]
+
+    def residuals_at(self, states: Floats) -> Floats:
+        """(factors, rows), without the memory for all the Jacobians at once."""
+        residuals = np.empty((len(self.first_states), self.rows))
+        for begin in range(0, len(residuals), _BATCH):
+            part = residuals[begin : begin + _BATCH]
+            part[:] = self.residuals(self.linearize(states, {}, begin, begin + len(part)))
+        return residuals
+
+    def scaled(self, scales: Floats) -> "Term":
+        """With each (factor, row) multiplied by its entry. It is quick if most of those are 1."""
+        changed = np.flatnonzero((scales != 1).any(axis=1))
+
+        def kernel(states: Floats, moved: Moved, begin: int, end: int, out: Floats) -> None:
+            self.kernel(states, moved, begin, end, out)
+            own = changed[slice(*np.searchsorted(changed, (begin, end)))]
+            out[own - begin] *= scales[own, :, None]
+
+        return replace(self, kernel=kernel) if len(changed) else self
 
     def on_states_alone(self, rows: Floats) -> "Term":
         """From its `rows` at some point: the linear term there, with the calibration held.

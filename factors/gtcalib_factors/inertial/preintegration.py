@@ -1,7 +1,7 @@
 """IMU samples between two times, summed into one pseudo-measurement."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import get_args
 
 import numpy as np
@@ -217,17 +217,22 @@ class Preintegration:
             ]
         )
 
-    def _by_features(self, stream: Stream, table: Floats) -> Floats:
+    def _by_features(self, stream: Stream, table: Floats, mixing: Floats) -> Floats:
+        """By multiples of the `table`'s columns on each axis, which `mixing` makes variables of."""
         steps = _steps(stream[0], self._limits)
-        by_feature = np.empty((len(steps), SLOPE_COUNT * table.shape[1]))
+        jacobian = np.empty((len(steps), ROWS, mixing.shape[1]))
         constants = *stream, self._bias, self._euler
 
-        def differentiate(part: slice) -> None:
+        def differentiate(first: int) -> None:
+            part = slice(first, first + _FEW_INTERVALS)
+            by_feature = np.empty((len(steps[part]), SLOPE_COUNT * table.shape[1]))
             own = self._limits[part], steps[part], table, *room_for_slopes(steps[part])
-            feature_jacobians(*constants, *own, by_feature[part])
+            feature_jacobians(*constants, *own, by_feature)
+            mixed = jacobian[part].reshape(-1, mixing.shape[1])
+            np.matmul(by_feature.reshape(-1, len(mixing)), mixing, out=mixed)
 
-        Workers(self._threads).share(differentiate, len(steps), _FEW_INTERVALS)
-        return by_feature
+        list(Workers(self._threads).map(differentiate, range(0, len(steps), _FEW_INTERVALS)))
+        return jacobian
 
     def _jacobian(self, blocks: Sequence[str]) -> Floats:
         """(intervals, 9, columns), by the blocks of these names. The time offset must come last.
@@ -245,14 +250,12 @@ class Preintegration:
         width = padded(len(needed))
         table = np.zeros((len(self._raw.time_s), width))
         table[:, : len(needed)] = features(self.calibration.without_delay(self._raw), needed).T
-        if self._rk4:  # The midpoint rule's would differ by noise, which biases a scale.
-            by_feature = _extrapolated(self._imu, self._limits, table, self._by_features)
-        else:
-            by_feature = self._by_features(self._stream, table)
         mixing = np.zeros((BIAS.size, width, len(slopes)))
         mixing[:, : len(needed)] = slopes[:, :, needed].transpose(1, 2, 0)
-        jacobian = by_feature.reshape(-1, BIAS.size * width) @ mixing.reshape(-1, len(slopes))
-        return jacobian.reshape(len(self._limits), ROWS, len(slopes))
+        rule = partial(self._by_features, mixing=mixing.reshape(-1, len(slopes)))
+        if self._rk4:  # The midpoint rule's would differ by noise, which biases a scale.
+            return _extrapolated(self._imu, self._limits, table, rule)
+        return rule(self._stream, table)
 
 
 def preintegrate(
