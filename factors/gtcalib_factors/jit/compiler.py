@@ -14,7 +14,6 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core import codegen
 
 from .cache import Entry
 from .intrinsics import array_at
@@ -35,6 +34,18 @@ _C_LIBRARY = {
     *("atan2", "ceil", "cos", "floor", "hypot", "sin", "sqrt"),
     *("memcpy", "memmove", "memset"),
 }
+_NEEDLESS_STEPS = (
+    # Optimizing each helper by itself, and making machine code of it.
+    "codegen.JITCodeLibrary._optimize_functions",
+    "codegen.JITCodeLibrary._optimize_final_module",
+    "codegen.JITCodeLibrary._finalize_specific",
+    "codegen.JITCPUCodegen.set_env",
+    # For what kernels do not have: memory to free, closures, and expressions of whole arrays.
+    "postproc.PostProcessor._insert_var_dels",
+    "untyped_passes.InlineClosureLikes.run_pass",
+    "typed_passes.InlineOverloads.run_pass",
+    "typed_passes.NopythonRewrites.run_pass",
+)
 
 
 def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
@@ -132,14 +143,35 @@ def machine_code(entry: Entry) -> bytes:
     return machine.emit_object(module)
 
 
+def _nothing(*_: object, **__: object) -> bool:
+    return False
+
+
+def _spare_numba_work() -> None:
+    """It would do `_NEEDLESS_STEPS`, and work out the type of each `a + b` anew. That is most of
+    its time. Should it rename a step, compiling only gets slower."""
+    for step in _NEEDLESS_STEPS:
+        module, owner, method = step.split(".")
+        with suppress(ImportError, AttributeError):
+            setattr(getattr(import_module(f"numba.core.{module}"), owner), method, _nothing)
+    resolve = types.Function.get_call_type
+
+    @cache
+    def remembered(function: Any, context: Any, arguments: tuple[Any, ...]) -> Any:
+        return resolve(function, context, arguments, {})
+
+    types.Function.get_call_type = lambda function, context, arguments, keywords: (
+        resolve(function, context, arguments, keywords)
+        if keywords
+        else remembered(function, context, tuple(arguments))
+    )
+
+
 def serve() -> None:
     """Answer each `Entry` on the standard input with its code."""
     answers, sys.stdout = os.fdopen(os.dup(1), "wb"), sys.stderr
     gc.disable()  # The process is short-lived, and searching numba's objects is slow.
-    # numba would optimize each helper by itself, and make machine code of it, which is half of its
-    # work. Should it rename these steps, compiling only gets slower.
-    for step in ("_optimize_functions", "_optimize_final_module", "_finalize_specific"):
-        setattr(codegen.JITCodeLibrary, step, lambda *_: None)
+    _spare_numba_work()
     with suppress(EOFError):
         while True:
             pickle.dump(machine_code(pickle.load(sys.stdin.buffer)), answers)
