@@ -1,7 +1,8 @@
 """What the model leaves out: each suspect is freed for one Gauss-Newton step from the solution."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import gtsam
 import numpy as np
@@ -12,6 +13,7 @@ from gtcalib_factors.graph.declarations import TIMESHIFT
 from gtcalib_factors.graph.kinds import DOUBLE, vector
 from gtcalib_factors.graph.linear import Linearization
 from gtcalib_factors.graph.model import Model
+from gtcalib_factors.graph.terms import Term
 from gtcalib_factors.inertial.calibration import INTRINSICS, SCALES
 from gtcalib_factors.layout import span
 
@@ -42,7 +44,14 @@ class Effect:
     shift: Floats  # Degrees, millimetres and milliseconds: the most by which any camera moves.
 
 
-def _widened(model: Model, drift_key: int) -> Model:
+def _with_known_rows(term: Term, known: Callable[[int, int], Floats]) -> Term:
+    def kernel(states: Floats, moved: object, begin: int, end: int, out: Floats) -> None:
+        out[:] = known(begin, end)
+
+    return replace(term, kernel=kernel)
+
+
+def _widened(model: Model, solved: Linearization, drift_key: int) -> Model:
     """The model with everything free, and with drifts of the clock and the biases."""
     settings = replace(
         model.settings,
@@ -66,7 +75,10 @@ def _widened(model: Model, drift_key: int) -> Model:
             views.offset_s * 1e9
         ).astype(np.int64)
         uneven_s = (on_a_grid(stamp_ns) - stamp_ns)[wide.images_in_use(camera.index)] / 1e9
-        term = camera.term.varying(timeshift, drift, elapsed_s[camera.frames])
+        term, before = camera.term, model.cameras[camera.index]
+        if list(camera.blocks) == list(before.blocks):  # As after the refinement.
+            term = _with_known_rows(term, partial(solved.rows, model, before.term))
+        term = term.varying(timeshift, drift, elapsed_s[camera.frames])
         terms.append(term.varying(timeshift, jitter, uneven_s))
     first, rate = wide.imus[0], Block("probe", vector(6), drift_key, np.zeros(6))
     terms.append(first.term.varying(first.bias, rate, elapsed_s[first.first_frames]))
@@ -135,7 +147,9 @@ def _solved_space(linear: Linearization, solution: SolvedProblem) -> Floats:
 
 def probe(solution: SolvedProblem) -> list[Effect]:
     """The suspects that matter, by how much they explain."""
-    models = [_widened(model, _BIAS_DRIFT + i) for i, model in enumerate(solution.models)]
+    models = [
+        _widened(model, solution.linear, _BIAS_DRIFT + i) for i, model in enumerate(solution.models)
+    ]
     linear = solution.linearize(models, keep=False)
     normal = linear.normal(solution.variances.weights)
     maps = np.array(

@@ -94,11 +94,13 @@ class Chart:
         self, x: Floats, y: Floats, colour: str = INK, width: float = 1, dashed: bool = False
     ) -> "Chart":
         x, y = _extremes(np.asarray(x, float), np.nan_to_num(np.asarray(y, float)))
-        points = " ".join(map("{:.1f},{:.1f}".format, self._x(x).tolist(), self._y(y).tolist()))
-        dashes = ' stroke-dasharray="5 4"' if dashed else ""
+        # In tenths of a pixel, since whole numbers are far quicker to print.
+        tenths = np.nan_to_num(10 * np.column_stack([self._x(x), self._y(y)])).round().astype(int)
+        points = "%d,%d " * len(tenths) % tuple(tenths.ravel().tolist())
+        dashes = ' stroke-dasharray="50 40"' if dashed else ""
         self._marks.append(
-            f'<polyline points="{points}" fill="none" stroke="{colour}" '
-            f'stroke-width="{width}"{dashes}/>'
+            f'<polyline points="{points}" transform="scale(.1)" fill="none" stroke="{colour}" '
+            f'stroke-width="{10 * width:g}"{dashes}/>'
         )
         return self
 

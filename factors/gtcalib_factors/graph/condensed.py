@@ -16,6 +16,7 @@ from .keys import Keys
 from .model import Model
 from .per_frame import set_jacobians
 from .schur import ChainSystem, Reduced
+from .terms import Term
 
 # A step that the Hessian prices below this is within the noise: 2.5 standard deviations, shared
 # by all variables. The linear model holds there, so its cost is predicted and not measured.
@@ -59,7 +60,7 @@ class Elimination:
     """
 
     def __init__(self, model: Model, workers: Workers) -> None:
-        self._model = model
+        self._model, self._workers = model, workers
         self._system = ChainSystem(model.terms.values(), model.free.values(), model.states, workers)
         self._anchor: _Point | None = None
         self._earlier: list[_Point] = []
@@ -81,11 +82,14 @@ class Elimination:
                 set_jacobians(jacobians, [jacobian[:, part] for part in self._system.columns])
             return point.residual
 
-    def cost_after_step(self, values: gtsam.Values) -> float:
-        """For an optimizer's trial: the states take their step even if the calibration is held."""
+    def cost_after_step(self, values: gtsam.Values, last: bool = False) -> float:
+        """For an optimizer's trial: the states take their step even if the calibration is held.
+
+        The `last` trial is spared the elimination, which only a step from there would need.
+        """
         calibration = self._model.read(values)
         with self._lock:
-            point = self._at(calibration)
+            point = self._at(calibration, last)
             if point is self._anchor:
                 point = self._latest = min(point, self._step(point, calibration), key=_cost)
             return point.cost
@@ -131,15 +135,15 @@ class Elimination:
         self._anchor = point
         return point
 
-    def _at(self, calibration: Moved) -> _Point:
+    def _at(self, calibration: Moved, last: bool = False) -> _Point:
         for known in (self._latest, self._anchor):
             if known and known.distance(calibration) == 0:
                 return known
         self._latest = None  # Frees its memory for the next.
-        self._latest = self._reach(calibration)
+        self._latest = self._reach(calibration, last)
         return self._latest
 
-    def _reach(self, calibration: Moved) -> _Point:
+    def _reach(self, calibration: Moved, last: bool) -> _Point:
         """By a step from the anchor, or from a cheaper point that is nearer."""
         anchor = self._anchor
         if anchor is None:
@@ -147,13 +151,15 @@ class Elimination:
         cheaper = [point for point in self._earlier if point.cost < anchor.cost]
         nearest = min([anchor, *cheaper], key=lambda point: point.distance(calibration))
         if nearest is anchor:
-            return self._step(anchor, calibration)
+            return self._step(anchor, calibration, last=last)
         nearest = self._linearize(nearest.calibration, nearest.states)
         if nearest.distance(calibration) == 0:
             return nearest
         return min(self._step(nearest, calibration), self._step(anchor, calibration), key=_cost)
 
-    def _step(self, start: _Point, calibration: Moved, trusted: bool = False) -> _Point:
+    def _step(
+        self, start: _Point, calibration: Moved, trusted: bool = False, last: bool = False
+    ) -> _Point:
         reduced = start.reduced
         assert reduced is not None
         step = np.concatenate(
@@ -175,10 +181,17 @@ class Elimination:
             if small or trusted:
                 expected[-1] = np.sqrt(max(expected[-1] ** 2 - 2 * reduced.state_saving, 0.0))
                 return _Point(calibration, states, expected)
-            point = self._linearize(calibration, states)
+            point = (self._priced if last else self._linearize)(calibration, states)
             if (step.any() and not descending) or point.cost <= start.cost:
                 break
         return point
+
+    def _priced(self, calibration: Moved, states: Floats) -> _Point:
+        def squares(term: Term) -> float:
+            return float(np.square(term.residuals_at(states, calibration)).sum())
+
+        total = sum(self._workers.map(squares, list(self._model.terms.values())))
+        return _Point(calibration, states, np.append(np.zeros(self._system.size - 1), total**0.5))
 
     def _linearize(self, calibration: Moved, states: Floats) -> _Point:
         reduced = self._system.reduce(

@@ -43,8 +43,9 @@ class CondensedForm:
     def states(self, values: gtsam.Values) -> Floats:
         return self._elimination.states(values)
 
-    def evaluate(self, values: gtsam.Values) -> Evaluated:
-        return Evaluated(self._elimination.cost_after_step(values))
+    def evaluate(self, values: gtsam.Values, last: bool) -> Evaluated:
+        """If it is the `last`, no step will start from `values`."""
+        return Evaluated(self._elimination.cost_after_step(values, last))
 
     def trust(self, values: gtsam.Values) -> None:
         self._elimination.trust(values)
@@ -87,7 +88,7 @@ class PerFrameForm:
             states[frames, part.numbers] = [read(values, self._keys[i][index]) for i in frames]
         return states
 
-    def evaluate(self, values: gtsam.Values) -> Evaluated:
+    def evaluate(self, values: gtsam.Values, last: bool) -> Evaluated:
         """With one call of each kernel for all factors."""
         states, calibration = self.states(values), self.model.read(values)
         rows = {term: term.linearize(states, calibration) for term in self.model.terms.values()}

@@ -96,6 +96,7 @@ class Model:
         )
         self._make_states(previous.used if previous else None)
         self.imus = [self._imu_model(index) for index in range(len(start.imus))]
+        self._make_motion()
         self.cameras = [self._camera_model(index) for index in range(len(measurements.cameras))]
         drifts = [self._drift_term(index) for index in range(len(self.bias_parts))]
         self._set_terms([*(i.term for i in self.imus), *(c.term for c in self.cameras), *drifts])
@@ -129,11 +130,16 @@ class Model:
         self.state_parts = [*POSE_AND_VELOCITY, *self.bias_parts]
         self.states = pack_states(start.T_board_imu, start.velocity, *biases)
 
-        first = start.imus[0]
-        self._felt = imu if first._only_biased else first.correct(imu)
+    def _make_motion(self) -> None:
+        imu, first, delta = self.measurements.imus[0], self.start.imus[0], self.imus[0].delta
+        if delta._raw is imu:  # It has corrected all the samples already.
+            self._felt = delta._imu
+        else:
+            self._felt = imu if first._only_biased else first.correct(imu)
+        bias = self.states[:, self.bias_parts[0].numbers] if self.bias_parts else first.bias
         rates, forces = self._felt.interpolate(self.time_s)
         removed = 0.0 if self._felt is imu else first.bias
-        accel_bias, gyro_bias = np.hsplit((biases[0] if biases else first.bias) - removed, 2)
+        accel_bias, gyro_bias = np.hsplit(bias - removed, 2)
         # At each frame, as the first IMU felt them.
         self.rates, self._forces = rates - gyro_bias, forces - accel_bias
 

@@ -46,11 +46,12 @@ class _Point:
         added: Sequence[gtsam.NonlinearFactor],
         values: gtsam.Values,
         predicted: float | None = None,
+        last: bool = False,
     ) -> None:
         self._problem, self._added, self.values = problem, added, values
         self.is_predicted = predicted is not None
         if predicted is None:
-            self._evaluated = {form: form.evaluate(values) for form in problem._forms}
+            self._evaluated = {form: form.evaluate(values, last) for form in problem._forms}
             own = sum(evaluated.cost for evaluated in self._evaluated.values())
             predicted = own + sum(factor.error(values) for factor in added)
         self.cost: float = predicted
@@ -83,11 +84,11 @@ class _Point:
         small = expected < SMALL_STEP and np.abs(step.vector()).max() < LINEAR_RANGE
         return _Step(self.values.retract(step), expected, small)
 
-    def after(self, step: "_Step", trusted: bool = False) -> "_Point":
+    def after(self, step: "_Step", trusted: bool = False, last: bool = False) -> "_Point":
         for form in self._evaluated if trusted and not step.is_small else ():
             form.trust(step.values)
         predicted = self.cost - step.expected if trusted or step.is_small else None
-        return _Point(self._problem, self._added, step.values, predicted)
+        return _Point(self._problem, self._added, step.values, predicted, last)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,7 @@ def _run_pass(problem: Problem, point: _Point, ordering: gtsam.Ordering, most_st
 
     def stepped(start: _Point, damping: float) -> _Point | None:
         step = start.step(ordering, damping)
-        return None if step is None else start.after(step)
+        return None if step is None else start.after(step, last=steps + 1 == most_steps)
 
     for attempt in damped_steps(point, stepped, _DAMPING):
         if attempt.trial is None or not (attempt.saving > 0 or attempt.trial.is_predicted):

@@ -135,12 +135,12 @@ class Term:
     def residuals(self, rows: Floats) -> Floats:
         return rows[..., self.columns.residual]
 
-    def residuals_at(self, states: Floats) -> Floats:
+    def residuals_at(self, states: Floats, moved: Mapping[Block, Floats] = {}) -> Floats:
         """(factors, rows), without the memory for all the Jacobians at once."""
         residuals = np.empty((len(self.first_states), self.rows))
         for begin in range(0, len(residuals), _BATCH):
             part = residuals[begin : begin + _BATCH]
-            part[:] = self.residuals(self.linearize(states, {}, begin, begin + len(part)))
+            part[:] = self.residuals(self.linearize(states, moved, begin, begin + len(part)))
         return residuals
 
     def scaled(self, scales: Floats) -> "Term":

@@ -167,8 +167,9 @@ class ImuCalibration:
             return ImuSamples(stamp_ns, gyro, accel, samples.usable)
         matrix = self._polynomials[0]
         needed = np.flatnonzero(matrix.any(axis=0))
-        corrected = features(self.without_delay(samples), needed).T @ matrix[:, needed].T
-        return ImuSamples(stamp_ns, corrected[:, 3:], corrected[:, :3], samples.usable)
+        table = features(self.without_delay(samples), needed).T
+        accel, gyro = (table @ part.T for part in np.vsplit(matrix[:, needed], 2))
+        return ImuSamples(stamp_ns, gyro, accel, samples.usable)
 
 
 def features(samples: ImuSamples, which: np.ndarray) -> Floats:
