@@ -13,7 +13,8 @@ from gtcalib_factors.jit import flat, helper, inline, integer_scratch, kernel, s
 
 from ..recording.streams import Grey
 from .homography import Grid, affine_at, corner_position, fit_around, shifted, to_pixel
-from .subpixel import PATCH_SIZE, inside, refine_edges, refine_junction, sample
+from .patches import PATCH_SIZE
+from .subpixel import inside, refine_edges, refine_junction, sample
 
 Style = tuple[int, bool]
 

@@ -13,7 +13,8 @@ from gtcalib_factors.jit import helper, inline, kernel, scratch
 
 from ..recording.streams import Grey
 from .homography import Affine, Grid, affine_at, fit_around, to_pixel
-from .subpixel import PATCH_SIZE, inside, refine_junction, sample
+from .patches import PATCH_SIZE
+from .subpixel import inside, refine_junction, sample
 
 # The distance from an edge at which the print has its square's colour, and the radius within which
 # it is symmetric about a corner.

@@ -6,21 +6,21 @@ import numpy as np
 
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry.algebra import Mat
+from gtcalib_factors.geometry.dense import padded_count
 from gtcalib_factors.jit import helper, inline, scratch
 
 from ..recording.streams import Grey
 from .homography import Affine, to_pixel
+from .patches import MAX_RADIUS_PX, Box, column_and_row, load_box, resample
 
 _MIN_CONTRAST = 4.0  # Grey levels.
 _MIN_RADIUS_PX = 1.8
-MAX_RADIUS_PX = 30  # A larger window costs time, and feels more of the lens and the lighting.
 # A window needs this margin within the image. Near the edge it is made smaller, with room to move.
 _EDGE_MARGIN_PX, _EDGE_PLAY_PX = 2.0, 1.0
 _LEAST_WINDOW = 0.55  # Of its full size. With under a third of the pixels, a corner is too rough.
 _MAX_ASYMMETRY = 0.06  # Its mean square, over the squared contrast.
 _RAMP_DAMPING = 0.1
 _TOLERANCE_PX = 0.05  # Of the last step. What is left is several times smaller.
-PATCH_SIZE = (2 * MAX_RADIUS_PX + 5) ** 2
 
 
 @inline
@@ -39,16 +39,6 @@ def sample(image: Grey, u: float, v: float) -> float:
 
 
 @inline
-def _row_span(window: Affine, dv: float) -> tuple[float, float]:
-    """Where a row, `dv` from the centre, enters and leaves the window's ellipse."""
-    a, b, c, d = window
-    height2 = c * c + d * d
-    middle = dv * (a * c + b * d) / height2
-    half = abs(a * d - b * c) * math.sqrt(max(height2 - dv * dv, 0.0)) / height2
-    return middle - half, middle + half
-
-
-@inline
 def _inverse(window: Affine) -> Affine:
     a, b, c, d = window
     scale = 1.0 / (a * d - b * c)
@@ -57,27 +47,24 @@ def _inverse(window: Affine) -> Affine:
 
 @inline
 def _saddle_step(
-    image: Grey, u: float, v: float, window: Affine, polarity: float
+    image: Grey, u: float, v: float, window: Affine, polarity: float, patch: Floats, box: Box
 ) -> tuple[float, float, bool]:
     """Newton's step to the saddle of the image, smoothed over the window. It reaches far."""
     a, b, c, d = window
     xu, xv, yu, yv = _inverse(window)  # (x, y) is a pixel's place in the unit disc.
-    reach = math.sqrt(c * c + d * d)
-    level = sample(image, u, v)
+    col, row, half_u, half_v = box
+    width, level = 2 * half_u + 1, sample(image, u, v)
+    first_u, first_v = col - half_u - u, row - half_v + 1 - v
     total = gx = gy = xx = xy = yy = 0.0
-    for row in range(int(v - reach + 1.0), int(v + reach) + 1):
-        dv = row - v
-        left, right = _row_span(window, dv)
-        first = int(u + left + 1.0)
-        line = image[row, first : int(u + right) + 1]
-        x0, y0 = xu * (first - u) + xv * dv, yu * (first - u) + yv * dv
-        for k in range(len(line)):
-            x, y = x0 + xu * k, y0 + yu * k
-            taper = 1.0 - x * x - y * y
-            value = (line[k] - level) * taper
-            vx, vy = value * x, value * y
-            total, gx, gy = total + value * taper, gx + vx * taper, gy + vy * taper
-            xx, xy, yy = xx + vx * x, xy + vx * y, yy + vy * y
+    for k in range(padded_count((2 * half_v - 1) * width)):
+        across, down = column_and_row(k, width)
+        du, dv = first_u + across, first_v + down
+        x, y = xu * du + xv * dv, yu * du + yv * dv
+        taper = max(1.0 - x * x - y * y, 0.0)
+        value = (patch[np.uint64(width + k)] - level) * taper
+        vx, vy = value * x, value * y
+        total, gx, gy = total + value * taper, gx + vx * taper, gy + vy * taper
+        xx, xy, yy = xx + vx * x, xy + vx * y, yy + vy * y
     xx, xy, yy = total - 4.0 * xx, -4.0 * xy, total - 4.0 * yy
     if not xy * polarity > 0.0:
         return 0.0, 0.0, False
@@ -90,63 +77,36 @@ def _saddle_step(
 
 
 @inline
-def _spline_weights(offset: float) -> tuple[float, float, float]:
-    """The quadratic B-spline's. Bilinear weights would pull corners towards pixel centres."""
-    return 0.5 * (0.5 - offset) ** 2, 0.75 - offset * offset, 0.5 * (0.5 + offset) ** 2
-
-
-@inline
 def _symmetry_step(
-    image: Grey, u: float, v: float, window: Affine, polarity: float, patch: Floats
+    u: float, v: float, window: Affine, polarity: float, patch: Floats, box: Box
 ) -> tuple[float, float, bool]:
     """The Gauss-Newton step to the point about which the window is symmetric.
 
     A ramp of brightness, as in a reflection, is fitted along, for it would pass for a shift. The
     result is good if two dark and two light quadrants meet there, with nothing lying over them.
     """
-    a, b, c, d = window
-    half_u, half_v = int(math.sqrt(a * a + b * b)) + 1, int(math.sqrt(c * c + d * d)) + 1
-    col, row = int(u + 0.5), int(v + 0.5)
-    (u0, u1, u2), (v0, v1, v2) = _spline_weights(u - col), _spline_weights(v - row)
-    width, one = np.uint64(2 * half_u + 1), np.uint64(1)
-    left = np.uint64(col - half_u - 1)
-    for r in range(2 * half_v + 3):
-        line, at = np.uint64(row - half_v - 1 + r), np.uint64(r) * width
-        for k in range(width):
-            pixel = left + k
-            patch[at + k] = (
-                u0 * image[line, pixel]
-                + u1 * image[line, pixel + one]
-                + u2 * image[line, pixel + one + one]
-            )
-    for k in range(np.uint64(2 * half_v + 1) * width):
-        patch[k] = v0 * patch[k] + v1 * patch[k + width] + v2 * patch[k + width + width]
-
     xu, xv, yu, yv = _inverse(window)
-    centre = half_v * int(width) + half_u
+    centre, width, left = resample(patch, box, u, v), 2 * box[2] + 1, box[2] - 1
+    one, line = np.uint64(1), np.uint64(width)
     # Sums of products of the gradient (p, q), the place (x, y) and the asymmetry e.
     pp = pq = qq = px = py = qx = qy = xx = xy = yy = pe = qe = xe = ye = ee = 0.0
     mass = contrast = scale = 0.0
     level = 2.0 * patch[centre]
-    for dv in range(half_v):
-        start, end = _row_span(window, dv)
-        for du in range(math.ceil(start) if dv else 1, math.floor(end) + 1):
-            near = np.uint64(centre + dv * int(width) + du)
-            far = np.uint64(centre - dv * int(width) - du)
-            x, y = xu * du + xv * dv, yu * du + yv * dv
-            w = 1.0 - x * x - y * y
-            e = patch[near] - patch[far]
-            p = 0.5 * (patch[near + one] - patch[near - one] - patch[far + one] + patch[far - one])
-            q = 0.5 * (
-                patch[near + width] - patch[near - width] - patch[far + width] + patch[far - width]
-            )
-            wp, wq, wx, wy = w * p, w * q, w * x, w * y
-            pp, pq, qq, pe, qe = pp + wp * p, pq + wp * q, qq + wq * q, pe + wp * e, qe + wq * e
-            px, py, qx, qy = px + wp * x, py + wp * y, qx + wq * x, qy + wq * y
-            xx, xy, yy, xe, ye = xx + wx * x, xy + wx * y, yy + wy * y, xe + wx * e, ye + wy * e
-            ee, mass = ee + w * e * e, mass + w
-            contrast += wx * y * (patch[near] + patch[far] - level)
-            scale += abs(wx * y)
+    for k in range(1, 1 + padded_count((box[3] - 2) * width + left)):  # The half after the centre.
+        near, far = np.uint64(centre + k), np.uint64(centre - k)
+        across, dv = column_and_row(k + left, width)
+        x, y = xu * (across - left) + xv * dv, yu * (across - left) + yv * dv
+        w = max(1.0 - x * x - y * y, 0.0)
+        e = patch[near] - patch[far]
+        p = 0.5 * (patch[near + one] - patch[near - one] - patch[far + one] + patch[far - one])
+        q = 0.5 * (patch[near + line] - patch[near - line] - patch[far + line] + patch[far - line])
+        wp, wq, wx, wy = w * p, w * q, w * x, w * y
+        pp, pq, qq, pe, qe = pp + wp * p, pq + wp * q, qq + wq * q, pe + wp * e, qe + wq * e
+        px, py, qx, qy = px + wp * x, py + wp * y, qx + wq * x, qy + wq * y
+        xx, xy, yy, xe, ye = xx + wx * x, xy + wx * y, yy + wy * y, xe + wx * e, ye + wy * e
+        ee, mass = ee + w * e * e, mass + w
+        contrast += wx * y * (patch[near] + patch[far] - level)
+        scale += abs(wx * y)
     contrast *= -polarity / scale
     # Eliminate the ramp, which is held a little: under heavy blur it looks just like a shift.
     xx, yy = (1.0 + _RAMP_DAMPING) * xx, (1.0 + _RAMP_DAMPING) * yy
@@ -199,10 +159,11 @@ def refine_junction(
         room_u, room_v = _room_px(image, u, v)
         if not (room_u > size * across and room_v > size * down):
             break
+        box = load_box(image, u, v, window, patch)
         if close:
-            du, dv, good = _symmetry_step(image, u, v, window, polarity, patch)
+            du, dv, good = _symmetry_step(u, v, window, polarity, patch, box)
         else:
-            du, dv, good = _saddle_step(image, u, v, window, polarity)
+            du, dv, good = _saddle_step(image, u, v, window, polarity, patch, box)
         u, v, step = u + du, v + dv, math.sqrt(du * du + dv * dv)
         if close and step < _TOLERANCE_PX:
             return u, v, good and math.hypot(u - u_start, v - v_start) < 0.8 * radius * longest
