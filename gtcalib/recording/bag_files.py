@@ -15,7 +15,8 @@ from urllib.parse import quote
 
 from ..errors import InputError
 from .names import unpacked_name
-from .unpacking import ZSTD, Message, Spool, chunks_ahead, unpacked_file, unpacked_messages
+from .spool import Spool
+from .unpacking import ZSTD, Message, chunks_ahead, mcap_messages, unpacked_file, unpacked_messages
 
 log = logging.getLogger(__name__)
 
@@ -91,17 +92,17 @@ def _mcap_channel(schema: Any, channel: Any) -> Channel:
 def _through_mcap(file: IO[bytes]) -> _Contents:
     from mcap.reader import NonSeekingReader, SeekingReader
 
-    reader = SeekingReader(file, validate_crcs=True)
-    summary: Any = reader.get_summary()
+    summary: Any = SeekingReader(file, validate_crcs=True).get_summary()
     indexed = bool(summary and summary.chunk_indexes and summary.channels and summary.schemas)
 
     def records(topics: Collection[str] | None) -> Iterator[tuple[Any, Any, Any]]:
-        if indexed:
-            return reader.iter_messages(topics)
         file.seek(0)  # To put these in order of time, it would hold them all in memory.
         return NonSeekingReader(file).iter_messages(topics, log_time_order=False)
 
-    def messages(topics: Collection[str], _: int | None) -> Iterator[Message]:
+    def messages(topics: Collection[str], threads: int | None) -> Iterator[Message]:
+        if indexed:
+            by_id = {key: own.topic for key, own in summary.channels.items() if own.topic in topics}
+            return mcap_messages(file, summary.chunk_indexes, by_id, threads)
         return ((channel.topic, own.log_time, own.data) for _, channel, own in records(topics))
 
     if indexed:
@@ -190,6 +191,6 @@ class BagFile:
             if own <= set(self._spool.topics):
                 yield from self._spool.messages(own)
             elif keep and (self._contents.compression in _SPOOLED_BYTES or self._packed_singly):
-                yield from self._spool.keeping(own, self._unpacked(own, threads))
+                yield from self._spool.keeping(own, self._unpacked(own, threads), threads)
             else:
                 yield from self._unpacked(own, threads)

@@ -1,11 +1,11 @@
-"""Unpacking compressed bags: on several threads, and only once."""
+"""Unpacking compressed bags: on several threads."""
 
-import shutil
+import heapq
 import tempfile
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeVar
@@ -20,7 +20,8 @@ Result = TypeVar("Result")
 Message = tuple[str, int, bytes]  # The topic, the time of receipt in ns, and the content.
 
 ZSTD = b"\x28\xb5\x2f\xfd"  # How its files and messages start.
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES, _BATCH_BYTES = 2**22, 2**20
+_RECORD_HEAD_BYTES = 9  # An MCAP record's kind and length.
 _KEPT_CHUNKS = 4  # Where the chunks' times overlap, the reader goes back and forth among a few.
 
 
@@ -38,6 +39,17 @@ def ahead(
             if len(pending) > 2 * count:
                 yield pending.popleft().result()
         yield from (future.result() for future in pending)
+
+
+def in_batches(messages: Iterable[Message]) -> Iterator[list[Message]]:
+    """Each large enough to be worth handing to a thread."""
+    batch, size = [], 0
+    for message in messages:
+        batch.append(message)
+        if (size := size + len(message[2])) > _BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    yield batch
 
 
 @contextmanager
@@ -68,22 +80,13 @@ def unpacked_messages(messages: Iterable[Message], threads: int | None) -> Itera
     """Of a ROS 2 bag that compresses each by itself. Those that are plain start with a zero."""
     import zstandard
 
-    def batches() -> Iterator[list[Message]]:
-        batch, size = [], 0
-        for message in messages:
-            batch.append(message)
-            if (size := size + len(message[2])) > _BLOCK_BYTES // 8:
-                yield batch
-                batch, size = [], 0
-        yield batch
-
     def unpack(batch: list[Message]) -> list[Message]:
         stream = zstandard.ZstdDecompressor().decompressobj
         return [
             (*own[:2], stream().decompress(own[2])) if own[2][:4] == ZSTD else own for own in batch
         ]
 
-    return (message for batch in ahead(unpack, batches(), threads) for message in batch)
+    return (message for batch in ahead(unpack, in_batches(messages), threads) for message in batch)
 
 
 @contextmanager
@@ -120,44 +123,28 @@ def chunks_ahead(reader: Any, connections: Collection[int], threads: int | None)
         reader.chunks.update(stored)
 
 
-class Spool:
-    """Messages that were slow to unpack, kept in a nameless scratch file for the next reading.
+def mcap_messages(
+    file: IO[bytes], indexes: Iterable[Any], topics: Mapping[int, str], threads: int | None
+) -> Iterator[Message]:
+    """Of the chunks with these `indexes`, by time of receipt. `topics` goes by the channel's id."""
+    from mcap import records
+    from mcap.data_stream import ReadDataStream
+    from mcap.stream_reader import breakup_chunk
 
-    It gives up quietly when it would outgrow `most_bytes`, or half of the disk's free space.
-    """
+    def packed(index: Any) -> Any:
+        file.seek(index.chunk_start_offset + _RECORD_HEAD_BYTES)
+        return records.Chunk.read(ReadDataStream(file))
 
-    def __init__(self, resources: ExitStack, most_bytes: float) -> None:
-        self.topics: Collection[str] = ()  # Those that it has whole.
-        self._resources, self._most_bytes = resources, most_bytes
-        self._file: IO[bytes] | None = None
-        self._index: list[tuple[str, int, int, int]] = []  # With where each starts, and its size.
-
-    def keeping(self, topics: Collection[str], messages: Iterable[Message]) -> Iterator[Message]:
-        """Passes them on. They are kept if they are read to the end."""
-        self.topics, self._index, end, room = (), [], 0, 0.0
-        with suppress(OSError):
-            if self._file is None:
-                scratch = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-                self._file = self._resources.enter_context(scratch)
-            self._file.truncate(self._file.seek(0))
-            room = min(self._most_bytes, shutil.disk_usage(tempfile.gettempdir()).free / 2)
-        for topic, received_ns, data in messages:
-            self._index.append((topic, received_ns, end, len(data)))
-            end += len(data)
-            if room and not (end < room and self._wrote(data)):
-                room = 0.0
-            yield topic, received_ns, data
-        self.topics = topics if room else ()
-
-    def _wrote(self, data: bytes) -> bool:
-        assert self._file is not None
-        with suppress(OSError):
-            return self._file.write(data) == len(data)
-        return False
-
-    def messages(self, topics: Collection[str]) -> Iterator[Message]:
-        assert self._file is not None
-        for topic, received_ns, start, size in self._index:
-            if topic in topics:
-                self._file.seek(start)
-                yield topic, received_ns, self._file.read(size)
+    # A chunk that lists no channels may hold any.
+    indexes = [own for own in indexes if topics.keys() & (own.message_index_offsets or topics)]
+    indexes.sort(key=lambda own: (own.message_start_time, own.chunk_start_offset))
+    chunks = ahead(partial(breakup_chunk, validate_crc=True), map(packed, indexes), threads)
+    waiting: list[tuple[int, int, int, Message]] = []  # The chunks' times may overlap.
+    for index, chunk in zip(indexes, chunks, strict=True):
+        while waiting and waiting[0][0] < index.message_start_time:
+            yield heapq.heappop(waiting)[-1]
+        for place, own in enumerate(chunk):
+            if isinstance(own, records.Message) and own.channel_id in topics:
+                message = topics[own.channel_id], own.log_time, own.data
+                heapq.heappush(waiting, (own.log_time, index.chunk_start_offset, place, message))
+    yield from (entry[-1] for entry in sorted(waiting))

@@ -1,6 +1,7 @@
 """Bags that are split, packed or unusual, and what they say of their cameras."""
 
 import bz2
+import io
 import shutil
 import sqlite3
 from contextlib import closing
@@ -10,13 +11,16 @@ import av
 import numpy as np
 import pytest
 import zstandard
+from mcap.reader import SeekingReader
 from mcap.writer import IndexType, Writer
+from mcap.writer import Writer as McapWriter
 from rosbags.rosbag1 import Reader
 
 from gtcalib import InputError
 from gtcalib.recording.source import open_source, open_sources, output_place
 from gtcalib.recording.streams import UnreadableImage
 from gtcalib.recording.topics import one_for_each_camera
+from gtcalib.recording.unpacking import mcap_messages
 from tests.helpers import simulate
 from tests.recording.writers import image_message, imu_messages, info_message, message, write_bag
 
@@ -219,3 +223,20 @@ def test_a_bz2_bag_is_unpacked_once_if_there_is_room(tmp_path, monkeypatch, thre
     images = [image.decode() for image in streams.images([streams.cameras[0].wanted])]
     np.testing.assert_array_equal(images, noise)
     assert chunks > 2 and (len(unpacked) == chunks) == (free_bytes > noise.nbytes)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_mcap_chunks_that_overlap_in_time_come_as_the_library_orders_them(threads):
+    file, random = io.BytesIO(), np.random.default_rng(0)
+    writer = McapWriter(file, chunk_size=200)
+    writer.start()
+    ids = {writer.register_channel(topic, "cdr", 0): topic for topic in ("/a", "/b", "/c")}
+    for k in range(300):
+        time_ns = int(k + random.integers(40)) // 3
+        writer.add_message(int(random.choice(list(ids))), time_ns, b"%d" % k, 0)
+    writer.finish()
+    file.seek(0)
+    reader, wanted = SeekingReader(file), dict(list(ids.items())[:2])
+    expected = [(c.topic, m.log_time, m.data) for _, c, m in reader.iter_messages(["/a", "/b"])]
+    indexes = reader.get_summary().chunk_indexes
+    assert len(indexes) > 20 and list(mcap_messages(file, indexes, wanted, threads)) == expected
