@@ -86,13 +86,14 @@ def _symmetry_step(
     result is good if two dark and two light quadrants meet there, with nothing lying over them.
     """
     xu, xv, yu, yv = _inverse(window)
-    centre, width, left = resample(patch, box, u, v), 2 * box[2] + 1, box[2] - 1
+    _, _, half_u, half_v = box
+    centre, width, left = resample(patch, box, u, v), 2 * half_u + 1, half_u - 1
     one, line = np.uint64(1), np.uint64(width)
     # Sums of products of the gradient (p, q), the place (x, y) and the asymmetry e.
     pp = pq = qq = px = py = qx = qy = xx = xy = yy = pe = qe = xe = ye = ee = 0.0
     mass = contrast = scale = 0.0
     level = 2.0 * patch[centre]
-    for k in range(1, 1 + padded_count((box[3] - 2) * width + left)):  # The half after the centre.
+    for k in range(1, 1 + padded_count((half_v - 2) * width + left)):  # The half after the centre.
         near, far = np.uint64(centre + k), np.uint64(centre - k)
         across, dv = column_and_row(k + left, width)
         x, y = xu * (across - left) + xv * dv, yu * (across - left) + yv * dv

@@ -31,13 +31,10 @@ def _frames(simulation: Simulation, progress: Progress) -> Iterator[Frame]:
         for camera in range(len(videos))
         for frame, stamp in enumerate(simulation.frame_stamp_ns(camera).tolist())
     )
-    workers = Workers(None)
-    for begin in range(0, len(jobs), 8):
-        batch = jobs[begin : begin + 8]
-        images = workers.map(lambda job: videos[job[1]][job[2]], batch)
-        for (stamp, camera, _), image in zip(batch, images, strict=True):
-            yield stamp, camera, image
-        progress(begin + len(batch), len(jobs))
+    images = Workers(None).map(lambda job: videos[job[1]][job[2]], jobs)
+    for done, ((stamp, camera, _), image) in enumerate(zip(jobs, images, strict=True), 1):
+        yield stamp, camera, image
+        progress(done, len(jobs))
 
 
 def _write_images(root: Path, simulation: Simulation, frames: Iterator[Frame]) -> None:
