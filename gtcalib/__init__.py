@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING
 from gtcalib_factors.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from .errors import CalibrationError, Finding, InputError
-    from .estimation.result import Calibration
+    from .errors import CalibrationError, InputError
+    from .findings import Finding
     from .jobs.imu_camera import build_problem, calibrate_imu_camera
     from .options import Options
     from .recording.arrays import Corners, Images, Recording
+    from .result import Calibration
     from .rig.boards import AprilGrid, Charuco, Checkerboard, CircleGrid
     from .rig.reading import read_camchain, read_imu, read_imu_calibration, read_target
     from .rig.values import Camera, Imu
+else:
+    __getattr__ = lazy_exports(__name__)
 
 __version__ = "0.1.0"
 
@@ -42,19 +45,5 @@ __all__ = [
     "read_imu_calibration",
     "read_target",
 ]
-
-__getattr__ = lazy_exports(
-    __name__,
-    {
-        ".errors": ("CalibrationError", "Finding", "InputError"),
-        ".estimation.result": ("Calibration",),
-        ".options": ("Options",),
-        ".jobs.imu_camera": ("build_problem", "calibrate_imu_camera"),
-        ".recording.arrays": ("Corners", "Images", "Recording"),
-        ".rig.reading": ("read_camchain", "read_imu", "read_imu_calibration", "read_target"),
-        ".rig.boards": ("AprilGrid", "Charuco", "Checkerboard", "CircleGrid"),
-        ".rig.values": ("Camera", "Imu"),
-    },
-)
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

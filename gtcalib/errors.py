@@ -1,31 +1,10 @@
-"""The errors and findings that users see. Each message names the place, the cause and the fix."""
+"""The errors that users see. Each message names the place, the cause and the fix."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any
 
-Severity = Literal["info", "warning", "error"]
-Verdict = Literal["good", "warning", "failed"]
-WORST_FIRST: tuple[Severity, ...] = ("error", "warning", "info")
-
-
-@dataclass(frozen=True)
-class Finding:
-    """docs/troubleshooting.md has an entry for each code.
-
-    `fix` has the words to add to the command line, and is empty if no flag mends the fault.
-    """
-
-    code: str
-    severity: Severity
-    message: str
-    fix: list[str] = field(default_factory=list, hash=False)
-
-
-def verdict_of(findings: Sequence[Finding]) -> Verdict:
-    severities = {finding.severity for finding in findings}
-    return "failed" if "error" in severities else "warning" if "warning" in severities else "good"
+from .findings import Finding, make_finding, verdict_of
 
 
 class InputError(ValueError):
@@ -44,8 +23,11 @@ class CalibrationError(RuntimeError):
         return " ".join(f"[{f.code}] {f.message}" for f in self.findings if f.severity == "error")
 
 
-def failure(code: str, message: str, fix: Sequence[str] = ()) -> CalibrationError:
-    return CalibrationError(Finding(code, "error", message, list(fix)))
+def failure(
+    code: str, template: str, /, fix: Sequence[str] = (), **values: Any
+) -> CalibrationError:
+    """Make the error that ends a run with one finding. See `make_finding` for the arguments."""
+    return CalibrationError(make_finding(code, "error", template, fix, **values))
 
 
 def unless_failed(findings: Iterable[Finding]) -> list[Finding]:

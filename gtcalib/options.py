@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from gtcalib_factors import Settings
-from gtcalib_factors.camera.lens_models import LENS_MODELS
-from gtcalib_factors.graph.inputs import BiasModel, ImuModelName
+from gtcalib_factors.camera import LENS_MODELS
+from gtcalib_factors.variables import BiasModel, ImuModelName
 
 from .errors import InputError
 

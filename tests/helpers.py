@@ -10,7 +10,7 @@ from gtcalib import CalibrationError, Camera, Corners, Options, build_problem, c
 from gtcalib.simulation.scenario import Conditions, Scenario
 from gtcalib.simulation.sensors import Simulation
 from gtcalib_factors import Lens
-from scripts.programs.common import Mounting, difference
+from scripts.programs.common import Extrinsics, difference
 
 LENSES = {
     "pinhole-none": Lens("pinhole", (420, 418, 322, 238)),
@@ -63,11 +63,11 @@ def problem_of(simulation, recording=None, **options):
 
 def truth(simulation):
     scenario = simulation.scenario
-    return [Mounting(T, scenario.shutter(i)[1]) for i, T in enumerate(scenario.T_cam_imu)]
+    return [Extrinsics(T, scenario.shutter(i)[1]) for i, T in enumerate(scenario.T_cam_imu)]
 
 
-def mountings(estimate):
-    return list(map(Mounting, np.linalg.inv(estimate.T_imu_cam), estimate.timeshift_s))
+def extrinsics_of(estimate):
+    return list(map(Extrinsics, np.linalg.inv(estimate.T_imu_cam), estimate.timeshift_s))
 
 
 def assert_close(cameras, references, deg, mm, ms):

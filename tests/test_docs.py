@@ -29,7 +29,7 @@ def test_the_readme_from_a_blank_sheet_to_odometry(run, tmp_path, monkeypatch):
 
 def test_each_finding_has_its_entry():
     source = "".join(path.read_text() for path in ROOT.glob("gtcalib/**/*.py"))
-    used = set(re.findall(r'(?:Finding|failure)\(\s*"([a-z-]+)"', source))
+    used = set(re.findall(r'(?:[Ff]inding|failure)\(\s*"([a-z-]+)"', source))
     entries = set(re.findall(r"### `(.*)`", (ROOT / "docs/troubleshooting.md").read_text()))
     assert len(used) > 15 and used <= entries
     assert all(f'"{code}"' in source for code in entries)

@@ -11,7 +11,7 @@ import pytest
 import gtcalib
 import gtcalib_factors
 from gtcalib.jobs.kernels import MODULES
-from gtcalib.recording.digits import parse_plain_rows
+from gtcalib.recording.tables.digits import parse_plain_rows
 
 # The command runs on one small kernel, which takes a second to compile.
 SMALL = """

@@ -11,21 +11,25 @@ from typing import TYPE_CHECKING
 from .lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from .analysis.solution import Solution
     from .camera.board import BoardShape
     from .camera.lens import Lens
     from .camera.views import CameraViews
     from .geometry.gravity import GravityChart
     from .graph.condensed import CondensedFactor
-    from .graph.inputs import Estimate, Measurements, Settings
-    from .graph.keys import Keys
     from .graph.landmarks import landmark_factor
     from .graph.outer_loop import Convergence, optimize
     from .graph.problem import Problem
     from .graph.single_factors import RollingShutter, imu_factor, reprojection_factor
-    from .graph.solution import Solution
     from .inertial.calibration import ImuCalibration
     from .inertial.preintegration import Preintegration, preintegrate
     from .inertial.samples import ImuNoise, ImuSamples
+    from .terms.measurements import Measurements
+    from .variables.estimate import Estimate
+    from .variables.keys import Keys
+    from .variables.settings import Settings
+else:
+    __getattr__ = lazy_exports(__name__)
 
 __all__ = [
     "BoardShape",
@@ -51,24 +55,3 @@ __all__ = [
     "preintegrate",
     "reprojection_factor",
 ]
-
-__getattr__ = lazy_exports(
-    __name__,
-    {
-        ".camera.board": ("BoardShape",),
-        ".camera.lens": ("Lens",),
-        ".camera.views": ("CameraViews",),
-        ".geometry.gravity": ("GravityChart",),
-        ".graph.condensed": ("CondensedFactor",),
-        ".graph.inputs": ("Estimate", "Measurements", "Settings"),
-        ".graph.keys": ("Keys",),
-        ".graph.landmarks": ("landmark_factor",),
-        ".graph.outer_loop": ("Convergence", "optimize"),
-        ".graph.problem": ("Problem",),
-        ".graph.single_factors": ("RollingShutter", "imu_factor", "reprojection_factor"),
-        ".graph.solution": ("Solution",),
-        ".inertial.calibration": ("ImuCalibration",),
-        ".inertial.preintegration": ("Preintegration", "preintegrate"),
-        ".inertial.samples": ("ImuNoise", "ImuSamples"),
-    },
-)

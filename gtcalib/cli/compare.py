@@ -16,9 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     import numpy as np
 
-    from ..rig.stored import StoredCamera, changes, read_mountings, sizes
+    from ..rig.stored import StoredCamera, changes, read_extrinsics, sizes
 
-    first, second = read_mountings(arguments.A), read_mountings(arguments.B)
+    first, second = read_extrinsics(arguments.A), read_extrinsics(arguments.B)
     if len(first) != len(second):
         raise InputError(
             f"{arguments.A} has {len(first)} cameras and {arguments.B} has {len(second)}. Compare "

@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from ..errors import WORST_FIRST, CalibrationError, Finding, verdict_of
+from ..errors import CalibrationError
+from ..findings import WORST_FIRST, Finding, verdict_of
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gtcalib_factors.camera.lens_models import LENS_MODELS
+from gtcalib_factors.camera import LENS_MODELS
 
 
 def positive(text: str) -> float:

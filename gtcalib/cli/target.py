@@ -79,7 +79,7 @@ def _board(arguments: argparse.Namespace, size_m: float) -> Any:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..files import read_text, write_files
-    from ..output.board_pdf import best_fit, board_pdf, page_around
+    from ..frontends.board.pdf import best_fit, board_pdf, page_around
     from ..rig.document import format_document
     from ..rig.kalibr import target_content
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from gtcalib_factors import geometry
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.geometry import rotations
 from gtcalib_factors.layout import span
 
 from ..rig.document import read_document
-from ..rig.stored import changes, read_mountings, sizes
+from ..rig.stored import changes, read_extrinsics, sizes
 from .running import CAMERA_NUMBERS, Outcome
 
 LIMITS = {"rotation_deg": 1.0, "translation_m": 1e3, "timeshift_s": 1e3, "reprojection_px": 1.0}
@@ -42,7 +42,7 @@ def read_tolerances(path: Path) -> Tolerances:
         raise document.error("each limit must be above 0")
     reference = None
     if "reference" in document:
-        cameras = read_mountings(path.parent / document.text("reference"))
+        cameras = read_extrinsics(path.parent / document.text("reference"))
         reference = np.array(
             [np.append(camera.T_cam_imu, camera.timeshift_s) for camera in cameras]
         )
@@ -68,7 +68,7 @@ def _poses(values: Floats) -> Floats:
 def _median_rig(values: Floats) -> Floats:
     middle = np.median(values, axis=0)
     T = _poses(middle)
-    T[:, :3, :3] = rotations.nearest_rotation(T[:, :3, :3])
+    T[:, :3, :3] = geometry.nearest_rotation(T[:, :3, :3])
     return np.column_stack([T.reshape(len(T), -1), middle[:, CAMERA_NUMBERS.timeshift_s]])
 
 

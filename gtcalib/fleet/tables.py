@@ -10,8 +10,8 @@ from urllib.parse import quote
 
 import numpy as np
 
-from ..output.charts import AXIS_COLOURS, Chart
-from ..output.page import Markup, page, paragraph, section, table
+from ..output.report.charts import AXIS_COLOURS, Chart
+from ..output.report.page import Markup, page, paragraph, section, table
 from .judging import UNITS, Judgement, Tolerances
 
 _MOST_ROWS = 2000  # On the page. The CSV has all.

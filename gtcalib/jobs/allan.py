@@ -5,21 +5,22 @@ from pathlib import Path
 
 import numpy as np
 
-from ..diagnosis.imu_readings import check_units
-from ..diagnosis.repairs import Remap
-from ..diagnosis.stamps import check_imu_stamps
-from ..diagnosis.still_imu import SHORTEST_S, check_curves, check_still
-from ..errors import CalibrationError, Finding, failure, verdict_of
-from ..estimation.allan import AllanFit, fit_allan
+from ..checks.still_imu import SHORTEST_S, check_curves, check_still
+from ..errors import CalibrationError, failure
 from ..files import check_outputs
+from ..findings import Finding, verdict_of
 from ..options import Options
 from ..output import names
-from ..output.allan_page import allan_page
+from ..output.report.allan import allan_page
 from ..output.saving import save_run
 from ..recording.source import open_source, output_place
+from ..repair.imu_readings import check_units
+from ..repair.remapping import Remap
+from ..repair.stamps import check_imu_stamps
 from ..rig.document import format_document
 from ..rig.kalibr import imu_content
 from ..rig.values import Imu
+from ..uncertainty.allan import AllanFit, fit_allan
 from .inputs import imu_topics, select
 
 

@@ -7,22 +7,23 @@ from typing import TYPE_CHECKING
 
 from gtcalib_factors import BoardShape
 
-from ..diagnosis.stamps import check_image_stamps
-from ..errors import CalibrationError, Finding, collecting, verdict_of
+from ..errors import CalibrationError, collecting
 from ..files import check_outputs
+from ..findings import Finding, verdict_of
 from ..options import Options
 from ..output import names
 from ..recording.source import open_source, output_place
 from ..recording.streams import Progress, Streams
+from ..repair.stamps import check_image_stamps
 from ..rig.boards import Board
 from ..rig.reading import read_target
 from ..rig.values import Camera
-from .camera_plan import plan_to_find
+from .camera_sources import plan_to_find
 from .detecting import with_corners
 from .inputs import select
 
 if TYPE_CHECKING:
-    from ..estimation.camera_chain import ChainFit
+    from ..solving.camera_chain import ChainFit
 
 
 def fit_cameras(
@@ -35,10 +36,10 @@ def fit_cameras(
     """`streams` have their corners."""
     from gtcalib_factors.workers import Workers
 
-    from ..diagnosis.camera_chain import check_chain_fit, check_exposures, check_shape_is_no_misfit
-    from ..estimation.camera_chain import baseline, fit_chain, guess_chain
-    from ..estimation.exposure_lags import in_step
+    from ..checks.cameras import check_chain_fit, check_exposures, check_shape_is_no_misfit
+    from ..frontends.board.exposure_lags import in_step
     from ..rig.boards import symmetries
+    from ..solving.camera_chain import baseline, fit_chain, guess_chain
     from .lenses import find_lenses
 
     workers = Workers(options.threads)

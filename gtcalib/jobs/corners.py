@@ -8,12 +8,12 @@ from ..errors import CalibrationError, InputError
 from ..files import check_outputs, staged, write_files
 from ..options import Options
 from ..output import names
-from ..recording.folder import RESOLUTION_FILE, TOPIC_FILE, VIDEO_FILE
+from ..recording.euroc.folder import RESOLUTION_FILE, TOPIC_FILE, VIDEO_FILE
+from ..recording.euroc.writing import write_corners, write_imu, write_topic
 from ..recording.source import open_source
 from ..recording.streams import Progress, Streams
-from ..recording.writing import write_corners, write_imu, write_topic
 from ..rig import reading
-from .camera_plan import given_cameras, topics_of
+from .camera_sources import given_cameras, topics_of
 from .detecting import with_corners
 from .inputs import select
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from gtcalib_factors import ImuSamples
 
-from ..errors import Finding
+from ..findings import Finding
 from ..options import Options
 from ..output.evidence import Evidence
 from ..recording.streams import CameraStream, Progress, Streams
@@ -56,8 +56,8 @@ def with_corners(
     """One recording with its corners. Each camera's images must have its resolution, if given."""
     if _has_corners(streams):
         return streams, []
-    from ..detection.video import detect_corners
-    from ..diagnosis.first_look import first_look
+    from ..frontends.board.detection.first_look import first_look
+    from ..frontends.board.detection.sequence import detect_corners
 
     streams = first_look(streams, board, resolutions)
     streams = detect_corners(streams, board, resolutions, options.threads, progress)
@@ -68,7 +68,7 @@ def detect(repaired: Repaired, progress: Progress | None = None) -> Detected:
     """`progress(done, total)` counts each recording's images."""
     job, recordings = repaired.job, []
     if not all(map(_has_corners, job.recordings)):
-        from ..detection.track import finder_for
+        from ..frontends.board.detection.track import finder_for
 
         finder_for(job.board)  # It imports its kernels.
     load_kernels(job.options.threads)  # That is part of no stage's time.

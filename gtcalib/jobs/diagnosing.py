@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from ..diagnosis.causes import causes_first, without_consequences
-from ..diagnosis.clock_steps import check_steps
-from ..diagnosis.fit import check_solution
-from ..diagnosis.stamps import check_gaps
-from ..estimation.summary import summarize
+from ..alignment.clock_steps import check_steps
+from ..checks.causes import causes_first, without_consequences
+from ..checks.fit import check_solution
 from ..output.evidence import Conclusion
+from ..repair.stamps import check_gaps
+from ..uncertainty.summary import summarize
 from .notes import Notes
 from .solving import Solved
 

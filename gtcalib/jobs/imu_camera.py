@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING
 
 from gtcalib_factors import Keys
 
-from ..diagnosis.repairs import Remap
 from ..errors import CalibrationError
 from ..files import PathLike, check_outputs
 from ..options import Options
@@ -24,8 +23,9 @@ from ..output.evidence import Conclusion, Evidence
 from ..recording.arrays import Recording
 from ..recording.source import output_place
 from ..recording.streams import Progress
+from ..repair.remapping import Remap
 from ..rig.boards import Board
-from .camera_plan import Cams
+from .camera_sources import Cams
 from .detecting import detect
 from .inputs import Bags, Imus, Job, listed, load_job, paths_among
 from .notes import Stopped
@@ -34,7 +34,7 @@ from .repairing import repair
 if TYPE_CHECKING:
     from gtcalib_factors import Problem
 
-    from ..estimation.result import Calibration
+    from ..result import Calibration
 
 log = logging.getLogger(__name__)
 
@@ -134,7 +134,7 @@ def build_problem(
             repair(load_job(bag, cams, imu, target, options, prior, imu_log)), progress
         )
 
-        from ..estimation.solve import make_problem
+        from ..solving.problem import make_problem
         from .initialization import initialize
         from .solving import with_estimated_noise
 

@@ -9,26 +9,28 @@ from gtcalib_factors import Estimate, ImuSamples, Measurements
 from gtcalib_factors.arrays import Ints
 from gtcalib_factors.workers import Workers
 
-from ..diagnosis import board as board_checks
-from ..diagnosis import imu_alignment, lenses
-from ..diagnosis.camera_chain import check_lens_fit
-from ..diagnosis.clock_steps import find_step
-from ..diagnosis.relative_motion import check_stabilisation
-from ..diagnosis.repairs import Remap, WrongReadings
-from ..errors import CalibrationError, Finding, collecting, stopping_error, unless_failed
-from ..estimation.board_poses import BoardPoses, board_poses
-from ..estimation.excitation import Excitation
-from ..estimation.guess import initial_guess, with_further_imu
-from ..estimation.lens_fit import Bundle
-from ..estimation.lens_guess import posed, spread_images
-from ..estimation.measurements import Sightings, sightings
-from ..estimation.survey import Path, Survey, survey
-from ..estimation.symmetry import numbered_alike
-from ..estimation.time_search import score_lags
+from ..alignment import imu_checks as imu_alignment
+from ..alignment.clock_steps import find_step
+from ..alignment.excitation import Excitation
+from ..alignment.guess import initial_guess, with_further_imu
+from ..alignment.time_search import score_lags
+from ..alignment.trajectory import Path, Survey, survey
+from ..checks.cameras import check_lens_fit
+from ..checks.relative_motion import check_stabilisation
+from ..errors import CalibrationError, collecting, stopping_error, unless_failed
+from ..findings import Finding
+from ..frontends.board import intrinsics_checks as lenses
+from ..frontends.board import layout_checks as board_checks
+from ..frontends.board.corners import CameraCorners, sightings
+from ..frontends.board.poses import BoardPoses, board_poses
+from ..frontends.board.symmetry import numbered_alike
+from ..intrinsics.fit import Bundle
+from ..intrinsics.guess import posed, spread_images
 from ..options import Options
 from ..output.evidence import Evidence
 from ..recording.frames import nearest
 from ..recording.streams import CameraStream, Streams
+from ..repair.remapping import Remap, WrongReadings
 from ..rig.boards import AprilGrid, symmetries
 from .detecting import Detected
 from .inputs import Job
@@ -91,8 +93,8 @@ def _with_cameras(job: Job, streams: Streams, evidence: Evidence) -> tuple[Job, 
 
 
 def _check_camera(
-    job: Job, index: int, stream: CameraStream, seen: Sightings
-) -> tuple[Sightings, list[Finding]]:
+    job: Job, index: int, stream: CameraStream, seen: CameraCorners
+) -> tuple[CameraCorners, list[Finding]]:
     """Whether the board and the lens are as described. A lens to be refined may be replaced."""
     camera = job.cameras[index]
     with collecting() as findings:
@@ -107,7 +109,7 @@ def _check_camera(
     return seen, findings
 
 
-def _checked_poses(cameras: Sequence[Sightings], threads: int | None) -> list[BoardPoses]:
+def _checked_poses(cameras: Sequence[CameraCorners], threads: int | None) -> list[BoardPoses]:
     poses = list(Workers(threads).map(board_poses, [camera.views for camera in cameras]))
     for index, (camera, found) in enumerate(zip(cameras, poses, strict=True)):
         lenses.check_poses(f"cam{index}", camera.views, found)
@@ -115,7 +117,7 @@ def _checked_poses(cameras: Sequence[Sightings], threads: int | None) -> list[Bo
 
 
 def _corner_sigma_px(
-    cameras: Sequence[Sightings], poses: Sequence[BoardPoses], options: Options
+    cameras: Sequence[CameraCorners], poses: Sequence[BoardPoses], options: Options
 ) -> float:
     if not (options.rolling_shutter or options.refine_intrinsics):
         return _PAPER_CORNER_SIGMA_PX

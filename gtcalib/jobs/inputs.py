@@ -17,8 +17,8 @@ from ..options import Options
 from ..recording import clocks
 from ..recording.arrays import Recording, array_streams
 from ..recording.base import Source
-from ..recording.imu_logs import no_imu
-from ..recording.imu_streams import merged
+from ..recording.imu_logs.merging import merged
+from ..recording.imu_logs.reading import no_imu
 from ..recording.selection import crop, thin
 from ..recording.source import open_sources
 from ..recording.streams import ImuStream, Streams
@@ -27,7 +27,7 @@ from ..rig.boards import Board
 from ..rig.document import read_document
 from ..rig.prior import CameraPrior, read_prior
 from ..rig.values import Camera, Imu
-from .camera_plan import Cams, plan_cameras
+from .camera_sources import Cams, plan_cameras
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from importlib import import_module
 from pathlib import Path
 
-from gtcalib_factors.jit.kernels import cache_imported, load_imported
-from gtcalib_factors.jit.processors import families, runnable
+from gtcalib_factors.jit import cache_imported, families, load_imported, runnable
 
 from ..errors import InputError
 
@@ -14,7 +13,7 @@ _SOLVER = (
     "gtcalib_factors.camera.projection",
     "gtcalib_factors.camera.reprojection",
     "gtcalib_factors.camera.rich_reprojection",
-    "gtcalib_factors.graph.chain",
+    "gtcalib_factors.elimination.chain",
     "gtcalib_factors.inertial.midpoint",
     "gtcalib_factors.inertial.residual",
     "gtcalib_factors.inertial.sensitivity",
@@ -22,10 +21,10 @@ _SOLVER = (
 MODULES = (
     *_SOLVER,
     "gtcalib_factors.camera.landmark",
-    "gtcalib.detection.growth",
-    "gtcalib.detection.lattice",
-    "gtcalib.detection.placing",
-    "gtcalib.recording.digits",
+    "gtcalib.frontends.board.detection.growth",
+    "gtcalib.frontends.board.detection.lattice",
+    "gtcalib.frontends.board.detection.placing",
+    "gtcalib.recording.tables.digits",
 )
 
 

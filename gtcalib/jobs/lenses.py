@@ -7,11 +7,12 @@ import numpy as np
 
 from gtcalib_factors import Lens
 
-from ..diagnosis.board import check_layout, whole_tags
-from ..errors import Finding, InputError, collecting, unless_failed
-from ..estimation.lens_choice import LensChoice
-from ..estimation.lens_guess import choose_lens, find_lens
-from ..estimation.measurements import Sightings, sightings
+from ..errors import InputError, collecting, unless_failed
+from ..findings import Finding
+from ..frontends.board.corners import CameraCorners, sightings
+from ..frontends.board.layout_checks import check_layout, whole_tags
+from ..intrinsics.guess import choose_lens, find_lens
+from ..intrinsics.selection import LensChoice
 from ..options import AUTO
 from ..recording.streams import CameraStream, Streams
 from ..rig.boards import AprilGrid, Board
@@ -23,7 +24,7 @@ _MOST_OUTSIDE = 0.02  # Of the corners. A few outliers may lie outside the image
 @dataclass(frozen=True, eq=False)
 class FoundLens:
     camera: Camera
-    sightings: Sightings
+    sightings: CameraCorners
     rough_px: float  # The median error of an equidistant lens.
 
 

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from ..errors import CalibrationError, Finding, stopping_error
+from ..errors import CalibrationError, stopping_error
+from ..findings import Finding
 from ..output.evidence import Evidence
 
 log = logging.getLogger(__name__)

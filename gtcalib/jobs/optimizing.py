@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from gtcalib_factors import Estimate, Measurements, optimize
 
 from ..errors import failure
-from ..estimation.solve import SolvedProblem, make_problem
 from ..output.evidence import Evidence
+from ..solving.problem import SolvedProblem, make_problem
 from .inputs import Job
 from .notes import Notes
 

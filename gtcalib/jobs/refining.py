@@ -6,10 +6,10 @@ import numpy as np
 
 from gtcalib_factors import Convergence
 
-from ..errors import Finding
-from ..estimation.flaws import plan_refinement
-from ..estimation.refined import RefinedProblem
-from ..estimation.refinement import settle
+from ..findings import Finding
+from ..solving.nuisance import plan_refinement
+from ..solving.refinement import settle
+from ..uncertainty.refined import RefinedProblem
 from .notes import Notes
 from .solving import Solved
 

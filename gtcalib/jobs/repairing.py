@@ -6,13 +6,13 @@ import numpy as np
 
 from gtcalib_factors import ImuSamples
 
-from ..diagnosis import imu_readings, stamps
-from ..diagnosis.bad_samples import check_held, check_spikes
-from ..diagnosis.clock_jumps import follow_jumps
-from ..diagnosis.repairs import ReadingsFault, Remap
 from ..errors import CalibrationError
 from ..options import Options
 from ..output.evidence import Evidence
+from ..repair import imu_readings, stamps
+from ..repair.bad_samples import check_held, check_spikes
+from ..repair.clock_jumps import follow_jumps
+from ..repair.remapping import ReadingsFault, Remap
 from .inputs import Job
 from .notes import Notes
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..diagnosis.imu_alignment import check_origin, video_origin
-from ..errors import Finding, failure, verdict_of
-from ..estimation.solve import SolvedProblem, shares_clocks
+from ..alignment.imu_checks import check_origin, video_origin
+from ..errors import failure
+from ..findings import Finding, verdict_of
 from ..options import Options
 from ..output.evidence import Evidence
+from ..solving.problem import SolvedProblem, shares_clocks
 from .initialization import Initialized
 from .inputs import Job
 from .notes import Notes

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from gtcalib_factors import ImuSamples
 
-from ..diagnosis.clock_steps import ClockStep
+from ..alignment.clock_steps import ClockStep
 from ..recording.streams import Streams
 from .inputs import Job
 

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from gtcalib_factors import Estimate, ImuSamples, Measurements
-from gtcalib_factors.camera.reprojection import UNSEEN_PX
+from gtcalib_factors.camera import UNSEEN_PX
 
-from ..diagnosis import imu_alignment
-from ..diagnosis.repairs import WrongReadings
-from ..errors import CalibrationError, Finding, collecting, failure
-from ..estimation.excitation import Excitation
-from ..estimation.solve import SolvedProblem
-from ..estimation.survey import Survey
+from ..alignment import imu_checks as imu_alignment
+from ..alignment.excitation import Excitation
+from ..alignment.trajectory import Survey
+from ..errors import CalibrationError, collecting, failure
+from ..findings import Finding
 from ..output.evidence import Evidence
+from ..repair.remapping import WrongReadings
+from ..solving.problem import SolvedProblem
 from .inputs import Job
 from .optimizing import solve_once
 

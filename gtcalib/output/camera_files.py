@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.camera.board import SHAPE_NAMES
+from gtcalib_factors.camera import SHAPE_NAMES
 
-from ..errors import Finding, verdict_of
-from ..estimation.camera_chain import ChainFit, baseline
+from ..findings import Finding, verdict_of
 from ..rig import kalibr
 from ..rig.boards import Board
 from ..rig.document import format_document
 from ..rig.reading import FORMAT_VERSION
 from ..rig.values import Camera
-from . import figures, names
-from .page import card, page, paragraph, section, table, verdict_block
+from ..solving.camera_chain import ChainFit, baseline
+from . import names
 from .poses import poses_table
-from .report import lens_table, picture_section
+from .report import figures
+from .report.imu_camera import lens_table, picture_section
+from .report.page import card, page, paragraph, section, table, verdict_block
 from .result_json import as_json
 from .saving import save_run
 

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 
 from gtcalib_factors import ImuSamples
 
-from ..errors import Finding
+from ..findings import Finding
 from ..options import Options
 from ..recording.streams import Streams
 from ..rig.boards import Board
 
 if TYPE_CHECKING:  # These load gtsam and the kernels, which a run that fails early does without.
-    from ..diagnosis.repairs import ReadingsFault
-    from ..estimation.result import Calibration
-    from ..estimation.solve import SolvedProblem
-    from ..estimation.survey import Path
-    from ..estimation.time_search import LagScores
+    from ..alignment.time_search import LagScores
+    from ..alignment.trajectory import Path
+    from ..repair.remapping import ReadingsFault
+    from ..result import Calibration
+    from ..solving.problem import SolvedProblem
 
 # The JSON has a time for each of these, also if the run never reached it.
 _ALWAYS_TIMED = ("detect", "initialize", "solve", "refine")

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gtcalib_factors import geometry
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.geometry import rotations
 
-from ..estimation.result import Calibration, ImuResult
+from ..result import Calibration, ImuResult
 from ..rig.boards import AprilGrid, Board
 from ..rig.kalibr import target_content
 from .kalibr_yaml import baseline
@@ -56,7 +56,7 @@ def _results(calibration: Calibration) -> Iterator[str]:
         yield from ("", f"Transformation (cam{index}):", "-" * 23)
         yield from (f"T_ci:  (imu0 to cam{index}): ", _array(camera.T_cam_imu), "")
         yield f"T_ic:  (cam{index} to imu0): "
-        yield from (_array(rotations.inverse(camera.T_cam_imu)), "")
+        yield from (_array(geometry.inverse(camera.T_cam_imu)), "")
         yield f"timeshift cam{index} to imu0: [s] (t_imu = t_cam + shift)"
         yield from (str(camera.timeshift_cam_imu), "")
     if len(calibration.cameras) > 1:

@@ -1,9 +1,9 @@
 """Kalibr's camchain-imucam.yaml and imu.yaml."""
 
+from gtcalib_factors import geometry
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.geometry import rotations
 
-from ..estimation.result import Calibration
+from ..result import Calibration
 from ..rig import kalibr
 from ..rig.document import format_document
 
@@ -11,7 +11,7 @@ from ..rig.document import format_document
 def baseline(calibration: Calibration, index: int) -> Floats:
     """T_cn_cnm1: from the previous camera to this one."""
     previous, camera = calibration.cameras[index - 1], calibration.cameras[index]
-    return camera.T_cam_imu @ rotations.inverse(previous.T_cam_imu)
+    return camera.T_cam_imu @ geometry.inverse(previous.T_cam_imu)
 
 
 def camchain_yaml(calibration: Calibration) -> str:

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gtcalib_factors import geometry
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.geometry import rotations
 
 if TYPE_CHECKING:
-    from ..estimation.result import Calibration, CameraCalibration, Mounting
+    from ..result import Calibration, CameraCalibration, Deviation
 
 MEANING = {
     "good": "Its sigmas are small, and no check found anything that could move it by more.",
@@ -26,7 +26,7 @@ def _pointing(vector: Floats) -> str:
 
 
 def _place(name: str, T_sensor_imu: Floats) -> str:
-    x, y, z = position_mm = 1e3 * rotations.inverse(T_sensor_imu)[:3, 3]
+    x, y, z = position_mm = 1e3 * geometry.inverse(T_sensor_imu)[:3, 3]
     return (
         f"{name} sits {np.linalg.norm(position_mm):.1f} mm from imu0, at x {x:+.1f}, y {y:+.1f}, "
         f"z {z:+.1f} mm along imu0's axes."
@@ -43,7 +43,7 @@ def _clock(name: str, shift_s: float, sigma_s: float) -> str:
     )
 
 
-def _spread(sigma: "Mounting") -> str:
+def _spread(sigma: "Deviation") -> str:
     return (
         f"One sigma is {sigma.rotation_deg.max():.3f} deg, "
         f"{1e3 * sigma.translation_m.max():.2f} mm and {1e3 * sigma.timeshift_s:.3f} ms."

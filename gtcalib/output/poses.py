@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from gtcalib_factors import ImuSamples
+from gtcalib_factors import ImuSamples, geometry
 from gtcalib_factors.arrays import Floats, Ints
-from gtcalib_factors.geometry import rotations
 
-from ..estimation.alignment import deltas
-from ..estimation.result import Calibration
+from ..alignment.motion_fits import deltas
+from ..result import Calibration
 
 _HEADER = (
     "#timestamp, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], "
@@ -22,9 +21,9 @@ def _running_sum(steps: Floats) -> Floats:
 def _dead_reckoning(imu: ImuSamples, time_s: Floats) -> tuple[Floats, Floats, Floats]:
     """The preintegrated rotation, velocity and position from the first time to each."""
     step = deltas(imu, time_s[:-1], time_s[1:], np.zeros(3))
-    R = rotations.running_product(step.delta_R)
-    v = _running_sum(rotations.rotate(R[:-1], step.delta_v))
-    p = _running_sum(v[:-1] * step.duration_s[:, None] + rotations.rotate(R[:-1], step.delta_p))
+    R = geometry.running_product(step.delta_R)
+    v = _running_sum(geometry.rotate(R[:-1], step.delta_v))
+    p = _running_sum(v[:-1] * step.duration_s[:, None] + geometry.rotate(R[:-1], step.delta_p))
     return R, v, p
 
 
@@ -44,22 +43,22 @@ def poses_at_samples(calibration: Calibration) -> tuple[Ints, Floats]:
         start, T = state_nodes[frame], states.T_board_imu[frame]
         dt, R_board_origin = (time_s[node] - time_s[start])[:, None], T[:, :3, :3] @ R[start].mT
         coasted = T[:, :3, 3] + states.velocity[frame] * dt + 0.5 * calibration.gravity * dt**2
-        pushed = rotations.rotate(R_board_origin, p[node] - p[start] - v[start] * dt)
+        pushed = geometry.rotate(R_board_origin, p[node] - p[start] - v[start] * dt)
         return R_board_origin @ R[node], coasted + pushed
 
     R_end, p_end = predict(np.arange(len(state_nodes) - 1), state_nodes[1:])
-    turn_miss = rotations.log(states.T_board_imu[1:, :3, :3] @ R_end.mT)
+    turn_miss = geometry.log(states.T_board_imu[1:, :3, :3] @ R_end.mT)
     move_miss = states.T_board_imu[1:, :3, 3] - p_end
     frame = np.searchsorted(states.stamp_ns, stamp_ns, side="right") - 1
     share = ((stamp_ns - states.stamp_ns[frame]) / np.diff(states.stamp_ns)[frame])[:, None]
     R_board_imu, position = predict(frame, np.searchsorted(nodes_ns, stamp_ns))
-    return stamp_ns, rotations.transform(
-        rotations.exp(share * turn_miss[frame]) @ R_board_imu, position + share * move_miss[frame]
+    return stamp_ns, geometry.transform(
+        geometry.exp(share * turn_miss[frame]) @ R_board_imu, position + share * move_miss[frame]
     )
 
 
 def poses_table(stamp_ns: Ints, T: Floats) -> str:
-    values = np.hstack([T[:, :3, 3], rotations.quaternions_wxyz(T[:, :3, :3])])
+    values = np.hstack([T[:, :3, 3], geometry.quaternions_wxyz(T[:, :3, :3])])
     row = "%d" + ",%.6f" * 7
     rows = (
         row % (stamp, *pose) for stamp, pose in zip(stamp_ns.tolist(), values.tolist(), strict=True)

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import verdict_of
+from ..findings import verdict_of
 from ..rig import kalibr
 from ..rig.reading import FORMAT_VERSION
 from .evidence import Conclusion
 
 if TYPE_CHECKING:
-    from ..estimation.result import Calibration, FlawCost, ImuResult, RecordingResult
+    from ..result import Calibration, ImuResult, NuisanceEffect, RecordingResult
 
 _CAMERA_KEYS = (
     "camera_model",
@@ -96,7 +96,7 @@ def _flaws_of(recording: "RecordingResult") -> dict[str, Any]:
     }
 
 
-def _flaw(flaw: "FlawCost") -> dict[str, Any]:
+def _flaw(flaw: "NuisanceEffect") -> dict[str, Any]:
     cost = dict(zip(("rotation_deg", "translation_mm", "timeshift_ms"), flaw.cost, strict=True))
     return asdict(flaw) | {"cost": cost}
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 from ..files import write_files
 from . import names
 from .evidence import Conclusion
-from .report import report_html
+from .report.imu_camera import report_html
 from .result_json import result_json
 
 if TYPE_CHECKING:
-    from ..estimation.result import Calibration
+    from ..result import Calibration
 
 log = logging.getLogger(__name__)
 

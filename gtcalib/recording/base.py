@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from ..errors import Finding
+from ..findings import Finding
 from ..rig.values import Camera, Imu
 from .streams import Streams
 

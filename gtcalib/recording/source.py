@@ -5,14 +5,15 @@ from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
-from . import imu_logs, sensor_logger
-from .bag import Bag, joined
-from .bag_parts import open_parts
 from .base import Source
-from .folder import Folder, has_sensor_folders
+from .euroc.folder import Folder, has_sensor_folders
+from .imu_logs import reading as imu_logs
+from .imu_logs import sensor_logger
 from .names import VIDEO_SUFFIXES, bag_stem, files_in, is_bag_file
+from .ros.bag import Bag, joined
+from .ros.bag_parts import open_parts
 from .stereo import SplitImages
-from .video import Video
+from .video.file import Video
 
 _METADATA = "metadata.yaml"
 

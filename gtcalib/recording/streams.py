@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from gtcalib_factors.arrays import Bools, Floats, Ints
 
-from ..errors import Finding, InputError
+from ..errors import InputError
+from ..findings import Finding
 
 Grey = NDArray[np.uint8]
 Progress = Callable[[int, int], None]  # Images done, and images in all.

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from gtcalib_factors import Lens
+from gtcalib_factors import Lens, geometry
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.geometry import rotations
 
 from .document import Section
 from .opencv import pinhole_lens
@@ -53,8 +52,8 @@ def _lens(section: Section) -> Lens:
 def _pose(section: Section) -> Floats:
     w, x, y, z, *position = map(section.number, ("qw", "qx", "qy", "qz", "px", "py", "pz"))
     sine = float(np.linalg.norm([x, y, z])) + 1e-300
-    return rotations.transform(
-        rotations.exp(np.array([x, y, z]) * 2 * np.arctan2(sine, w) / sine), position
+    return geometry.transform(
+        geometry.exp(np.array([x, y, z]) * 2 * np.arctan2(sine, w) / sine), position
     )
 
 

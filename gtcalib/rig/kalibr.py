@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gtcalib_factors import ImuCalibration, Lens
-from gtcalib_factors.camera.lens_models import LENS_MODELS
-from gtcalib_factors.geometry.rotations import rigid
+from gtcalib_factors.camera import LENS_MODELS
+from gtcalib_factors.geometry import rigid
 
 from .boards import AprilGrid, Board, Charuco, Checkerboard, CircleGrid
 from .document import Section

@@ -11,7 +11,7 @@ import numpy as np
 
 from gtcalib_factors import Lens
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.camera.lens_models import LENS_MODELS
+from gtcalib_factors.camera import LENS_MODELS
 
 from .document import Section
 from .values import Camera

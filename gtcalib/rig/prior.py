@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.geometry.rotations import rigid
+from gtcalib_factors.geometry import rigid
 
 from .document import Section, read_document
 from .reading import is_result

@@ -11,9 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gtcalib_factors import ImuCalibration
+from gtcalib_factors import ImuCalibration, geometry
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.geometry import rotations
 
 from ..files import PathLike
 from . import basalt, kalibr, opencv, ros, vins
@@ -43,7 +42,7 @@ def chained(cameras: Sequence[Camera], T_body_cam: Sequence[Floats]) -> tuple[Ca
     baselines = [
         None,
         *(
-            rotations.inverse(np.array(T_body_cam[1:] or np.zeros((0, 4, 4))))
+            geometry.inverse(np.array(T_body_cam[1:] or np.zeros((0, 4, 4))))
             @ np.array(T_body_cam)[:-1]
         ),
     ]
@@ -59,7 +58,7 @@ def _sensor_cameras(documents: Sequence[Section]) -> tuple[Camera, ...]:
         cameras.append(replace(camera, rostopic=camera.rostopic or topic))
         if "T_BS" in document:
             with document.checking():
-                poses.append(rotations.rigid("T_BS", document.matrix("T_BS")))
+                poses.append(geometry.rigid("T_BS", document.matrix("T_BS")))
     return chained(cameras, poses) if len(poses) == len(cameras) else tuple(cameras)
 
 
@@ -91,7 +90,7 @@ def cameras_in(document: Section, resolution: tuple[int, int] | None = None) -> 
         return cameras
     if "T_cam_imu" not in sections[0]:  # Of `gtcalib cameras`, which has the chain itself.
         return tuple(replace(camera, other_keys={}) for camera in cameras)
-    poses = [rotations.inverse(section.matrix("T_cam_imu")) for section in sections]
+    poses = [geometry.inverse(section.matrix("T_cam_imu")) for section in sections]
     with document.checking():
         return chained([replace(camera, other_keys={}) for camera in cameras], poses)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gtcalib_factors import geometry
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.geometry import rotations
 
 from . import basalt, reading
 from .document import Section, read_document
@@ -32,7 +32,7 @@ class StoredCamera(StoredMounting):
 
 def changes(T_a: Floats, T_b: Floats, later_s: Floats | float) -> Floats:
     """b minus a, in the camera's frame: rotation in deg (3), translation in mm (3), time in ms."""
-    turn = rotations.log(T_b[..., :3, :3] @ T_a[..., :3, :3].mT)
+    turn = geometry.log(T_b[..., :3, :3] @ T_a[..., :3, :3].mT)
     return UNITS * np.concatenate(
         [turn, (T_b - T_a)[..., :3, 3], np.asarray(later_s)[..., None]], axis=-1
     )
@@ -55,7 +55,7 @@ def _mounting(section: Section, of_result: bool) -> StoredMounting:
         raise section.error("has no T_cam_imu. Give a result.json or a camchain-imucam.yaml")
     key = "T_cam_imu" if "T_cam_imu" in section else "T_imu_cam"
     with section.checking():
-        T = rotations.rigid(key, section.matrix(key))
+        T = geometry.rigid(key, section.matrix(key))
     sigma = None
     if of_result and "sigma" in section:
         own = section.section("sigma")
@@ -68,7 +68,7 @@ def _mounting(section: Section, of_result: bool) -> StoredMounting:
         )
         sigma[3:] *= 1e3
     return StoredMounting(
-        T if key == "T_cam_imu" else rotations.inverse(T),
+        T if key == "T_cam_imu" else geometry.inverse(T),
         optional("timeshift_cam_imu"),
         optional("line_delay_s", "line_delay"),
         optional("rate_hz") or None,
@@ -90,14 +90,14 @@ def stored_cameras_in(document: Section) -> Sequence[StoredCamera]:
         )
         cameras, poses = basalt.parse_cameras(content)
         return [
-            StoredCamera(rotations.inverse(T), shift_s, camera=c)
+            StoredCamera(geometry.inverse(T), shift_s, camera=c)
             for c, T in zip(cameras, poses, strict=True)
         ]
     pairs = zip(_mountings(document), reading.cameras_in(document), strict=True)
     return [StoredCamera(**vars(mounting), camera=camera) for mounting, camera in pairs]
 
 
-def read_mountings(path: Path) -> Sequence[StoredMounting]:
+def read_extrinsics(path: Path) -> Sequence[StoredMounting]:
     """Where each camera sits, and its lens if the file has lenses. A drawing's values have none."""
     document = read_document(path)
     has_lenses = reading.is_basalt(document) or all(

@@ -7,7 +7,7 @@ from typing import Any
 
 from gtcalib_factors import ImuNoise, Lens
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.geometry.rotations import rigid
+from gtcalib_factors.geometry import rigid
 
 from ..errors import InputError
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gtcalib_factors import Lens
-from gtcalib_factors.camera.lens_models import LENS_MODELS
+from gtcalib_factors.camera import LENS_MODELS
 
 from .document import Section, read_document
 from .opencv import parse_resolution, pinhole_lens

@@ -12,8 +12,8 @@ from gtcalib_factors.workers import Workers
 
 from ..errors import InputError
 from ..files import staged
+from ..recording.euroc.writing import write_corners, write_csv, write_imu, write_topic
 from ..recording.streams import Progress
-from ..recording.writing import write_corners, write_csv, write_imu, write_topic
 from ..rig import kalibr
 from ..rig.document import format_document
 from .ordinary import mountings_for_raw_sensors

@@ -10,7 +10,7 @@ import numpy as np
 
 from gtcalib_factors import ImuCalibration, Lens
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.geometry.rotations import rigid
+from gtcalib_factors.geometry import rigid
 
 from ..errors import InputError
 from ..rig import kalibr

@@ -148,7 +148,9 @@ def peers(_: int) -> None:
         p, result = measure_p(common.load_corners(name)), peer.solve(problem)
         optimize(problem)
         ours = np.linalg.inv(problem.estimate().T_imu_cam[0])
-        apart = common.difference(common.Mounting(ours, 0), common.Mounting(result.T_cam0_imu, 0))
+        apart = common.difference(
+            common.Extrinsics(ours, 0), common.Extrinsics(result.T_cam0_imu, 0)
+        )
         _row(f"{name}: build the graph", result.build_s, p, "P")
         _row(
             f"{name}: optimize",

@@ -10,9 +10,9 @@ import cv2
 import numpy as np
 
 from gtcalib import AprilGrid, Charuco, Checkerboard, read_target
-from gtcalib.detection.video import detect_corners
-from gtcalib.estimation.lens_fit import adjust
-from gtcalib.estimation.lens_guess import find_lens, posed
+from gtcalib.frontends.board.detection.sequence import detect_corners
+from gtcalib.intrinsics.fit import adjust
+from gtcalib.intrinsics.guess import find_lens, posed
 from gtcalib.recording.source import open_source
 from gtcalib.recording.streams import CameraStream, Grey, Image, StreamCorners, Streams
 from gtcalib.rig.boards import Board

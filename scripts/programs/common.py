@@ -45,14 +45,14 @@ def shift_imu(recording: Recording, shift_ms: float) -> Recording:
 
 
 @dataclass(frozen=True)
-class Mounting:
+class Extrinsics:
     T_cam_imu: Floats
     timeshift_cam_imu: float
 
 
-def read_mountings(path: Path) -> list[Mounting]:
+def read_extrinsics(path: Path) -> list[Extrinsics]:
     return [
-        Mounting(np.array(entry["T_cam_imu"]), entry["timeshift_cam_imu"])
+        Extrinsics(np.array(entry["T_cam_imu"]), entry["timeshift_cam_imu"])
         for name, entry in yaml.safe_load(path.read_text()).items()
         if name.startswith("cam")
     ]

@@ -12,14 +12,14 @@ import numpy as np
 from gtcalib import CalibrationError, Corners, Finding, Options, Recording, calibrate_imu_camera
 from gtcalib.cli.calibrate import add_model_flags, model_options
 from gtcalib.cli.flags import add_recording_flags
-from gtcalib.errors import verdict_of
+from gtcalib.findings import verdict_of
 from gtcalib.simulation.ordinary import mountings_for_raw_sensors
 from gtcalib.simulation.sensors import Simulation
 from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.geometry import rotations
 
-from .common import Mounting, difference
+from .common import Extrinsics, difference
 from .ordinary_rigs import ordinary_rig
 
 Random = np.random.Generator
@@ -239,7 +239,9 @@ def trial(seed: int) -> Trial:
         except CalibrationError as error:
             return error.findings, False
         pairs = zip(result.cameras, mountings_for_raw_sensors(scenario), strict=True)
-        errors = np.array([difference(Mounting(c.T_cam_imu, 0), Mounting(T, 0)) for c, T in pairs])
+        errors = np.array(
+            [difference(Extrinsics(c.T_cam_imu, 0), Extrinsics(T, 0)) for c, T in pairs]
+        )
         return result.findings, bool((errors[:, :2] < RIGHT).all())
 
     findings, right = run([])

@@ -6,11 +6,11 @@ import gtsam
 import numpy as np
 
 from gtcalib import Options, Recording, build_problem
-from gtcalib.estimation.guess import with_calibration_of
+from gtcalib.alignment.guess import with_calibration_of
 from gtcalib_factors import Estimate, Problem, Solution, optimize
+from gtcalib_factors.analysis.analysis import Analysis, problem_at_its_values
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.graph.analysis import Analysis, problem_at_its_values
-from gtcalib_factors.graph.kinds import DOUBLE, POSE3
+from gtcalib_factors.variables.kinds import DOUBLE, POSE3
 
 from . import common
 from .common import DATA, EUROC, TUMVI_CORNERS

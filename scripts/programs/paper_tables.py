@@ -41,7 +41,7 @@ def table_row(
     shifts_ms: Sequence[float],
 ) -> Floats:
     """As in the paper, the true offset is taken to be the shift."""
-    references = common.read_mountings(
+    references = common.read_extrinsics(
         DATA / (TUMVI if name == TUMVI_CORNERS else name) / "reference/basalt-ds.yaml"
     )
     options = Options(

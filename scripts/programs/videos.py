@@ -12,13 +12,13 @@ import av
 import numpy as np
 
 from gtcalib import CalibrationError, Options, calibrate_imu_camera
-from gtcalib.recording.writing import write_imu
+from gtcalib.recording.euroc.writing import write_imu
 from gtcalib.simulation.ordinary import mountings_for_raw_sensors, with_ordinary_flaws
 from gtcalib.simulation.scenario import Conditions, Scenario, Shutter
 from gtcalib.simulation.sensors import Simulation
 from gtcalib_factors.arrays import Floats
 
-from .common import Mounting, difference
+from .common import Extrinsics, difference
 
 _PHONE_QUALITY = {"crf": "23", "preset": "veryfast"}  # x264's default quality.
 _READOUT_S = (0.010, 0.029)
@@ -72,12 +72,12 @@ def record(simulation: Simulation, folder: Path, name: str = "run.mp4") -> tuple
     return write_video(folder / name, frames, time_s), folder / "data.csv"
 
 
-def expected(simulation: Simulation, lens_is_given: bool) -> Mounting:
+def expected(simulation: Simulation, lens_is_given: bool) -> Extrinsics:
     scenario = (
         simulation.scenario if lens_is_given else replace(simulation.scenario, stated_lenses={})
     )
     first_frame_s = (simulation.frame_stamp_ns()[0] / 1e9) + scenario.shutter(0)[1]
-    return Mounting(mountings_for_raw_sensors(scenario)[0], first_frame_s)
+    return Extrinsics(mountings_for_raw_sensors(scenario)[0], first_frame_s)
 
 
 def trial(seed: int) -> str:

@@ -11,8 +11,8 @@ import pytest
 import yaml
 
 import gtcalib
-from gtcalib.recording import folder as folder_reader
-from scripts.programs.common import read_mountings
+from gtcalib.recording.euroc import folder as folder_reader
+from scripts.programs.common import read_extrinsics
 from tests.helpers import assert_close, flags, simulate
 from tests.recording.writers import image_message, imu_messages, write_bag
 
@@ -22,8 +22,8 @@ def result_of(folder, name="recording"):
 
 
 def assert_calibrated(output, truth_folder, name="recording"):
-    found = read_mountings(output / f"{name}-camchain-imucam.yaml")
-    assert_close(found, read_mountings(truth_folder / "truth.yaml"), 0.06, 1.5, 0.15)
+    found = read_extrinsics(output / f"{name}-camchain-imucam.yaml")
+    assert_close(found, read_extrinsics(truth_folder / "truth.yaml"), 0.06, 1.5, 0.15)
 
 
 @pytest.fixture
@@ -161,7 +161,7 @@ def test_detect_writes_a_folder_that_calibrates_the_same(run, image_folder, tmp_
     assert run("calibrate", *flags(image_folder, tmp_path / "corners"))[0] == 0
     assert run("calibrate", *flags(image_folder), "--output-dir", tmp_path)[0] == 0
     a, b = (
-        read_mountings(tmp_path / f"{name}-camchain-imucam.yaml")
+        read_extrinsics(tmp_path / f"{name}-camchain-imucam.yaml")
         for name in ("corners", "recording")
     )
     assert_close(a, b, 1e-4, 1e-3, 1e-4)

@@ -21,7 +21,7 @@ from gtcalib.fleet.devices import Device, find_devices
 from gtcalib.fleet.tables import _text
 from gtcalib.jobs.inputs import load_job
 from gtcalib.output import saving
-from gtcalib.recording.folder import Folder
+from gtcalib.recording.euroc.folder import Folder
 from gtcalib.recording.pixels import decode_compressed
 from gtcalib.rig.prior import read_prior
 from tests.helpers import flags

@@ -8,12 +8,12 @@ import pytest
 import yaml
 
 from gtcalib import Checkerboard, InputError, Options, calibrate_imu_camera
-from gtcalib.jobs.camera_plan import plan_cameras
+from gtcalib.jobs.camera_sources import plan_cameras
 from gtcalib.recording.source import open_source
 from gtcalib.rig.document import format_document
 from gtcalib.rig.kalibr import camchain_content, target_content
 from scripts.programs import videos
-from scripts.programs.common import Mounting
+from scripts.programs.common import Extrinsics
 from tests.helpers import LENSES, assert_close, finding, simulate
 from tests.recording.writers import image_message, imu_messages, write_bag
 from tests.rig.test_camera_files import D, K, by_opencv, ost
@@ -48,7 +48,7 @@ def test_an_ordinary_phone_from_lossy_video(run, tmp_path):
     _, output = run("calibrate", "--bag", tmp_path / "c", "--target", target)
     assert "Verdict: good" in output and "[clock-origin] The video starts" in output, output
     (camera,) = result(tmp_path)["cameras"]
-    found = Mounting(np.array(camera["T_cam_imu"]), camera["timeshift_cam_imu"])
+    found = Extrinsics(np.array(camera["T_cam_imu"]), camera["timeshift_cam_imu"])
     assert_close([found], [videos.expected(phone, lens_is_given=False)], 0.1, 2.0, 0.2)
 
 

@@ -27,7 +27,7 @@ from gtcalib_factors import (
     preintegrate,
     reprojection_factor,
 )
-from tests.helpers import LENSES, assert_close, calibrate, mountings, pose, problem_of, simulate
+from tests.helpers import LENSES, assert_close, calibrate, extrinsics_of, pose, problem_of, simulate
 
 both_graphs = pytest.mark.parametrize("graph", ["condensed", "per-frame"])
 MOUNT = Keys().T_imu_cam(0)
@@ -78,7 +78,7 @@ def test_an_excursion_leaves_the_cost_at_the_solution_as_it_was(start, degrees):
     assert problem.graph.error(problem.values) == pytest.approx(cost, abs=0.1)
     problem.graph.linearize(turned(problem.values, degrees[-1]))
     assert optimize(problem).converged
-    assert_close(mountings(problem.estimate()), mountings(result), 1e-4, 1e-2, 1e-4)
+    assert_close(extrinsics_of(problem.estimate()), extrinsics_of(result), 1e-4, 1e-2, 1e-4)
 
 
 @pytest.mark.parametrize("degrees", [10, 90, np.nan])
@@ -86,7 +86,9 @@ def test_an_excursion_before_the_first_pass_changes_nothing(start, degrees):
     problem = fresh(start)
     problem.graph.linearize(turned(problem.values, degrees))
     assert optimize(problem).converged
-    assert_close(mountings(problem.estimate()), mountings(solved(start).estimate()), *[1e-6] * 3)
+    assert_close(
+        extrinsics_of(problem.estimate()), extrinsics_of(solved(start).estimate()), *[1e-6] * 3
+    )
 
 
 @both_graphs
@@ -177,7 +179,9 @@ def test_images_that_are_removed_stay_out(start, solve_first):
     problem.reintegrate()
     assert not image_slots(problem, outliers)
     assert problem.graph.nrFactors() == without.graph.nrFactors()
-    assert_close(mountings(problem.estimate()), mountings(without.estimate()), 1e-3, 1e-2, 1e-3)
+    assert_close(
+        extrinsics_of(problem.estimate()), extrinsics_of(without.estimate()), 1e-3, 1e-2, 1e-3
+    )
     ours, expected = Solution(problem), Solution(without)
     np.testing.assert_array_equal(ours.residuals().cameras[0].used, ~bad)
     np.testing.assert_allclose(

@@ -3,7 +3,14 @@ import numpy as np
 import pytest
 
 from gtcalib_factors import CondensedFactor, Keys, Problem, Settings, optimize
-from tests.helpers import assert_close, mountings, numerical_jacobian, problem_of, simulate, truth
+from tests.helpers import (
+    assert_close,
+    extrinsics_of,
+    numerical_jacobian,
+    problem_of,
+    simulate,
+    truth,
+)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +60,7 @@ def test_two_recordings_are_two_factors_under_a_stock_optimizer():
         graph.add(factors[-1])
         values.insert_or_assign(factors[-1].initial_values())
     result = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
-    assert_close(mountings(factors[0].estimate(result)), truth(simulation), 0.04, 1, 0.08)
+    assert_close(extrinsics_of(factors[0].estimate(result)), truth(simulation), 0.04, 1, 0.08)
     np.testing.assert_allclose(factors[1].estimate(result).gravity, (0, 0, -9.81), atol=0.01)
     covariance = gtsam.Marginals(graph, result).marginalCovariance(Keys().T_imu_cam(0))
     assert (np.sqrt(np.diag(covariance)) < 2e-3).all()

@@ -9,8 +9,8 @@ import pytest
 
 from gtcalib.simulation.scenario import Scenario
 from gtcalib_factors import Keys, Settings
-from gtcalib_factors.graph.declarations import BLOCK_TYPES
-from gtcalib_factors.graph.model import Model
+from gtcalib_factors.terms.model import Model
+from gtcalib_factors.variables.declarations import BLOCK_TYPES
 from scripts.programs.common import ROOT
 from tests.helpers import problem_of, simulate
 

@@ -10,10 +10,12 @@ import pytest
 import gtcalib_factors
 from gtcalib import Recording
 from gtcalib_factors import ImuCalibration, ImuSamples, Keys, Problem, Settings, Solution, optimize
-from gtcalib_factors.graph import linear, outer_loop, schur
+from gtcalib_factors.analysis import linear
+from gtcalib_factors.elimination import schur
+from gtcalib_factors.graph import outer_loop
 from gtcalib_factors.workers import Workers
 from scripts.programs.common import ROOT
-from tests.helpers import assert_close, mountings, pose, problem_of, simulate, truth
+from tests.helpers import assert_close, extrinsics_of, pose, problem_of, simulate, truth
 
 both_graphs = pytest.mark.parametrize("graph", ["condensed", "per-frame"])
 
@@ -35,7 +37,9 @@ def test_recovers_from_a_poor_guess(graph):
     convergence = optimize(problem)
     assert convergence.converged and convergence.passes > 2
     optimize(start)
-    assert_close(mountings(problem.estimate()), mountings(start.estimate()), 0.001, 0.02, 0.001)
+    assert_close(
+        extrinsics_of(problem.estimate()), extrinsics_of(start.estimate()), 0.001, 0.02, 0.001
+    )
 
 
 @both_graphs
@@ -75,7 +79,7 @@ def test_frames_leave_and_join_as_the_stamps_shift(graph):
     assert optimize(problem).converged
     assert problem.frames[[0, -1]].tolist() == [11, 140]
     assert set(problem.values.keys()) == set(problem.graph.keyVector())
-    assert_close(mountings(problem.estimate()), truth(simulation), 0.06, 1.5, 0.1)
+    assert_close(extrinsics_of(problem.estimate()), truth(simulation), 0.06, 1.5, 0.1)
 
 
 def test_the_caller_chooses_the_keys():
@@ -154,7 +158,7 @@ def test_a_first_step_that_falls_short_is_put_back(monkeypatch):
     far = Problem(near.measurements, replace(guess, T_imu_cam=turned), near.settings)
     assert optimize(near).converged and optimize(far).converged
     assert outcomes == [(True, False), (False, True)]
-    assert_close(mountings(far.estimate()), mountings(near.estimate()), 0.001, 0.02, 0.001)
+    assert_close(extrinsics_of(far.estimate()), extrinsics_of(near.estimate()), 0.001, 0.02, 0.001)
 
 
 def test_what_is_too_large_to_keep_is_computed_again(monkeypatch):

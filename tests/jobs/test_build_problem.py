@@ -5,7 +5,7 @@ import pytest
 
 from gtcalib import CalibrationError, Options, build_problem, calibrate_imu_camera
 from gtcalib_factors import Keys, optimize
-from tests.helpers import assert_close, inputs, mountings, simulate
+from tests.helpers import assert_close, extrinsics_of, inputs, simulate
 
 SIMULATION = simulate(duration_s=20, corner_noise_px=0.3, imu_noise_scale=3)
 RECORDING, CAMERAS, (IMU,), BOARD = inputs(SIMULATION)
@@ -33,7 +33,7 @@ def test_estimated_noise_weighs_the_problem_at_its_initial_guess(imu, options):
     np.testing.assert_array_equal(problem.estimate().T_imu_cam, guess.T_imu_cam)
     assert problem.values.atDouble(1000) == guess.timeshift_s[0]
     assert optimize(problem).converged
-    assert_close(mountings(problem.estimate()), result.cameras, deg=1e-3, mm=0.01, ms=1e-3)
+    assert_close(extrinsics_of(problem.estimate()), result.cameras, deg=1e-3, mm=0.01, ms=1e-3)
 
 
 def test_noise_that_cannot_be_estimated_is_not_passed_over():

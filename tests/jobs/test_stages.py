@@ -11,10 +11,9 @@ import numpy as np
 import pytest
 
 from gtcalib import CalibrationError, Checkerboard, Corners, Options, calibrate_imu_camera
-from gtcalib.estimation.board_poses import board_poses
-from gtcalib.estimation.camera_chain import guess_chain
-from gtcalib.estimation.measurements import sightings
-from gtcalib.estimation.symmetry import numbered_alike
+from gtcalib.frontends.board.corners import sightings
+from gtcalib.frontends.board.poses import board_poses
+from gtcalib.frontends.board.symmetry import numbered_alike
 from gtcalib.jobs import imu_camera, solving
 from gtcalib.jobs.detecting import detect
 from gtcalib.jobs.diagnosing import diagnose
@@ -24,6 +23,7 @@ from gtcalib.jobs.inputs import load_job
 from gtcalib.jobs.repairing import repair
 from gtcalib.jobs.solving import solve
 from gtcalib.rig.boards import symmetries
+from gtcalib.solving.camera_chain import guess_chain
 from gtcalib_factors.workers import Workers
 from tests.helpers import assert_true, flags, inputs, simulate
 

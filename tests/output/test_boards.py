@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gtcalib import read_camchain, read_target
-from gtcalib.detection.track import Track, finder_for
+from gtcalib.frontends.board.detection.track import Track, finder_for
 
 DPI = 150
 

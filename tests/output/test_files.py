@@ -12,7 +12,7 @@ import yaml
 from gtcalib import InputError, Options, calibrate_imu_camera, read_camchain, read_imu
 from gtcalib.files import write_files
 from gtcalib.simulation.sensors import EPOCH_NS
-from scripts.programs.common import read_mountings
+from scripts.programs.common import read_extrinsics
 from tests.helpers import assert_close, inputs, keep_corners, simulate, truth
 
 SIMULATION = simulate(duration_s=20)
@@ -32,7 +32,7 @@ def folder(tmp_path_factory):
 
 def test_camchain(folder):
     path = folder / "recording-camchain-imucam.yaml"
-    assert_close(read_mountings(path), truth(SIMULATION), 0.04, 1, 0.08)
+    assert_close(read_extrinsics(path), truth(SIMULATION), 0.04, 1, 0.08)
     content = yaml.safe_load(path.read_text())
     assert list(content) == ["cam0", "cam1"]
     first, second = content.values()
@@ -60,8 +60,8 @@ def test_json_and_text_agree_with_the_camchain(folder):
     assert result["format_version"] == 1
     assert {"detect", "initialize", "solve", "total"} <= result["timing_s"].keys()
     assert {"gyroscope_bias", "accelerometer_bias", "gravity"} <= result.keys()
-    mountings = read_mountings(folder / "recording-camchain-imucam.yaml")
-    for i, (camera, mounting) in enumerate(zip(result["cameras"], mountings, strict=True)):
+    extrinsics = read_extrinsics(folder / "recording-camchain-imucam.yaml")
+    for i, (camera, mounting) in enumerate(zip(result["cameras"], extrinsics, strict=True)):
         assert camera["T_cam_imu"] == mounting.T_cam_imu.tolist()
         assert camera["frames"] == 400 - 21 and camera["corners"] > 100 * camera["frames"]
         assert camera["reprojection_mean_px"] == pytest.approx(0.2 * np.sqrt(np.pi / 2), rel=0.03)

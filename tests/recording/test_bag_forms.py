@@ -17,10 +17,10 @@ from mcap.writer import Writer as McapWriter
 from rosbags.rosbag1 import Reader
 
 from gtcalib import InputError
+from gtcalib.recording.ros.topics import one_for_each_camera
+from gtcalib.recording.ros.unpacking import mcap_messages
 from gtcalib.recording.source import open_source, open_sources, output_place
 from gtcalib.recording.streams import UnreadableImage
-from gtcalib.recording.topics import one_for_each_camera
-from gtcalib.recording.unpacking import mcap_messages
 from tests.helpers import simulate
 from tests.recording.writers import image_message, imu_messages, info_message, message, write_bag
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from gtcalib import InputError
-from gtcalib.recording import telemetry
-from gtcalib.recording.imu_logs import read_log
+from gtcalib.recording.imu_logs import telemetry
+from gtcalib.recording.imu_logs.reading import read_log
 from gtcalib.recording.source import open_source
 from scripts.programs.videos import write_video
 

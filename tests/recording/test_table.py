@@ -6,9 +6,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from gtcalib import InputError
-from gtcalib.recording.digits import parse_plain_rows
-from gtcalib.recording.imu_tables import IMU
-from gtcalib.recording.table import read_table
+from gtcalib.recording.imu_logs.columns import IMU
+from gtcalib.recording.tables.digits import parse_plain_rows
+from gtcalib.recording.tables.table import read_table
 
 STAMPS = 1_520_527_958_474_741_167 + 5_016_000 * np.arange(40)
 VALUES = np.random.default_rng(0).normal(0, 3, (40, 6)).round(6)

@@ -15,9 +15,9 @@ from gtcalib.fleet.judging import judge, read_tolerances
 from gtcalib.fleet.running import run_device
 from gtcalib.rig.prior import read_prior
 from gtcalib_factors import optimize
-from scripts.programs.common import Mounting, rig_files
+from scripts.programs.common import Extrinsics, rig_files
 from scripts.programs.pin_release import EXPORT_FORMATS
-from tests.helpers import assert_close, flags, mountings
+from tests.helpers import assert_close, extrinsics_of, flags
 from tests.release.breaks import file_leaves
 
 RESULT, CAMCHAIN = "recording-result.json", "recording-camchain-imucam.yaml"
@@ -42,7 +42,7 @@ def load(path):
 
 def stored_mountings(path):
     return [
-        Mounting(np.array(camera["T_cam_imu"]), camera["timeshift_cam_imu"])
+        Extrinsics(np.array(camera["T_cam_imu"]), camera["timeshift_cam_imu"])
         for camera in load(path)["cameras"]
     ]
 
@@ -167,7 +167,7 @@ def test_the_plugin_finds_the_released_solution(release, prior, folder):
     )
     assert optimize(problem).converged
     released = stored_mountings(release / folder / RESULT)
-    assert_close(mountings(problem.estimate()), released, *SAME_SOLUTION)
+    assert_close(extrinsics_of(problem.estimate()), released, *SAME_SOLUTION)
 
 
 @pytest.mark.parametrize("prior", [None, "prior.yaml", f"plain/{RESULT}"])

@@ -10,7 +10,7 @@ import yaml
 import gtcalib
 from gtcalib.fleet.judging import read_tolerances
 from gtcalib.rig import document
-from gtcalib.rig.stored import read_mountings
+from gtcalib.rig.stored import read_extrinsics
 from scripts.programs.pin_release import RELEASES
 
 STORED = RELEASES / "0.1.0"
@@ -69,9 +69,9 @@ def test_sigmas_are_a_result_s_whatever_other_keys_a_camera_has(tmp_path):
     result = json.loads((STORED / RESULT).read_text())
     camera = result["cameras"][0]
     (tmp_path / "prior.yaml").write_text(yaml.safe_dump({"cam0": camera}))
-    assert read_mountings(tmp_path / "prior.yaml")[0].sigma is None
+    assert read_extrinsics(tmp_path / "prior.yaml")[0].sigma is None
 
     del camera["frames"]
     (tmp_path / "result.json").write_text(json.dumps(result))
-    sigma = read_mountings(tmp_path / "result.json")[0].sigma
+    sigma = read_extrinsics(tmp_path / "result.json")[0].sigma
     assert sigma[:3].tolist() == camera["sigma"]["rotation_deg"]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from gtcalib import AprilGrid, InputError
-from gtcalib.detection.apriltag import tag_bits
+from gtcalib.frontends.board.detection.apriltag import tag_bits
 from gtcalib.simulation.rendering import print_cells
 from gtcalib.simulation.scenario import read_scenario
 from gtcalib.simulation.sensors import Simulation

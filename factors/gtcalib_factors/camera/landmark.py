@@ -7,8 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..geometry.algebra import ZERO3, add, apply, cross, get_vec, put_vec, transpose
 from ..jit import kernel
-from .lens import PACKED
-from .projection import get_lens
+from .projection import PACKED, get_lens
 from .reprojection import UNSEEN_PX, camera_pose, put_pose_columns, reprojection_residual
 
 _ON_ITS_OWN_MOUNT = np.eye(4).ravel()

@@ -9,19 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Bools, Floats, Ints, floats
-from ..layout import layout
 from .lens_models import (
     FOCAL_AND_CENTRE,
     FORMULA_PARAMETERS,
     LENS_MODELS,
-    MOST_PARAMETERS,
     NEUTRAL,
     LensModel,
     model_name,
 )
-
-# A lens as the kernels take it. The two numbers that follow from a fov lens's w are 1 in others.
-PACKED = layout(formula=1, cos_limit=1, twice_tan_half_w=1, over_w=1, parameters=MOST_PARAMETERS)
+from .projection import PACKED, project_points
 
 _LEAST_W_SQUARED = 1e-5  # Kalibr takes a fov lens with a smaller w as having no distortion.
 _LEAST_FREE_W = 0.01  # The image does not change with w at 0, so no solver gets away from there.
@@ -152,8 +148,6 @@ class Lens:
 
     def project(self, points: ArrayLike) -> tuple[Floats, Floats, Bools]:
         """For n points: pixels (n, 2), d_pixel_d_point (n, 2, 3), and which are valid."""
-        from .projection import project_points
-
         points = floats("points", points, None, 3)
         pixels, jacobians = np.empty((len(points), 2)), np.empty((len(points), 6))
         valid = np.empty(len(points), bool)

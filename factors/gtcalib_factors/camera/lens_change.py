@@ -53,7 +53,7 @@ def whitening_of_pixels(lens: Lens) -> Floats:
     return np.asarray(np.linalg.qr(np.vstack([slopes, alone]), mode="r"))
 
 
-class LensTurn:
+class LensRotation:
     """The rotation that best takes another lens's rays onto a `given` lens's, pixel for pixel.
 
     A program that keeps the given lens sees the world as through the other, turned by this.

@@ -9,8 +9,11 @@ import math
 from ..arrays import Bools, Floats
 from ..geometry.algebra import Vec, add, get_vec, put_vec
 from ..jit import inline, kernel, tuple_reader
-from .lens import PACKED
+from ..layout import layout
 from .lens_models import ANGULAR, FORMULA_PARAMETERS, MOST_PARAMETERS, PINHOLE, SPHERICAL
+
+# A lens as the kernels take it. The two numbers that follow from a fov lens's w are 1 in others.
+PACKED = layout(formula=1, cos_limit=1, twice_tan_half_w=1, over_w=1, parameters=MOST_PARAMETERS)
 
 Parameters = tuple[float, ...]  # Always MOST_PARAMETERS long.
 LensTuple = tuple[Vec, Parameters]  # cos_limit and the two numbers from w, then the parameters.

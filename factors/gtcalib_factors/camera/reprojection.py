@@ -25,10 +25,9 @@ from ..geometry.algebra import (
 from ..geometry.dense import LANES, cholesky_rows, fill_zero, padded_count, put_down
 from ..jit import flat, helper, inline, kernel, scratch
 from ..layout import STATE, layout
-from .lens import PACKED
 from .lens_models import ANGULAR, PINHOLE, SPHERICAL
 from .motion import MOTION
-from .projection import LensTuple, Projection, get_lens, project
+from .projection import PACKED, LensTuple, Projection, get_lens, project
 from .views import CORNER, IMAGE
 
 # An image's corners are summed into a square root with these columns, by the camera's own pose.

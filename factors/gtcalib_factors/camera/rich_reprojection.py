@@ -32,10 +32,9 @@ from ..geometry.dense import cholesky_rows, fill_zero, padded_count, put_down
 from ..jit import flat, inline, integer_scratch, kernel, scratch, tuple_reader
 from ..layout import STATE, layout
 from .board import PACKED_SHAPE, SHAPE_SIZE
-from .lens import PACKED
 from .lens_models import ANGULAR, MOST_PARAMETERS, PINHOLE, SPHERICAL
 from .motion import MOTION
-from .projection import LensTuple, Parameters, get_lens
+from .projection import PACKED, LensTuple, Parameters, get_lens
 from .reprojection import (
     UNSEEN_PX,
     Chain,

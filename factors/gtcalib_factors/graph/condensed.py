@@ -9,14 +9,16 @@ import gtsam
 import numpy as np
 
 from ..arrays import Floats
+from ..elimination.schur import ChainSystem, Reduced
+from ..terms.measurements import Measurements
+from ..terms.model import Model
+from ..terms.term import Term
+from ..variables.blocks import Moved
+from ..variables.estimate import Estimate
+from ..variables.keys import Keys
+from ..variables.settings import Settings
 from ..workers import Workers
-from .blocks import Moved
-from .inputs import Estimate, Measurements, Settings
-from .keys import Keys
-from .model import Model
 from .per_frame import set_jacobians
-from .schur import ChainSystem, Reduced
-from .terms import Term
 
 # A step that the Hessian prices below this is within the noise: 2.5 standard deviations, shared
 # by all variables. The linear model holds there, so its cost is predicted and not measured.

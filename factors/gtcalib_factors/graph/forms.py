@@ -8,11 +8,11 @@ import gtsam
 import numpy as np
 
 from ..arrays import Floats
+from ..terms.model import Model
+from ..terms.term import Term, TermName
 from ..workers import Workers
 from .condensed import Elimination
-from .model import Model
 from .per_frame import state_keys, term_factors
-from .terms import Term, TermName
 
 # What a factor stands for in every pass: its term and its first frame. None is the condensed one.
 FactorName = tuple[TermName, int] | None

@@ -10,12 +10,12 @@ from ..arrays import Floats, floats
 from ..camera.landmark import LandmarkColumns, linearize_landmark
 from ..camera.lens import Lens
 from ..camera.motion import image_motion
-from .blocks import Block
-from .declarations import T_IMU_CAM, TIMESHIFT
-from .kinds import POINT3
+from ..terms.term import POSE_AND_VELOCITY, Columns, Input
+from ..variables.blocks import Block
+from ..variables.declarations import T_IMU_CAM, TIMESHIFT
+from ..variables.kinds import POINT3
 from .per_frame import set_jacobians
 from .single_factors import distinct_keys, require_keys
-from .terms import POSE_AND_VELOCITY, Columns, Input
 
 _PIXEL_ROWS = 2
 

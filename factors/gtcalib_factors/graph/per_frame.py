@@ -9,8 +9,8 @@ import gtsam
 import numpy as np
 
 from ..arrays import Floats
-from .model import Model
-from .terms import Input, StatePart, Term
+from ..terms.model import Model
+from ..terms.term import Input, StatePart, Term
 
 StateKeys = Sequence[Sequence[int]]  # For each frame, the keys of its state's parts.
 

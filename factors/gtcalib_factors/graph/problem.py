@@ -7,11 +7,13 @@ import numpy as np
 
 from ..arrays import Ints
 from ..geometry.gravity import GravityChart
+from ..terms.measurements import Measurements
+from ..terms.model import LeftOut, Model
+from ..variables.estimate import Estimate
+from ..variables.keys import Keys
+from ..variables.settings import Settings
 from ..workers import Workers
 from .forms import CondensedForm, FactorName, Form, PerFrameForm
-from .inputs import Estimate, Measurements, Settings
-from .keys import Keys
-from .model import LeftOut, Model
 
 
 @dataclass(frozen=True, eq=False)

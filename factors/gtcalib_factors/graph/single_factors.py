@@ -15,9 +15,11 @@ from ..camera.motion import image_motion, readout_motion
 from ..camera.views import pack_corners
 from ..geometry.gravity import GravityChart, SphericalGravity
 from ..inertial.preintegration import Preintegration
-from .blocks import Block
-from .camera_terms import CameraModel
-from .declarations import (
+from ..terms.camera import CameraModel
+from ..terms.imu import GravityBlocks, ImuModel
+from ..terms.term import Term
+from ..variables.blocks import Block
+from ..variables.declarations import (
     ACCELEROMETER_DELAY,
     BIAS,
     BOARD_SHAPE,
@@ -32,9 +34,7 @@ from .declarations import (
     T_IMU_CAM,
     TIMESHIFT,
 )
-from .imu_terms import GravityBlocks, ImuModel
 from .per_frame import StateKeys, term_factors
-from .terms import Term
 
 _CHART_ORIGIN = (0.0, np.pi / 2)  # The angles of the gravity that a chart was made around.
 

@@ -5,16 +5,6 @@ Importing numba, and loading its own cache, would take a fifth of a whole calibr
 """
 
 from .intrinsics import flat, integer_scratch, scratch, tuple_reader
-from .kernels import kernel
+from .kernels import cache_imported, kernel, load_imported
+from .processors import families, runnable
 from .sources import helper, inline, intrinsic
-
-__all__ = [
-    "flat",
-    "helper",
-    "inline",
-    "integer_scratch",
-    "intrinsic",
-    "kernel",
-    "scratch",
-    "tuple_reader",
-]

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gtcalib_factors import Lens
-from gtcalib_factors.geometry import rotations
+from gtcalib_factors import Lens, geometry
 
 from ...rig.basalt import CAMERA_TYPES, NOISE_KEYS
 from .rig import Rig
@@ -41,7 +40,7 @@ def files(rig: Rig) -> dict[str, str]:
         )
     for index in range(len(lenses)):
         T = rig.T_imu_cam(index)
-        values = np.append(T[:3, 3], np.roll(rotations.quaternions_wxyz(T[:3, :3]), -1)).tolist()
+        values = np.append(T[:3, 3], np.roll(geometry.quaternions_wxyz(T[:3, :3]), -1)).tolist()
         poses.append(dict(zip(("px", "py", "pz", "qx", "qy", "qz", "qw"), values, strict=True)))
     # It corrects a reading as (I + S) raw - b, and stores b and then S by columns.
     accel, gyro = np.linalg.inv(imu.M_a), np.linalg.inv(imu.M_g @ imu.C_gyro_i)

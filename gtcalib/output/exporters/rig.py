@@ -5,12 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gtcalib_factors import ImuCalibration, Lens
+from gtcalib_factors import ImuCalibration, Lens, geometry
 from gtcalib_factors.arrays import Floats
-from gtcalib_factors.geometry import rotations
 
 from ...errors import InputError
-from ...estimation.lens_conversion import converted, rewritten
+from ...intrinsics.conversion import converted, rewritten
 from ...rig.circumstances import USUAL_GRAVITY, Circumstances
 from ...rig.stored import StoredCamera
 from ...rig.values import Imu
@@ -79,7 +78,7 @@ class Rig:
         return [lens for lens, _ in fits]
 
     def T_imu_cam(self, index: int) -> Floats:
-        return rotations.inverse(self.cameras[index].T_cam_imu)
+        return geometry.inverse(self.cameras[index].T_cam_imu)
 
     def topic(self, index: int) -> str:
         """Odometry programs subscribe to raw images."""

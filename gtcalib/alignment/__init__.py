@@ -1,0 +1,1 @@
+"""Aligning a rough trajectory with the IMU: time offset, rotation, gravity and scale."""

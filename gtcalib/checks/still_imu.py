@@ -1,0 +1,73 @@
+"""The checks of `gtcalib allan`: whether the IMU lay still, and what its curves can show."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from gtcalib_factors import ImuSamples
+from gtcalib_factors.arrays import Bools
+
+from ..errors import failure
+from ..findings import Finding
+from ..uncertainty.allan import AllanFit
+
+SHORTEST_S, _ADVISED_S = 60, 3600
+# For each sensor: the least change from one second to the next that is motion, and the most that
+# is usual at rest.
+_CHANGES = {"gyro": (0.005, 0.01), "accel": (0.03, 0.1)}
+_SETTLING_S = 3  # Kept clear on each side of a touch.
+
+
+def _moved(samples: ImuSamples) -> Bools:
+    """For each second: whether the change to the next is far beyond the usual one."""
+    second = samples.time_s.astype(int)
+    counts = np.bincount(second)
+    whole = np.flatnonzero(counts > 0.5 / samples.period_s)
+    moved = np.zeros(len(counts), bool)
+    for sensor, (least, usual_at_most) in _CHANGES.items():
+        sums = np.column_stack([np.bincount(second, a) for a in getattr(samples, sensor).T])
+        changes = np.abs(np.diff(sums[whole] / counts[whole, None], axis=0)).max(axis=1)
+        usual = np.median(changes)
+        moved[whole[:-1]] |= (changes > max(least, 8 * usual)) | (usual > usual_at_most)
+    return moved
+
+
+def check_still(name: str, samples: ImuSamples, start_s: float) -> None:
+    """`start_s` is how much of the recording's start the user has left out already."""
+    if not (moved := _moved(samples)).any():
+        return
+    edges = np.concatenate([[-_SETTLING_S - 1], np.flatnonzero(moved), [len(moved) + _SETTLING_S]])
+    calm = int(np.argmax(np.diff(edges)))
+    start, end = edges[calm] + _SETTLING_S + 1, edges[calm + 1] - _SETTLING_S
+    fix = ["--bag-from-to", f"{start_s + start:g}", f"{start_s + end:g}"]
+    fix = fix if end - start > SHORTEST_S + 1 else []
+    raise failure(
+        "not-still",
+        f"{name}: shows motion in {moved.sum()} of {len(moved)} seconds. The IMU must lie "
+        f"untouched. {'Pass ' + ' '.join(fix) if fix else 'Record again'}.",
+        fix,
+    )
+
+
+def check_curves(name: str, duration_s: float, fits: Mapping[str, AllanFit]) -> Iterator[Finding]:
+    unshown = [sensor for sensor, fit in fits.items() if not fit.shows_white_noise]
+    for sensor in unshown:
+        message = (
+            f"{name}: the {sensor}'s density is not shown: its curve nowhere falls as white noise "
+            "does, so the number written is only a guess. Turn off the driver's filter, and record "
+            "again."
+        )
+        yield Finding("noise-model", "warning", message)
+    hidden = [sensor for sensor, fit in fits.items() if fit.walk_is_bound]
+    if hidden or duration_s < _ADVISED_S:
+        what = (
+            f"no random walk shows yet in the {' and the '.join(hidden)}, so an upper bound is "
+            "written"
+            if hidden
+            else "the random walks are rough"
+        )
+        message = (
+            f"{name}: lasts {duration_s / 60:.0f} minutes, and {what}."
+            f"{'' if unshown else ' The densities hold.'} Record for 3 hours or more."
+        )
+        yield Finding("too-short", "warning", message)

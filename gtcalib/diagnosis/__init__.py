@@ -1,1 +1,0 @@
-"""Checks, which give findings and a verdict. docs/troubleshooting.md has their limits."""

@@ -1,1 +1,0 @@
-"""From corners and IMU samples to a calibration."""

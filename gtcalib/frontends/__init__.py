@@ -1,0 +1,1 @@
+"""Frontends turn a sensor's raw data into measurements and a rough trajectory."""

@@ -1,0 +1,1 @@
+"""The frontend for cameras that observe a calibration board."""

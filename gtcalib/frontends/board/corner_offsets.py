@@ -1,0 +1,73 @@
+"""Each corner's own offset on the board, beyond the board's smooth shape.
+
+Given everything else, the corners are independent of each other. So they are not variables of the
+graph, which would grow by three for each, but are solved in turn with it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gtcalib_factors import geometry
+from gtcalib_factors.arrays import Floats, Ints
+from gtcalib_factors.camera import CORNER_SUMS, BoardShape
+from gtcalib_factors.layout import span
+
+# The usual offset along x, y and z, over the board's longer side: on 0.66 m, 0.2 mm for the print
+# and the ink's spread, and 0.7 mm for ripples in the paper.
+_USUAL_OFFSET = np.array([3e-4, 3e-4, 1e-3])
+
+
+def corner_ids(drawn: Floats, points: Floats) -> Ints:
+    """Which of the `drawn` corners each of the `points` is. Both lie on a grid's lines."""
+    lines = [np.unique(drawn[:, axis].round(9)) for axis in range(2)]
+
+    def cells(some: Floats) -> Ints:
+        column, row = (
+            np.searchsorted((own[1:] + own[:-1]) / 2, some[:, axis])
+            for axis, own in enumerate(lines)
+        )
+        return column * len(lines[1]) + row
+
+    table = np.zeros(len(lines[0]) * len(lines[1]), np.int64)
+    table[cells(drawn)] = np.arange(len(drawn))
+    return table[cells(points)]
+
+
+@dataclass(frozen=True, eq=False)
+class CornerOffsets:
+    """In metres, for each of the `drawn` corners. A corner that was never seen has its prior's."""
+
+    drawn: Floats
+    offsets_m: Floats
+    sigmas_m: Floats
+
+    @classmethod
+    def none(cls, drawn: Floats) -> "CornerOffsets":
+        usual_m = _USUAL_OFFSET * np.ptp(drawn, axis=0).max()
+        return cls(drawn, np.zeros_like(drawn), np.tile(usual_m, (len(drawn), 1)))
+
+    def _smooth_moves(self) -> Floats:
+        """(corners, 3, 12): what the poses and the `BoardShape` can do to the board."""
+        turns = geometry.skew(self.drawn - self.drawn.mean(axis=0))
+        shifts = np.broadcast_to(np.eye(3), turns.shape)
+        return np.dstack(
+            [shifts, turns, BoardShape.flat(self.drawn).d_points_d_parameters(self.drawn)]
+        )
+
+    def stepped(self, sums: Floats) -> tuple["CornerOffsets", float]:
+        """After a Gauss-Newton step on the cameras' CORNER_SUMS, and what that saves of the cost.
+
+        The offsets stay clear of the smooth moves, which the graph's own variables are for.
+        """
+        prior = CornerOffsets.none(self.drawn).sigmas_m[0] ** -2
+        hessian = sums[:, span(CORNER_SUMS, "hessian")].reshape(-1, 3, 3) + np.diag(prior)
+        gradient = sums[:, span(CORNER_SUMS, "gradient")] + prior * self.offsets_m
+        covariance, moves = np.linalg.inv(hessian), self._smooth_moves()
+        free_step, give = -geometry.rotate(covariance, gradient), covariance @ moves
+        # Lagrange multipliers keep the step's part along each smooth move at 0.
+        along = np.einsum("nik,ni->k", moves, free_step)
+        step = free_step - give @ np.linalg.lstsq(np.einsum("nik,nil->kl", moves, give), along)[0]
+        sigmas_m = np.sqrt(np.einsum("nii->ni", covariance))
+        saving = -0.5 * float(np.vdot(gradient, step))
+        return replace(self, offsets_m=self.offsets_m + step, sigmas_m=sigmas_m), saving

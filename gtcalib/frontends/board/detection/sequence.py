@@ -1,0 +1,147 @@
+"""Corners for every wanted image of a recording, on several threads."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
+
+import numpy as np
+
+from gtcalib_factors.arrays import Floats, Ints
+from gtcalib_factors.workers import thread_count
+
+from ....errors import InputError
+from ....recording.streams import Grey, Image, Progress, StreamCorners, Streams, UnreadableImage
+from ....rig.boards import Board
+from .track import Track, View, finder_for
+
+# Small images go to a thread several at a time, to save handovers.
+_BATCH_PIXELS, _BATCH_IMAGES = 2_000_000, 5
+
+
+@dataclass
+class _Batch:
+    """What came of some images of one camera."""
+
+    camera: int
+    images: int
+    resolution: tuple[int, int] | None = None
+    track: Track = field(default_factory=Track)
+    stamp_ns: int = 0  # Of the last image that the track has seen.
+    found: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
+    unreadable: list[str] = field(default_factory=list)
+
+
+class _Detection:
+    """Batches decode in parallel, and each then waits for the track of its camera's previous one.
+
+    The chain of tracks is that of a single thread, so the corners are too.
+    """
+
+    def __init__(
+        self, streams: Streams, board: Board, resolutions: Sequence[tuple[int, int] | None]
+    ) -> None:
+        self._streams, self._resolutions = streams, resolutions
+        self._finder = finder_for(board)
+        self._lost = [False] * len(streams.cameras)
+        self._sizes = [1] * len(streams.cameras)
+
+    def _decode(self, image: Image) -> Grey:
+        try:
+            grey = image.decode()
+        except InputError as error:
+            raise InputError(f"{self._streams.cameras[image.camera].name}: {error}") from None
+        if self._resolutions[image.camera] not in (None, grey.shape[::-1]):
+            raise UnreadableImage(f"it is {grey.shape[1]} x {grey.shape[0]}, unlike the others")
+        self._sizes[image.camera] = min(max(_BATCH_PIXELS // grey.size, 1), _BATCH_IMAGES)
+        return grey
+
+    def _process(self, images: list[Image], previous: Future[_Batch] | None) -> _Batch:
+        batch, decoded = _Batch(images[0].camera, len(images)), []
+        for image in images:
+            try:
+                grey = self._decode(image)
+            except UnreadableImage as error:
+                batch.unreadable.append(str(error))
+                continue
+            batch.resolution = grey.shape[1], grey.shape[0]
+            looks = self._finder.looks(grey)
+            if self._lost[image.camera] and previous and not previous.done():
+                # Likely needed, so not left until then.
+                looks = chain(list(islice(looks, 1)), looks)
+            decoded.append((image.index, grey, looks))
+        if previous:
+            batch.track, batch.stamp_ns = previous.result().track, previous.result().stamp_ns
+        views: dict[int, View] = {}
+        for index, grey, looks in decoded:
+            stamp_ns = int(self._streams.cameras[batch.camera].stamp_ns[index])
+            since_s, batch.stamp_ns = (stamp_ns - batch.stamp_ns) / 1e9, stamp_ns
+            batch.track = self._finder.advance(grey, batch.track, looks, since_s)
+            if view := batch.track.last:
+                views[index] = view
+        if views:
+            found = np.array([view.found for view in views.values()])
+            rows, ids = found.nonzero()
+            pixels = np.concatenate([view.pixels for view in views.values()])
+            batch.found.append(
+                (np.array(list(views))[rows], ids, pixels.compress(found.ravel(), 0))
+            )
+        self._lost[batch.camera] = batch.track.lost
+        return batch
+
+    def _batches(self, images: Iterator[Image]) -> Iterator[list[Image]]:
+        waiting: dict[int, list[Image]] = {}
+        for image in images:
+            waiting.setdefault(image.camera, []).append(image)
+            if len(waiting[image.camera]) >= self._sizes[image.camera]:
+                yield waiting.pop(image.camera)
+        yield from waiting.values()
+
+    def run(self, images: Iterator[Image], threads: int) -> Iterator[_Batch]:
+        latest: dict[int, Future[_Batch]] = {}
+        pending: deque[Future[_Batch]] = deque()
+        with ThreadPoolExecutor(threads) as pool:
+            for batch in self._batches(images):
+                camera = batch[0].camera
+                latest[camera] = pool.submit(self._process, batch, latest.get(camera))
+                pending.append(latest[camera])
+                if len(pending) > 2 * threads:  # Bounds the memory.
+                    yield pending.popleft().result()
+            yield from (future.result() for future in pending)
+
+
+def detect_corners(
+    streams: Streams,
+    board: Board,
+    resolutions: Sequence[tuple[int, int] | None],
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Streams:
+    """Give corners to the cameras that have only images."""
+    wanted = [camera.wanted & (camera.corners is None) for camera in streams.cameras]
+    total = sum(int(mask.sum()) for mask in wanted)
+    parts = [[(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 2)))] for _ in wanted]
+    unreadable: list[list[str]] = [[] for _ in wanted]
+    sizes = [camera.resolution for camera in streams.cameras]
+    detection, done = _Detection(streams, board, resolutions), 0
+    for batch in detection.run(streams.images(wanted), thread_count(threads)):
+        parts[batch.camera] += batch.found
+        unreadable[batch.camera] += batch.unreadable
+        sizes[batch.camera] = batch.resolution or sizes[batch.camera]
+        done += batch.images
+        if progress:
+            progress(done, total)
+    cameras = []
+    for stream, found, faults, mask, size in zip(
+        streams.cameras, parts, unreadable, wanted, sizes, strict=True
+    ):
+        if faults and len(faults) == mask.sum():
+            raise InputError(f"{stream.name}: no image can be read ({faults[0]}). Check the files.")
+        corners = StreamCorners(*(np.concatenate(column) for column in zip(*found, strict=True)))
+        cameras.append(
+            stream
+            if stream.corners
+            else replace(stream, corners=corners, unreadable=tuple(faults), resolution=size)
+        )
+    return replace(streams, cameras=tuple(cameras))

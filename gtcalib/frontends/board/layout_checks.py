@@ -1,0 +1,82 @@
+"""Whether the board in the images is the one that the target file describes."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import cv2
+import numpy as np
+
+from gtcalib_factors.arrays import Floats
+
+from ...findings import Finding
+from ...recording.streams import CameraStream
+from ...rig.boards import AprilGrid
+
+Quads = Mapping[int, Floats]  # One image's tags, by id.
+
+_UNIT_TAG = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32) - 0.5
+_SPACING_TOLERANCE = 0.015
+
+
+def whole_tags(stream: CameraStream, images: int = 12) -> list[Quads]:
+    """Of a few images, spread over the recording."""
+    assert stream.corners is not None
+    corners, result = stream.corners, list[Quads]()
+    for image in set(corners.image[:: max(len(corners.ids) // images, 1)].tolist()):
+        seen = corners.take(np.flatnonzero(corners.image == image))
+        ids, first = np.unique(seen.ids, return_index=True)
+        starts = np.flatnonzero((ids[:-3] % 4 == 0) & (ids[3:] - ids[:-3] == 3))
+        quads = seen.pixels[first[starts[:, None] + np.arange(4)]]
+        result.append(dict(zip((ids[starts] // 4).tolist(), quads, strict=True)))
+    return result
+
+
+def measure_columns(images: Sequence[Quads]) -> int | None:
+    """By how much the id grows from a tag to the nearest one above it."""
+    steps: Counter[int] = Counter()
+    for quads in images[:4]:
+        ids, centres = list(quads), np.array([quad.mean(axis=0) for quad in quads.values()])
+        for tag, quad in quads.items():
+            to_tag = cv2.getPerspectiveTransform(quad.astype(np.float32), _UNIT_TAG)
+            x, y = cv2.perspectiveTransform(centres[None], to_tag)[0].T
+            above = np.flatnonzero((np.abs(x) < 0.3) & (y > 0.9) & (y < 2.05))
+            if len(above):
+                steps[ids[above[np.argmin(y[above])]] - tag] += 1
+    step, votes = steps.most_common(1)[0] if steps else (0, 0)
+    return step if votes >= max(3, 0.7 * steps.total()) else None
+
+
+def measure_spacing(images: Sequence[Quads], cols: int) -> float | None:
+    """From the cross-ratio of two neighbours' corners along a row, which no perspective changes."""
+    lines = [
+        [quads[tag][left], quads[tag][right], quads[tag + 1][left], quads[tag + 1][right]]
+        for quads in images
+        for tag in quads
+        if tag + 1 in quads and (tag + 1) % cols
+        for left, right in ((0, 1), (3, 2))
+    ]
+    if len(lines) < 4:
+        return None
+    first, gap, second = np.linalg.norm(np.diff(lines, axis=1), axis=2).T
+    ratio = (first + gap) * (gap + second) / (first * second + 1e-12)  # The pitch, squared.
+    return float(np.median(np.sqrt(ratio))) - 1
+
+
+def check_layout(images: Sequence[Quads], board: AprilGrid, rough: bool = False) -> list[Finding]:
+    """`rough` quads, as the tag detector gives them, show only a gross error of the spacing."""
+    cols, message = measure_columns(images) or board.cols, None
+    spacing = measure_spacing(images, abs(cols))
+    if cols != board.cols:
+        fix = "Swap tagCols and tagRows" if cols == board.rows else f"Write tagCols: {cols}"
+        if cols < 0:
+            fix = "The ids must rise upwards, as on the boards that Kalibr prints"
+        message = f"tagCols is {board.cols}, but the images show rows of {abs(cols)} tags. {fix}."
+    elif spacing and abs(spacing - board.tag_spacing) > (0.15 if rough else _SPACING_TOLERANCE):
+        in_metres = abs(board.tag_spacing / board.tag_size_m - spacing) < 0.1
+        shown = board.tag_spacing / board.tag_size_m if in_metres and rough else spacing
+        message = (
+            f"tagSpacing is {board.tag_spacing:g}, but the images show {shown:.2f}. It is the gap "
+            f"divided by tagSize{', not a length' if in_metres else ''}. Write tagSpacing: "
+            f"{shown:.2f}."
+        )
+    return [Finding("target-geometry", "error", message)] if message else []

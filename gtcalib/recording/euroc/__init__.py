@@ -1,0 +1,1 @@
+"""Reading and writing folders in the layout of the EuRoC dataset."""

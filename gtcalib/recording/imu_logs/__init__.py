@@ -1,0 +1,1 @@
+"""Readers for IMU samples that were logged apart from the images."""

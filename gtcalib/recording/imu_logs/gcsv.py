@@ -1,0 +1,47 @@
+"""Gyroflow's .gcsv: lines of `key,value`, and then a table of raw counts."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...files import read_text
+from ..tables.table import read_headed_table
+from .columns import IMU, STANDARD_GRAVITY, Logged, logged, of_one_table
+
+_SETTING = re.compile(r'(?m)^[" ]*(\w+)[" ]*[,;\t][" ]*(.*?)[",;\t ]*$')
+_HEAD = 10_000  # Characters.
+
+
+def _scale(path: Path, settings: dict[str, str], key: str, meaning: str) -> float:
+    try:
+        scale = float(settings.get(key, "").replace(",", "."))
+    except ValueError:
+        scale = math.nan
+    if not 0 < abs(scale) < math.inf:
+        raise InputError(
+            f"{path}: needs a line `{key},FACTOR` above its table, which gives {meaning}."
+        )
+    return scale
+
+
+def read_gcsv(path: Path) -> Logged:
+    head = read_text(path)[:_HEAD]
+    settings = {key.lower(): value for key, value in _SETTING.findall(head)}
+    if "ax" not in settings.get("t", "ax").lower():
+        raise InputError(f"{path}: has no accelerometer. Log both sensors.")
+    tick_s = _scale(path, settings, "tscale", "seconds")
+    gyro = _scale(path, settings, "gscale", "rad/s")
+    accel = _scale(path, settings, "ascale", "g") * STANDARD_GRAVITY
+    stamp_ns, values, _ = read_headed_table(path, IMU, tick_s)
+    if re.search(r'(?m)^"?\d+"?;|"-?\d+,\d{3}"', head) and (values % 1 > 0).any():
+        raise InputError(
+            f"{path}: a spreadsheet has saved it, so 1.234 may be a fraction or a count. Use the "
+            "file that the logger wrote."
+        )
+    orientation = settings.get("orientation")
+    remark = f", whose orientation {orientation:.20} is not applied" if orientation else ""
+    imu = of_one_table(str(path), stamp_ns, values * np.repeat([gyro, accel], 3))
+    return logged(imu, path.name + remark)

@@ -1,0 +1,1 @@
+"""Checking and repairing timestamps and IMU samples, before any slow work is done."""

@@ -1,0 +1,93 @@
+"""IMU samples that are no measurement: spikes, and copies of the one before."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gtcalib_factors import ImuSamples
+from gtcalib_factors.arrays import Bools, Floats
+
+from ..findings import Finding
+
+_SENSORS = {"gyro": "gyroscope", "accel": "accelerometer"}
+# In rad/s and m/s^2. A smaller spike is left to the robust loss.
+_LEAST_SPIKE = {"gyro": 0.25, "accel": 4.0}
+_SPIKE_OVER_NEIGHBOURS = 8.0  # A real knock rings on in the samples around it.
+_REACH = 5  # Samples on each side. Their median ignores a run of three bad ones.
+_MANY_SPIKES = 0.01  # Of the samples. At 200 Hz and 20 frames, that costs a tenth of the intervals.
+_HELD_SHARE = 0.15  # No sensor in motion repeats all three readings so often.
+_SLOW_HZ = 50.0  # Below it, a hand's motion is no longer sampled in full.
+_STILL_S = 0.25  # A longer run of one value is a coarse sensor at rest, or a stall.
+
+
+def left_out(samples: ImuSamples, bad: Bools) -> ImuSamples:
+    return replace(samples, usable=~bad if samples.usable is None else samples.usable & ~bad)
+
+
+def _without_spikes(readings: Floats, least: float) -> Floats:
+    jumps = np.abs(np.diff(readings, axis=0)) > least
+    rows, axes = np.nonzero(np.pad(jumps, ((1, 0), (0, 0))) | np.pad(jumps, ((0, 1), (0, 0))))
+    if not len(rows):
+        return readings
+    rows, axes = np.add.outer(rows, (-1, 0, 1)).ravel(), np.repeat(axes, 3)  # For runs of three.
+    rows = np.clip(rows, 0, len(readings) - 1)
+    padded = np.pad(readings, ((_REACH, _REACH), (0, 0)), "reflect")
+    around = padded[rows[:, None] + np.arange(2 * _REACH + 1), axes[:, None]]
+    middle, usual_step = np.median(around, axis=1), np.median(np.abs(np.diff(around)), axis=1)
+    off = np.abs(readings[rows, axes] - middle)
+    spikes = (off > least) & (off > _SPIKE_OVER_NEIGHBOURS * usual_step)
+    mended = readings.copy()
+    mended[rows[spikes], axes[spikes]] = middle[spikes]
+    return mended
+
+
+def check_spikes(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[Finding]]:
+    """The samples, with spikes marked as not usable, and flattened for the first guess's sake."""
+    mended = {key: _without_spikes(getattr(samples, key), s) for key, s in _LEAST_SPIKE.items()}
+    spikes = {key: (values != getattr(samples, key)).any(axis=1) for key, values in mended.items()}
+    if not (bad := spikes["gyro"] | spikes["accel"]).any():
+        return samples, []
+    sensors = " and the ".join(_SENSORS[key] for key, found in spikes.items() if found.any())
+    message = (
+        f"{name}: {bad.sum()} samples of the {sensors} are spikes, and were left out. The first is "
+        f"at {samples.time_s[bad][0]:.2f} s. Odometry will meet them too: check the cable and the "
+        "driver's checksums."
+    )
+    finding = Finding("imu-spikes", "warning" if bad.mean() > _MANY_SPIKES else "info", message)
+    return left_out(samples.with_readings(**mended), bad), [finding]
+
+
+def check_held(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[Finding]]:
+    """The samples, with each staircase smoothed. Its delay stays, as odometry will meet it."""
+    readings, accounts, slowest_hz = {}, {}, np.inf
+    for key, sensor in _SENSORS.items():
+        readings[key] = values = getattr(samples, key)
+        first = np.flatnonzero(np.append(True, (values[1:] != values[:-1]).any(axis=1)))
+        counts = np.diff(first, append=len(values))
+        brief = counts[counts * samples.period_s < _STILL_S]
+        if len(brief) < 4 * _REACH or 1 - 1 / brief.mean() < _HELD_SHARE:
+            continue
+        if brief.sum() < 0.5 * len(values):
+            continue
+        rate_hz = 1 / (brief.mean() * samples.period_s)
+        delay_ms = 1e3 * samples.period_s * (brief * (brief - 1) / 2).sum() / brief.sum()
+        accounts[sensor] = (
+            f"changes at only {rate_hz:.1f} Hz, which adds {delay_ms:.1f} ms of delay"
+        )
+        slowest_hz = min(slowest_hz, rate_hz)
+        starts_ns, ends_ns = samples.stamp_ns[first], samples.stamp_ns[first + counts - 1]
+        fresh = ImuSamples(starts_ns + (ends_ns - starts_ns) // 2, values[first], values[first])
+        time_s = np.clip(fresh.seconds(samples.stamp_ns), 0, fresh.time_s[-1])
+        readings[key] = fresh.interpolate_smoothly(time_s)[0]
+    if not accounts:
+        return samples, []
+    text = ", and ".join(f"the {sensor} {account}" for sensor, account in accounts.items())
+    if len(set(accounts.values())) < len(accounts):
+        text = f"each sensor {accounts['gyroscope']}"
+    included = " The time offset includes the gyroscope's." if "gyroscope" in accounts else ""
+    message = (
+        f"{name}: has samples at {1 / samples.period_s:.0f} Hz, but {text}. The copies were "
+        f"smoothed over.{included} Publish each sample once, or raise the sensor's own rate."
+    )
+    finding = Finding("held-samples", "warning" if slowest_hz < _SLOW_HZ else "info", message)
+    return samples.with_readings(**readings), [finding]

@@ -1,0 +1,74 @@
+"""Stamps that show by themselves that their clock was set: they run back, or leap far ahead."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gtcalib_factors.arrays import Ints
+
+from ..findings import Finding
+from ..recording.streams import ImuStream, Streams
+
+LEAST_JUMP_SAMPLES = 6  # A shorter step back cannot be told from jitter.
+CLOCK_WAS_SET_NS = 3600 * 10**9  # No recorder stalls for so long.
+_RETURN_SAMPLES = 3  # A jump that undoes another to within so many periods ends a lapse.
+_LONGEST_LEFT_OUT = 0.3  # Of the samples. A longer lapse is mended, to within the stamps' jitter.
+_MOST_JUMPS = 50  # More are no clock that is set now and then.
+
+
+def _excess_ns(stamp_ns: Ints) -> tuple[Ints, int]:
+    """How much longer each step is than the usual one, and that."""
+    steps = np.diff(stamp_ns)
+    period_ns = max(int(np.median(steps)), 1)
+    return steps - period_ns, period_ns
+
+
+def close_jumps(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
+    """The samples on their first clock. A stretch that leaves it and comes back is a lapse."""
+    excess, period_ns = _excess_ns(stream.stamp_ns)
+    jumps = np.flatnonzero(np.abs(excess) > LEAST_JUMP_SAMPLES * period_ns).tolist()
+    if sum(excess[jump] < 0 for jump in jumps) > _MOST_JUMPS:
+        return stream, []
+    stamp_ns, keep, findings = stream.stamp_ns.copy(), np.ones(len(excess) + 1, bool), []
+    while jumps:
+        size_ns, at = int(excess[jumps[0]]), jumps.pop(0)
+        at_s = (stamp_ns[at] - stamp_ns[0]) / 1e9
+        ends = [end for end in jumps if abs(excess[end] + size_ns) < _RETURN_SAMPLES * period_ns]
+        if ends:
+            jumps.remove(ends[0])
+            lapse, count = slice(at + 1, ends[0] + 1), ends[0] - at
+            stamp_ns[lapse] -= size_ns
+            keep[lapse] = mended = count > _LONGEST_LEFT_OUT * len(keep)
+            message = (
+                f"{stream.name}: {count} samples from {at_s:.1f} s on are stamped "
+                f"{size_ns / 1e9:+.3f} s off, and were {'mended' if mended else 'left out'}. The "
+                "driver lost its clock for that time."
+            )
+            findings.append(Finding("timestamps", "info", message))
+        elif size_ns < 0 or size_ns > CLOCK_WAS_SET_NS:
+            stamp_ns[at + 1 :] -= size_ns
+            message = (
+                f"{stream.name}: its clock jumps {'back' if size_ns < 0 else 'ahead'} by "
+                f"{abs(size_ns) / 1e6:.1f} ms at {at_s:.1f} s. The later stamps were moved to "
+                "follow on, so the time offset is that before the jump. After it, it is "
+                f"{size_ns / 1e6:+.1f} ms from that, unless the cameras' clock jumped too. Record "
+                "once the clock has settled."
+            )
+            findings.append(Finding("clock-step", "warning", message))
+    return replace(stream, stamp_ns=stamp_ns).take(keep), findings
+
+
+def follow_jumps(streams: Streams) -> Streams:
+    """The cameras' stamps without the leaps of a clock that was set, as the IMU's will be."""
+    if not streams.imus or len(streams.imus[0].stamp_ns) < 2:
+        return streams
+    excess, cameras = _excess_ns(streams.imus[0].stamp_ns)[0], list(streams.cameras)
+    for size_ns in excess[excess > CLOCK_WAS_SET_NS].tolist():
+        for index, camera in enumerate(cameras):
+            later = camera.stamp_ns - camera.stamp_ns[:1] > size_ns
+            if (
+                later.any()
+                and camera.stamp_ns[later].min() - size_ns >= camera.stamp_ns[~later].max()
+            ):
+                cameras[index] = replace(camera, stamp_ns=camera.stamp_ns - later * size_ns)
+    return replace(streams, cameras=tuple(cameras))

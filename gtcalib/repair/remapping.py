@@ -1,0 +1,86 @@
+"""The flags that put an IMU's readings right, on top of those that the user already gave."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gtcalib_factors import ImuSamples
+from gtcalib_factors.arrays import Floats
+
+from ..findings import Finding
+from ..options import Options
+
+
+def _matrix(axes: str, scales: tuple[float, float, float]) -> Floats:
+    return np.diag(scales) @ np.eye(3)[["xyz".index(axis) for axis in axes]]
+
+
+def _number(value: float) -> str:
+    """Never with an exponent, with which a negative number would be taken for a flag."""
+    return np.format_float_positional(value, 7, fractional=False, trim="-")
+
+
+@dataclass(frozen=True, eq=False)
+class Remap:
+    """For each sensor, a matrix that reorders and scales its readings."""
+
+    gyro: Floats = field(default_factory=lambda: np.eye(3))
+    accel: Floats = field(default_factory=lambda: np.eye(3))
+
+    @classmethod
+    def of(cls, options: Options) -> "Remap":
+        return cls(
+            _matrix(options.gyro_axes, options.gyro_scale),
+            _matrix(options.accel_axes, options.accel_scale),
+        )
+
+    def after(self, earlier: "Remap") -> "Remap":
+        return Remap(self.gyro @ earlier.gyro, self.accel @ earlier.accel)
+
+    def applied(self, samples: ImuSamples) -> ImuSamples:
+        return samples.with_readings(samples.gyro @ self.gyro.T, samples.accel @ self.accel.T)
+
+    def flags(self, given: "Remap") -> list[str]:
+        """To add to a command that has the `given` ones. The later of two flags counts."""
+        words, total = [], self.after(given)
+        for sensor, *pair in (
+            ("gyro", total.gyro, given.gyro),
+            ("accel", total.accel, given.accel),
+        ):
+            order, order_before = (np.abs(matrix).argmax(axis=1) for matrix in pair)
+            scales, scales_before = (matrix.sum(axis=1) for matrix in pair)
+            if (order != order_before).any():
+                words += [f"--{sensor}-axes", "".join("xyz"[axis] for axis in order)]
+            if (scales != scales_before).any():
+                alike = not np.ptp(scales) and scales[0] != -1  # Signs are shown for each axis.
+                words += [f"--{sensor}-scale", *map(_number, scales[: 1 if alike else 3])]
+        return words
+
+
+@dataclass(frozen=True)
+class ReadingsFault:
+    """What is wrong with an IMU's units or axes, in whole sentences, and what undoes it."""
+
+    code: str
+    evidence: str
+    remap: Remap
+
+    def then(self, later: "ReadingsFault") -> "ReadingsFault":
+        """With a fault that showed once this one was undone."""
+        evidence = f"{self.evidence} {later.evidence[0].upper()}{later.evidence[1:]}"
+        return replace(self, evidence=evidence, remap=later.remap.after(self.remap))
+
+    def finding(self, name: str, given: Remap | None) -> Finding:
+        """`given` is None for a further IMU, for which there are no flags."""
+        fix = self.remap.flags(given) if given else []
+        advice = f", or pass {' '.join(fix)}" if fix else ""
+        message = f"{name}: {self.evidence} Correct the driver{advice}."
+        return Finding(self.code, "error", message, fix)
+
+
+class WrongReadings(Exception):
+    """A check has found a `fault`. The caller knows which flags were given, and words it."""
+
+    def __init__(self, fault: ReadingsFault) -> None:
+        super().__init__(fault.evidence)
+        self.fault = fault

@@ -1,0 +1,226 @@
+"""Stamps and missing samples, checked before the slow work, and repaired where that is certain."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gtcalib_factors import ImuSamples
+from gtcalib_factors.arrays import Ints
+
+from ..errors import collecting, failure
+from ..findings import Finding, Severity
+from ..recording.clocks import evenly_spaced, without_rounding
+from ..recording.frames import frame_stamps, stamps_apart_ns, typical_step_ns
+from ..recording.streams import CameraStream, ImuStream, Streams
+from .clock_jumps import CLOCK_WAS_SET_NS, LEAST_JUMP_SAMPLES, close_jumps
+
+_MIN_SAMPLES = 20
+_MANY_CROWDED = 0.1  # Of the steps. More are a driver's bursts, and not a late message or two.
+_DOUBLED = 1.4  # Times the usual number of samples, in the time that a jump back overlaps.
+_FASTEST_CAMERA_NS = 4_000_000  # Images that follow each other sooner came in a burst.
+_MUCH_MISSING = 0.1  # Of the duration. Gaps that sum to less cost little.
+_ABSURD_READING = 1e9  # In any unit. Drivers mark a missing value with such numbers.
+_SYNCHRONIZE = "--perform-synchronization, which takes the times at which a bag received them"
+
+
+def _finding(name: str, severity: Severity, text: str) -> Finding:
+    return Finding("timestamps", severity, f"{name}: {text}")
+
+
+def _check_distinct(name: str, stamp_ns: Ints, things: str, received_ns: Ints | None) -> None:
+    distinct = len(frame_stamps([stamp_ns], 0))
+    if len(stamp_ns) > 2 and distinct < max(2, 0.02 * len(stamp_ns)):
+        what = (
+            f"all have the stamp {stamp_ns[0]}"
+            if distinct == 1
+            else f"have {distinct} distinct stamps"
+        )
+        raise failure(
+            "timestamps",
+            f"{name}: its {len(stamp_ns)} {things} {what}. Have the driver fill in header.stamp, "
+            f"or pass {_SYNCHRONIZE}. A spreadsheet also does this, by rounding long numbers.",
+            ["--perform-synchronization"] * (received_ns is not None),
+        )
+
+
+def _crowded(sorted_ns: Ints) -> int:
+    """How many steps are far shorter than the mean spacing around them."""
+    lag = min(len(sorted_ns) // 2, 100)
+    period_ns = np.median(sorted_ns[lag:] - sorted_ns[:-lag]) / lag
+    return int(np.count_nonzero(np.diff(sorted_ns) < 0.4 * period_ns))
+
+
+def _spread_out(name: str, sorted_ns: Ints, crowded: int, things: str) -> tuple[Ints, Finding]:
+    fault = (
+        f"{crowded / len(sorted_ns):.0%} of the {things} are stamped in bursts, or repeat a stamp"
+    )
+    even = evenly_spaced(sorted_ns)
+    if even is None:
+        raise failure(
+            "timestamps",
+            f"{name}: {fault}, and some are lost, so their true times are unknown. Have the driver "
+            "stamp each with the sensor's own clock.",
+        )
+    return even, _finding(
+        name,
+        "warning",
+        f"{fault}. None is lost, so they were spaced evenly, at "
+        f"{1e9 * (len(even) - 1) / (even[-1] - even[0]):.2f} Hz. The time offset holds for those "
+        "stamps, which lie at the least delay. Have the driver stamp with the sensor's own clock.",
+    )
+
+
+def _was_set(stamp_ns: Ints) -> bool:
+    """Late messages fall into the holes that they left. A clock that jumps back overlaps."""
+    steps = np.diff(stamp_ns)
+    if np.abs(steps).max() > CLOCK_WAS_SET_NS:
+        return True
+    overlap = -steps.min() / max(np.median(steps), np.ptp(stamp_ns) / len(steps) / 2)  # In samples.
+    if overlap <= LEAST_JUMP_SAMPLES:
+        return False
+    back = int(np.argmin(steps))
+    inside = np.count_nonzero((stamp_ns >= stamp_ns[back + 1]) & (stamp_ns <= stamp_ns[back]))
+    return bool(inside > _DOUBLED * overlap or stamp_ns[back + 1] < stamp_ns[0])
+
+
+def _unrounded(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
+    """Stamps that were rounded to about a period would pass for gaps and repeats."""
+    again = np.diff(stream.stamp_ns) == 0
+    copies = again & (stream.gyro[1:] == stream.gyro[:-1]).all(axis=1)
+    if 2 * copies.sum() > again.sum() or not (found := without_rounding(stream.stamp_ns)):
+        return stream, []
+    text = (
+        f"its stamps are rounded to {found[1] / 1e6:g} ms, and were spaced evenly again. Log them "
+        "with more digits."
+    )
+    return replace(stream, stamp_ns=found[0]), [_finding(stream.name, "info", text)]
+
+
+def _in_order(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
+    """The samples sorted, each with a stamp of its own."""
+    name, ordered = stream.name, stream.take(np.argsort(stream.stamp_ns, kind="stable"))
+    readings = np.hstack([ordered.gyro, ordered.accel])
+    copies = (np.diff(ordered.stamp_ns) == 0) & (readings[1:] == readings[:-1]).all(axis=1)
+    with collecting() as findings:
+        if copies.any():
+            text = f"{copies.sum()} samples were stored twice. The copies were left out."
+            findings.append(_finding(name, "info", text))
+            ordered = ordered.take(np.append(True, ~copies))
+        crowded = _crowded(ordered.stamp_ns)
+        if late := np.count_nonzero(np.diff(stream.stamp_ns) < 0):
+            text = f"{late} samples were out of order, and were sorted."
+            findings.append(_finding(name, "info", text))
+        if crowded > _MANY_CROWDED * len(ordered.stamp_ns):
+            even_ns, finding = _spread_out(name, ordered.stamp_ns, crowded, "samples")
+            return replace(ordered, stamp_ns=even_ns), [*findings, finding]
+    repeats = np.diff(ordered.stamp_ns) == 0
+    if repeats.any():
+        text = f"{repeats.sum()} samples repeat a stamp with other values. Both were left out."
+        findings.append(_finding(name, "info", text))
+        ordered = ordered.take(~(np.append(repeats, False) | np.append(False, repeats)))
+    return ordered, findings
+
+
+def _sensible(stream: ImuStream) -> tuple[ImuSamples, list[Finding]]:
+    """The samples whose readings are all numbers that a sensor could give."""
+    sound = (np.abs(np.hstack([stream.gyro, stream.accel])) < _ABSURD_READING).all(axis=1)
+    usable = stream.take(np.flatnonzero(sound))
+    if len(usable.stamp_ns) < _MIN_SAMPLES:
+        raise failure(
+            "timestamps",
+            f"{stream.name}: has {len(usable.stamp_ns)} usable samples among "
+            f"{len(stream.stamp_ns)}. Check that the driver publishes both sensors, and record "
+            "for 30 s or more.",
+        )
+    findings = []
+    if lost := len(stream.stamp_ns) - len(usable.stamp_ns):
+        text = f"{lost} samples hold NaN or no sensible number, and were left out."
+        findings.append(_finding(stream.name, "info", text))
+    return ImuSamples(usable.stamp_ns, usable.gyro, usable.accel), findings
+
+
+def check_gaps(name: str, samples: ImuSamples) -> list[Finding]:
+    gaps_s = np.diff(samples.time_s)[samples.gaps]
+    if not len(gaps_s):
+        return []
+    if gaps_s.max() > CLOCK_WAS_SET_NS / 1e9:
+        raise failure(
+            "timestamps",
+            f"{name}: its clock jumps again and again, by up to {gaps_s.max():.0f} s. Record again "
+            "once it is set.",
+        )
+    text = (
+        f"has {len(gaps_s)} gaps, {gaps_s.sum():.2f} s in all and {gaps_s.max():.3f} s at "
+        "most. The intervals across them were left out. Larger queues in the driver and the "
+        "recorder prevent gaps."
+    )
+    much = gaps_s.sum() > _MUCH_MISSING * samples.time_s[-1]
+    return [_finding(name, "warning" if much else "info", text)]
+
+
+def check_imu_stamps(stream: ImuStream) -> tuple[ImuSamples, list[Finding]]:
+    """The samples that can be used, in order."""
+    _check_distinct(stream.name, stream.stamp_ns, "samples", stream.received_ns)
+    lapses = 0
+    with collecting() as findings:
+        if len(stream.stamp_ns) >= _MIN_SAMPLES:
+            if _was_set(stream.stamp_ns):
+                stream, mended = close_jumps(stream)
+                findings += mended
+                lapses = sum(finding.code == "timestamps" for finding in mended)
+            for mend in (_unrounded, _in_order):
+                stream, mended = mend(stream)
+                findings += mended
+        samples, of_readings = _sensible(stream)
+        findings += of_readings
+        if samples.gaps.sum() > lapses:  # Each that was left out has made a gap.
+            findings += check_gaps(stream.name, samples)
+    return samples, findings
+
+
+def _is_steady(sorted_ns: Ints) -> bool:
+    """Whether the images keep a camera's beat, though the board is in only some of them."""
+    period_ns = typical_step_ns(sorted_ns)
+    beats = np.diff(sorted_ns) / period_ns
+    on_beat = np.mean(np.abs(beats - beats.round()) < 0.2)
+    return bool(period_ns > _FASTEST_CAMERA_NS and on_beat > 0.9)
+
+
+def _check_camera_stamps(stream: CameraStream) -> tuple[CameraStream, list[Finding]]:
+    if stream.corners is not None and len(stream.stamp_ns) == 1:
+        _check_distinct(stream.name, stream.stamp_ns[stream.corners.image], "corners", None)
+    _check_distinct(stream.name, stream.stamp_ns, "images", stream.received_ns)
+    with collecting() as findings:
+        if late := np.count_nonzero(np.diff(stream.stamp_ns) < 0):
+            text = f"{late} images were out of order, and were sorted."
+            findings.append(_finding(stream.name, "info", text))
+        distinct, image = np.unique(stream.stamp_ns, return_inverse=True)
+        crowded = _crowded(distinct) if len(distinct) >= _MIN_SAMPLES else 0
+        if crowded > _MANY_CROWDED * len(distinct) and not _is_steady(distinct):
+            even_ns, finding = _spread_out(stream.name, distinct, crowded, "images")
+            return replace(stream, stamp_ns=even_ns[image]), [*findings, finding]
+    return stream, findings
+
+
+def check_image_stamps(streams: Streams) -> tuple[Streams, list[Finding]]:
+    """The recording, with the stamps of images that came in bursts spaced evenly."""
+    if streams.is_video:  # Its frames are in order, and its rate may change as it likes.
+        return streams, []
+    cameras = []
+    with collecting() as findings:
+        for stream in streams.cameras:
+            camera, of_camera = _check_camera_stamps(stream)
+            cameras.append(camera)
+            findings += of_camera
+    return replace(streams, cameras=tuple(cameras)), findings
+
+
+def check_shared_stamps(streams: Streams) -> list[Finding]:
+    """A finding if the cameras are not triggered together, so that each needs a time offset."""
+    if not (apart_ns := stamps_apart_ns(streams.cameras)):
+        return []
+    text = (
+        f"the cameras do not share their stamps, which are typically {apart_ns / 1e6:.3g} ms "
+        "apart. So each has a time offset of its own."
+    )
+    return [_finding(streams.name, "info", text)]

@@ -1,0 +1,1 @@
+"""The paper's solve, and the refinement that adds the nuisance parameters."""
