@@ -1,13 +1,24 @@
 """The measurements of one recording."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from ..arrays import Ints, ints
 from ..camera.views import CameraViews
 from ..inertial.samples import ImuNoise, ImuSamples
+
+if TYPE_CHECKING:
+    from .term import Term
+
+
+class TermSource(Protocol):
+    """Measurements of another kind, which add their own terms to the cost."""
+
+    def terms(self, model: Any) -> Iterable["Term"]:
+        """Return the terms that these measurements add to the model of one pass."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +32,7 @@ class Measurements:
     cameras: Sequence[CameraViews]
     imus: Sequence[ImuSamples]
     noises: Sequence[ImuNoise]
+    others: Sequence[TermSource] = ()
 
     def __post_init__(self) -> None:
         stamp_ns = ints("frame_stamp_ns", self.frame_stamp_ns, None)
