@@ -5,6 +5,6 @@ Importing numba, and loading its own cache, would take a fifth of a whole calibr
 """
 
 from .intrinsics import flat, integer_scratch, scratch, tuple_reader
-from .kernels import cache_imported, kernel, load_imported
+from .kernels import cache_imported, kernel, kernel_mode, load_imported
 from .processors import families, runnable
 from .sources import helper, inline, intrinsic

@@ -154,3 +154,8 @@ def cache_imported(processors: Sequence[Processor], threads: int | None = None) 
     if missing := [entry for entry in entries if not entry.find()]:
         build(missing, threads)
     return entries
+
+
+def kernel_mode() -> str:
+    """Return the mode in which this process runs its kernels."""
+    return "fast"
