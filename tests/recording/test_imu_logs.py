@@ -38,6 +38,7 @@ def test_one_csv_with_units_in_its_headings(tmp_path):
     )
     assert_same(imu)
     assert "converted from deg/s and g" in finding.message
+    assert finding.values["converted_units"] == ["deg/s", "g"]
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,7 @@ def test_a_rotation_flag_is_reported_and_not_applied(tmp_path):
     streams = streams_of(tmp_path / "a.mp4", rotation_deg=90)
     assert next(streams.images([streams.cameras[0].wanted])).decode().shape == (64, 96)
     assert "by 90 degrees anticlockwise was not applied" in streams.findings[0].message
+    assert streams.findings[0].values["angle_deg"] == 90
     assert not streams_of(tmp_path / "b.mp4").findings
 
 

@@ -1,11 +1,12 @@
 """The columns of IMU logs, and what a reader of one gives."""
 
 from dataclasses import replace
+from typing import Any
 
 from gtcalib_factors.arrays import Floats, Ints
 
 from ...errors import InputError
-from ...findings import Finding
+from ...findings import Finding, make_finding
 from ..streams import ImuStream
 from ..tables.table import Schema
 from .merging import merged
@@ -50,6 +51,7 @@ def of_two_sensors(gyro: Sensor, accel: Sensor) -> ImuStream:
     return replace(both, name=gyro[0])
 
 
-def logged(imu: ImuStream, origin: str) -> Logged:
-    message = f"The IMU is read from {origin}. Its frame is that of the columns as logged."
-    return imu, Finding("imu-log", "info", message)
+def logged(imu: ImuStream, origin: str, /, **values: Any) -> Logged:
+    """Pair the samples with the finding that names their log. `origin` is part of its template."""
+    template = "The IMU is read from " + origin + ". Its frame is that of the columns as logged."
+    return imu, make_finding("imu-log", "info", template, **values)

@@ -41,7 +41,8 @@ def read_gcsv(path: Path) -> Logged:
             f"{path}: a spreadsheet has saved it, so 1.234 may be a fraction or a count. Use the "
             "file that the logger wrote."
         )
-    orientation = settings.get("orientation")
-    remark = f", whose orientation {orientation:.20} is not applied" if orientation else ""
     imu = of_one_table(str(path), stamp_ns, values * np.repeat([gyro, accel], 3))
-    return logged(imu, path.name + remark)
+    if orientation := settings.get("orientation"):
+        origin = "{source}, whose orientation {orientation} is not applied"
+        return logged(imu, origin, source=path.name, orientation=orientation[:20])
+    return logged(imu, "{source}", source=path.name)

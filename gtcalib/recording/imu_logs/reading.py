@@ -43,7 +43,9 @@ def _read_csv(path: Path, schema: Schema) -> tuple[np.ndarray, np.ndarray, list[
 
 
 def _converted(units: set[str]) -> str:
-    return f", converted from {' and '.join(sorted(units))}" if units else ""
+    """Return the part of a template that lists the value `converted_units`."""
+    fields = " and ".join(f"{{converted_units[{index}]}}" for index in range(len(units)))
+    return ", converted from " + fields if units else ""
 
 
 def _is_gyroscope(path: Path, headings: list[str]) -> bool | None:
@@ -67,8 +69,14 @@ def _read_two(paths: Sequence[Path]) -> Logged:
         (1, 0) if first is False or second else (0, 1)
     )  # If nothing says, the gyroscope's first.
     gyro, accel = ((str(paths[i]), *tables[i][:2]) for i in order)
-    how = f"{paths[order[0]].name} as the gyroscope and {paths[order[1]].name} as the accelerometer"
-    return logged(of_two_sensors(gyro, accel), how + _converted(tables[0][3] | tables[1][3]))
+    units = tables[0][3] | tables[1][3]
+    return logged(
+        of_two_sensors(gyro, accel),
+        "{source} as the gyroscope and {accel_source} as the accelerometer" + _converted(units),
+        source=paths[order[0]].name,
+        accel_source=paths[order[1]].name,
+        converted_units=sorted(units),
+    )
 
 
 def read_log(paths: Sequence[Path]) -> Logged:
@@ -85,7 +93,8 @@ def read_log(paths: Sequence[Path]) -> Logged:
     if first.suffix.lower() == ".gcsv":
         return gcsv.read_gcsv(first)
     stamp_ns, values, _, units = _read_csv(first, IMU)
-    return logged(of_one_table(str(first), stamp_ns, values), first.name + _converted(units))
+    imu, origin = of_one_table(str(first), stamp_ns, values), "{source}" + _converted(units)
+    return logged(imu, origin, source=first.name, converted_units=sorted(units))
 
 
 def log_of_video(video: Path) -> Logged | None:

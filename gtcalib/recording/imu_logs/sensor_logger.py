@@ -125,11 +125,14 @@ class Export:
         with self._explaining():
             gyro_name, gyro = self._sensor(gyroscopes)
             name, (place, stamp_ns, accel) = self._sensor(accelerometers)
-            origin = f"Sensor Logger's {gyro_name} and {name}"
+            origin = "Sensor Logger's {source} and {accel_source}"
+            values: dict[str, Any] = {"source": gyro_name, "accel_source": name}
             if name == _WITHOUT_GRAVITY:
                 accel = accel + resampled(*self._sensor([_GRAVITY])[1], stamp_ns)
-                origin += f" with {_GRAVITY}"
+                origin += " with {gravity_source}"
+                values["gravity_source"] = _GRAVITY
             if self._has_apples_signs():
-                accel = accel * -(STANDARD_GRAVITY if name == _IN_G_ON_IOS else 1.0)
-                origin += f", converted from Apple's sign{' and from g' * (name == _IN_G_ON_IOS)}"
-        return logged(of_two_sensors(gyro, (place, stamp_ns, accel)), origin)
+                values["accel_factor"] = -STANDARD_GRAVITY if name == _IN_G_ON_IOS else -1.0
+                accel = accel * values["accel_factor"]
+                origin += ", converted from Apple's sign" + " and from g" * (name == _IN_G_ON_IOS)
+        return logged(of_two_sensors(gyro, (place, stamp_ns, accel)), origin, **values)

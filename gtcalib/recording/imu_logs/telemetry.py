@@ -39,4 +39,5 @@ def read_embedded(path: Path) -> Logged | None:
     if not len(accel[1]):
         raise InputError(f"{path}: holds a gyroscope, but no accelerometer. Log both sensors.")
     imu = of_two_sensors((*gyro[:2], np.radians(gyro[2])), accel)
-    return logged(imu, f"inside {path.name}, as a {parser.model or parser.camera} wrote it")
+    origin = "inside {source}, as a {device} wrote it"
+    return logged(imu, origin, source=path.name, device=parser.model or parser.camera)

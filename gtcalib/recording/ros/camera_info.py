@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...errors import InputError
-from ...findings import Finding
+from ...findings import Finding, make_finding
 from ...rig import ros
 from ...rig.document import Section
 from ...rig.values import Camera
@@ -37,10 +37,17 @@ def described_camera(
         except InputError as error:
             fault = str(error)
             continue
-        message = (
-            f"The lens of {topic} is read from {info.place}{how}. To find it from the images "
+        template = (
+            "The lens of {topic} is read from {source}" + how + ". To find it from the images "
             "instead, pass --models auto."
         )
-        return replace(camera, rostopic=topic), Finding("lens-source", "info", message)
-    message = f"CameraInfo is not used, since {fault.replace(': ', ' ', 1)}"
-    return None, Finding("lens-source", "info", message)
+        finding = make_finding("lens-source", "info", template, topic=topic, source=info.place)
+        return replace(camera, rostopic=topic), finding
+    return None, make_finding(
+        "lens-source",
+        "info",
+        "CameraInfo is not used, since {error}",
+        topic=topic,
+        source=info.place,
+        error=fault.replace(": ", " ", 1),
+    )

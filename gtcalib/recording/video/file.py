@@ -13,7 +13,7 @@ import numpy as np
 from gtcalib_factors.arrays import Bools, Ints
 
 from ...errors import InputError
-from ...findings import Finding
+from ...findings import Finding, make_finding
 from ..base import Source
 from ..clocks import between_ticks
 from ..streams import CameraStream, Image, Streams
@@ -91,12 +91,14 @@ class Video(Source):
     def _findings(self) -> tuple[Finding, ...]:
         if not (angle := self._index.rotation_deg):
             return ()
-        message = (
-            f"{self.name}: its flag to turn the picture by {angle} degrees anticlockwise was not "
+        template = (
+            "{source}: its flag to turn the picture by {angle_deg} degrees anticlockwise was not "
             "applied. The lens and T_cam_imu are for the frames as they are stored, in the "
             "sensor's own rows. Read them so elsewhere too, as with ffmpeg's -noautorotate."
         )
-        return (Finding("video-rotation", "info", message),)
+        return (
+            make_finding("video-rotation", "info", template, source=self.name, angle_deg=angle),
+        )
 
     def read(
         self, camera_topics: Sequence[str], imu_topics: Sequence[str], prefer_images: bool = False
