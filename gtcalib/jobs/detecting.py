@@ -68,7 +68,7 @@ def detect(repaired: Repaired, progress: Progress | None = None) -> Detected:
     """`progress(done, total)` counts each recording's images."""
     job, recordings = repaired.job, []
     if not all(map(_has_corners, job.recordings)):
-        from ..frontends.board.detection.track import finder_for
+        from ..frontends.board.detection.finders import finder_for
 
         finder_for(job.board)  # It imports its kernels.
     load_kernels(job.options.threads)  # That is part of no stage's time.

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from gtcalib import read_camchain, read_target
-from gtcalib.frontends.board.detection.track import Track, finder_for
+from gtcalib.frontends.board.detection.finders import finder_for
+from gtcalib.frontends.board.detection.track import Track
 
 DPI = 150
 
@@ -35,7 +36,7 @@ def test_a_print_is_detected_at_its_stated_size(run, tmp_path, flags, paper_mm):
     mm = 25.4 / DPI
     assert np.sort(image.shape) * mm == pytest.approx(paper_mm, abs=0.3)
     finder, photo = finder_for(board), cv2.GaussianBlur(image, (0, 0), 1)
-    view = finder.advance(photo, Track(), finder.looks(photo)).last
+    view = finder.advance(photo, Track(), finder.searches(photo)).last
     assert view.found.all()
     design = np.column_stack([1e3 * board.points[:, :2], np.ones(len(view.found))])
     fit = np.linalg.lstsq(design, mm * view.pixels)[0]

@@ -1,4 +1,4 @@
-"""Whether the board in the images is the one that the target file describes."""
+"""Checking that the AprilGrid in the images has the layout that the target file describes."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -8,18 +8,18 @@ import numpy as np
 
 from gtcalib_factors.arrays import Floats
 
-from ...findings import Finding
+from ...findings import Finding, make_finding
 from ...recording.streams import CameraStream
 from ...rig.boards import AprilGrid
 
-Quads = Mapping[int, Floats]  # One image's tags, by id.
+Quads = Mapping[int, Floats]  # The four corner pixels of each tag in one image, by tag id.
 
 _UNIT_TAG = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32) - 0.5
 _SPACING_TOLERANCE = 0.015
 
 
 def whole_tags(stream: CameraStream, images: int = 12) -> list[Quads]:
-    """Of a few images, spread over the recording."""
+    """Return the tags that have all four corners, for a few images spread over the recording."""
     assert stream.corners is not None
     corners, result = stream.corners, list[Quads]()
     for image in set(corners.image[:: max(len(corners.ids) // images, 1)].tolist()):
@@ -32,7 +32,10 @@ def whole_tags(stream: CameraStream, images: int = 12) -> list[Quads]:
 
 
 def measure_columns(images: Sequence[Quads]) -> int | None:
-    """By how much the id grows from a tag to the nearest one above it."""
+    """Measure the number of columns, as the step in id from a tag to the nearest one above it.
+
+    The result is negative if the ids rise downwards, and None if the tags disagree.
+    """
     steps: Counter[int] = Counter()
     for quads in images[:4]:
         ids, centres = list(quads), np.array([quad.mean(axis=0) for quad in quads.values()])
@@ -47,7 +50,11 @@ def measure_columns(images: Sequence[Quads]) -> int | None:
 
 
 def measure_spacing(images: Sequence[Quads], cols: int) -> float | None:
-    """From the cross-ratio of two neighbours' corners along a row, which no perspective changes."""
+    """Measure tagSpacing, the gap between tags divided by their size.
+
+    It comes from the cross-ratio of the corners of two neighbours in a row, which perspective does
+    not change.
+    """
     lines = [
         [quads[tag][left], quads[tag][right], quads[tag + 1][left], quads[tag + 1][right]]
         for quads in images
@@ -63,20 +70,34 @@ def measure_spacing(images: Sequence[Quads], cols: int) -> float | None:
 
 
 def check_layout(images: Sequence[Quads], board: AprilGrid, rough: bool = False) -> list[Finding]:
-    """`rough` quads, as the tag detector gives them, show only a gross error of the spacing."""
-    cols, message = measure_columns(images) or board.cols, None
-    spacing = measure_spacing(images, abs(cols))
+    """Compare the number of columns and the tag spacing in the images with those of `board`.
+
+    `rough` says that the corners are the tag detector's, without subpixel refinement. Then only a
+    large error in the spacing is reported.
+    """
+    cols = measure_columns(images) or board.cols
     if cols != board.cols:
-        fix = "Swap tagCols and tagRows" if cols == board.rows else f"Write tagCols: {cols}"
+        advice = "Swap tagCols and tagRows." if cols == board.rows else "Write tagCols: {cols}."
         if cols < 0:
-            fix = "The ids must rise upwards, as on the boards that Kalibr prints"
-        message = f"tagCols is {board.cols}, but the images show rows of {abs(cols)} tags. {fix}."
-    elif spacing and abs(spacing - board.tag_spacing) > (0.15 if rough else _SPACING_TOLERANCE):
-        in_metres = abs(board.tag_spacing / board.tag_size_m - spacing) < 0.1
-        shown = board.tag_spacing / board.tag_size_m if in_metres and rough else spacing
-        message = (
-            f"tagSpacing is {board.tag_spacing:g}, but the images show {shown:.2f}. It is the gap "
-            f"divided by tagSize{', not a length' if in_metres else ''}. Write tagSpacing: "
-            f"{shown:.2f}."
+            advice = "The ids must rise upwards, as on the boards that Kalibr prints."
+        template = "tagCols is {given_cols}, but the images show rows of {cols} tags. " + advice
+        return [
+            make_finding(
+                "target-geometry", "error", template, given_cols=board.cols, cols=abs(cols)
+            )
+        ]
+    spacing, given = measure_spacing(images, cols), board.tag_spacing
+    if spacing and abs(spacing - given) > (0.15 if rough else _SPACING_TOLERANCE):
+        in_metres = abs(given / board.tag_size_m - spacing) < 0.1
+        if in_metres and rough:
+            spacing = given / board.tag_size_m
+        template = (
+            "tagSpacing is {given_spacing:g}, but the images show {spacing:.2f}. It is the gap "
+            "divided by tagSize"
+            + (", not a length" if in_metres else "")
+            + ". Write tagSpacing: {spacing:.2f}."
         )
-    return [Finding("target-geometry", "error", message)] if message else []
+        return [
+            make_finding("target-geometry", "error", template, given_spacing=given, spacing=spacing)
+        ]
+    return []

@@ -42,11 +42,11 @@ def rendered(board, lens="pinhole-radtan", **scenario):
 @both_boards
 @pytest.mark.parametrize("lens", ["pinhole-radtan", "pinhole-equi"])
 def test_a_board_is_searched_for_once_and_then_followed(board, lens, monkeypatch):
-    searches, from_look = [], checkerboard.ChequerFinder._from_look
+    searches, from_search = [], checkerboard.CheckerboardFinder._from_search
     monkeypatch.setattr(
-        checkerboard.ChequerFinder,
-        "_from_look",
-        lambda *args: searches.append(1) or from_look(*args),
+        checkerboard.CheckerboardFinder,
+        "_from_search",
+        lambda *args: searches.append(1) or from_search(*args),
     )
     errors = detect(*rendered(board, lens, duration_s=2))
     assert np.isfinite(errors).mean() > 0.97

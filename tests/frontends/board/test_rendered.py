@@ -74,10 +74,12 @@ def test_a_small_board_in_a_large_image():
 
 
 def test_the_tag_detector_runs_only_when_the_track_is_lost(monkeypatch):
-    looks, look = [], Seeder._look
-    monkeypatch.setattr(Seeder, "_look", lambda *arguments: looks.append(1) or look(*arguments))
+    searches, search = [], Seeder._search
+    monkeypatch.setattr(
+        Seeder, "_search", lambda *arguments: searches.append(1) or search(*arguments)
+    )
     assert_good(detect(simulate(duration_s=4), threads=1), 0.9, 0.06, 0.5)
-    assert 1 <= len(looks) <= 3
+    assert 1 <= len(searches) <= 3
 
 
 def test_fast_motion_with_blur():

@@ -31,15 +31,15 @@ class TagView(View):
     whole: list[int]  # Those with all four corners.
 
 
-class BoardFinder:
+class AprilGridFinder:
     def __init__(self, board: AprilGrid) -> None:
         self._board, self._seeder = board, Seeder()
         codes = tag_bits()[board.first_id :][: board.cols * board.rows]
         codes = codes - codes.mean(axis=1, keepdims=True)
         self._codes = codes / np.linalg.norm(codes, axis=1, keepdims=True)
 
-    def looks(self, image: Grey) -> Iterator[list[Tag]]:
-        return self._seeder.looks(image)
+    def searches(self, image: Grey) -> Iterator[list[Tag]]:
+        return self._seeder.searches(image)
 
     def _grow(self, image: Grey, style: Style, tag: int, quad: Floats, search: float) -> TagView:
         pixels, weights = np.empty((4 * len(self._codes), 2)), np.empty(4 * len(self._codes))
@@ -82,14 +82,14 @@ class BoardFinder:
         return max(views, key=lambda view: view.tags, default=None)
 
     def advance(
-        self, image: Grey, track: Track, looks: Iterable[list[Tag]], since_s: float = 0.0
+        self, image: Grey, track: Track, searches: Iterable[list[Tag]], since_s: float = 0.0
     ) -> Track:
         last = track.last
         view = self._follow(image, last, track.before_last) if last else None
         if last and view and 2 * view.tags > last.tags:
             return Track(view, last, lost=False)
         thorough = are_photos(since_s) or track.misses < _PATIENCE or track.misses % _PATIENCE == 0
-        for seeds in islice(looks, None if thorough else 1):
+        for seeds in islice(searches, None if thorough else 1):
             view = self._from_seeds(image, seeds, view)
             if view:
                 return Track(view)

@@ -12,7 +12,7 @@ from gtcalib_factors.arrays import Bools, Floats
 from ....recording.streams import Grey
 from ....rig.boards import Charuco, Checkerboard
 from .lattice import PAD, grow_lattice
-from .opencv_search import pattern_looks
+from .opencv_search import pattern_searches
 from .placing import AT_A_RIM, EXPECTED, PROVEN, place_lattice
 from .track import Track, View, are_photos
 
@@ -31,7 +31,7 @@ _STOP = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.005)
 
 
 @dataclass(frozen=True, eq=False)
-class ChequerView(View):
+class CheckerboardView(View):
     polarity: float  # 1 if the square after the first corner is dark, else -1.
     surprise: float = np.inf  # How far any corner was from its prediction, in squares.
     since_s: float = 0.0  # From the image before.
@@ -58,7 +58,7 @@ def _in_sound_squares(view: View, cols: int, rows: int) -> Bools:
     return (sound[1:, 1:] | sound[1:, :-1] | sound[:-1, 1:] | sound[:-1, :-1]).ravel()
 
 
-class ChequerFinder:
+class CheckerboardFinder:
     def __init__(self, board: Checkerboard | Charuco) -> None:
         self._board = board
         self._size: tuple[int, int] = board.cols, board.rows
@@ -73,12 +73,12 @@ class ChequerFinder:
             self._polarities = [-1.0 if self._codes[board.cols + 1].any() else 1.0]
         self._places = int(np.prod([count + count % 2 + 2 * PAD for count in self._size]))
 
-    def looks(self, image: Grey) -> Iterator[View | None]:
-        return pattern_looks(self._board, image)
+    def searches(self, image: Grey) -> Iterator[View | None]:
+        return pattern_searches(self._board, image)
 
     def _grow(
         self, image: Grey, hints: View, polarity: float, detected: bool
-    ) -> Iterator[tuple[ChequerView, int]]:
+    ) -> Iterator[tuple[CheckerboardView, int]]:
         """From one seed after another: the view, and the proof of its ids."""
         pixels, weights = np.zeros((self._places, 2)), np.empty(self._places)
         states, queue = np.empty((2, self._places), np.int64)
@@ -96,9 +96,9 @@ class ChequerFinder:
                 doubted = found & ~hints.found if surprise < _ROUGH else found
                 if doubted.any():
                     found &= ~doubted | _in_sound_squares(View(corners, found), cols, rows)
-                yield ChequerView(corners, found, polarity, surprise), proof
+                yield CheckerboardView(corners, found, polarity, surprise), proof
 
-    def _mended(self, image: Grey, view: ChequerView) -> ChequerView:
+    def _mended(self, image: Grey, view: CheckerboardView) -> CheckerboardView:
         """A poor prediction leaves holes, which the corners that were found predict better."""
         if view.surprise > _ROUGH and view.found.any() and not view.found.all():
             for again, _ in islice(self._grow(image, view, view.polarity, True), 1):
@@ -106,7 +106,7 @@ class ChequerFinder:
                     return replace(again, surprise=view.surprise)
         return view
 
-    def _follow(self, image: Grey, track: Track, since_s: float) -> ChequerView | None:
+    def _follow(self, image: Grey, track: Track, since_s: float) -> CheckerboardView | None:
         last, before, pixels = track.last, track.before_last, track.last.pixels
         if before and (both := last.found & before.found).any():
             moves = (pixels - before.pixels) * (since_s / last.since_s)
@@ -120,7 +120,7 @@ class ChequerFinder:
                     return replace(view, since_s=since_s)
         return None
 
-    def _by_opencv(self, image: Grey, rough: View) -> ChequerView:
+    def _by_opencv(self, image: Grey, rough: View) -> CheckerboardView:
         pixels = rough.pixels[rough.found]
         apart = np.linalg.norm(pixels[:, None] - pixels[None], axis=2)
         half = int(np.clip(1.5 * self._clear * apart[apart > 0].min(initial=1e3), 2, 15))
@@ -128,9 +128,9 @@ class ChequerFinder:
         refined[rough.found] = cv2.cornerSubPix(
             image, corners, (half, half), (-1, -1), _STOP
         ).reshape(-1, 2)
-        return ChequerView(refined, rough.found, self._polarities[0])
+        return CheckerboardView(refined, rough.found, self._polarities[0])
 
-    def _from_look(self, image: Grey, rough: View) -> ChequerView:
+    def _from_search(self, image: Grey, rough: View) -> CheckerboardView:
         for polarity in self._polarities:
             for view, _ in self._grow(image, rough, polarity, True):
                 if view.found.sum() >= _MOSTLY * rough.found.sum():
@@ -138,12 +138,12 @@ class ChequerFinder:
         return self._by_opencv(image, rough)
 
     def advance(
-        self, image: Grey, track: Track, looks: Iterable[View | None], since_s: float = 0.0
+        self, image: Grey, track: Track, searches: Iterable[View | None], since_s: float = 0.0
     ) -> Track:
         is_photo = are_photos(since_s)
         if track.last and not is_photo and (view := self._follow(image, track, since_s)):
             return Track(view, track.last, lost=False)
         thorough = is_photo or track.misses < _EAGER or track.misses % _PATIENCE == 0
-        if rough := next(filter(None, islice(looks, None if thorough else 1)), None):
-            return Track(self._from_look(image, rough))
+        if rough := next(filter(None, islice(searches, None if thorough else 1)), None):
+            return Track(self._from_search(image, rough))
         return Track(misses=track.misses + 1)

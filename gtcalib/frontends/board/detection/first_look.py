@@ -1,4 +1,4 @@
-"""A look at a few images of each camera, so that a hopeless recording fails at once."""
+"""Checking a few images of each camera first, so that an unusable recording fails at once."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -7,37 +7,41 @@ from itertools import islice
 import cv2
 import numpy as np
 
-from ....errors import CalibrationError, InputError
-from ....findings import Finding
+from ....errors import CalibrationError, InputError, failure
+from ....findings import Finding, extended, make_finding
 from ....recording.stereo import layout_that_halves
 from ....recording.streams import Grey, Image, Streams, UnreadableImage
 from ....rig.boards import AprilGrid, Board
 from ..layout_checks import Quads, check_layout, measure_columns, measure_spacing
 from .apriltag import Tag
-from .split_images import check_halves, possible_layout, split_image
-from .track import Finder, Track, finder_for
+from .finders import finder_for
+from .split_images import check_halves, possible_layout, split_image_error
+from .track import Finder, Track
 
 _IMAGES = 40
-_THOROUGH = 4  # Every so many images get every look, and are tried in a mirror too.
-_HALVED = 4  # Images with the board. In some, only one of two cameras may see it.
+_THOROUGH_EVERY = 4  # One image in this many gets every search, and is also tried mirrored.
+# This many images with the board are checked for two cameras, since in some only one may see it.
+_STEREO_CHECKS = 4
 
 
 @dataclass
-class _Sighting:
+class _Preview:
+    """What the images of one camera have shown so far."""
+
     images: int = 0
     found: bool = False
-    picture: Grey | None = None
+    picture: Grey | None = None  # The image with the most tags, or else the first.
     tags: list[Tag] = field(default_factory=list)
     mirrored: bool = False
-    inverted: bool = False  # Whether it was found with black and white swapped.
-    halves_to_see: int = _HALVED  # Until it is taken for one camera, if its shape allows two.
+    inverted: bool = False  # Whether the board was found with black and white swapped.
+    stereo_checks_left: int = _STEREO_CHECKS
 
     @property
     def settled(self) -> bool:
-        return self.found and not self.halves_to_see
+        return self.found and not self.stereo_checks_left
 
 
-def _own_ids(board: AprilGrid) -> range:
+def _board_ids(board: AprilGrid) -> range:
     return range(board.first_id, board.first_id + board.cols * board.rows)
 
 
@@ -45,29 +49,30 @@ def _quads(tags: list[Tag], board: AprilGrid) -> Quads:
     return {tag.id - board.first_id: tag.quad for tag in tags}
 
 
-def _exact_quads(image: Grey, tags: list[Tag], board: AprilGrid) -> Quads:
-    """Grow the board with the layout that the tags suggest, to measure it on true corners."""
+def _refined_quads(image: Grey, tags: list[Tag], board: AprilGrid) -> Quads:
+    """Detect the board with the spacing that `tags` suggest, and return its subpixel corners.
+
+    They give a more exact layout than the tag detector's own corners do.
+    """
     cols = measure_columns([_quads(tags, board)]) or board.cols
     spacing = measure_spacing([_quads(tags, board)], abs(cols))
     if cols != board.cols or spacing is None:
         return {}
-    for guess in (spacing, 0.8 * spacing, 0.6 * spacing):  # The detector's tags are a little small.
-        view = (
-            finder_for(replace(board, tag_spacing=max(guess, 0.02)))
-            .advance(image, Track(), [tags])
-            .last
-        )
+    # The detector's tags are a little too small, so the measured spacing is too large.
+    for guess in (spacing, 0.8 * spacing, 0.6 * spacing):
+        finder = finder_for(replace(board, tag_spacing=max(guess, 0.02)))
+        view = finder.advance(image, Track(), [tags]).last
         if view and view.tags >= min(len(tags), 6):
             return {tag: view.pixels[4 * tag : 4 * tag + 4] for tag in view.whole}
     return {}
 
 
-def _marked(sighting: _Sighting) -> bytes:
-    assert sighting.picture is not None
-    picture = cv2.cvtColor(sighting.picture, cv2.COLOR_GRAY2BGR)
+def _annotated_png(preview: _Preview) -> bytes:
+    assert preview.picture is not None
+    picture = cv2.cvtColor(preview.picture, cv2.COLOR_GRAY2BGR)
     size = max(picture.shape) / 1000
-    for tag in sighting.tags:
-        quad = tag.quad * (-1, 1) + (picture.shape[1] - 1, 0) if sighting.mirrored else tag.quad
+    for tag in preview.tags:
+        quad = tag.quad * (-1, 1) + (picture.shape[1] - 1, 0) if preview.mirrored else tag.quad
         cv2.polylines(
             picture, [quad.round().astype(np.int32)], True, (0, 140, 255), int(2 * size) + 1
         )
@@ -84,68 +89,82 @@ def _marked(sighting: _Sighting) -> bytes:
     return cv2.imencode(".png", picture)[1].tobytes()
 
 
-def _explain(sighting: _Sighting, board: Board) -> str:
-    assert sighting.picture is not None
-    ids = sorted({tag.id for tag in sighting.tags})
-    dark, bright = np.quantile(sighting.picture[::4, ::4], [0.01, 0.99])
-    if sighting.mirrored:
-        return (
-            f"The images are mirrored: flipped, one shows {len(ids)} tags. Turn off the flip in "
-            "the camera's driver, and calibrate the intrinsics again."
+def _with_cause(finding: Finding, preview: _Preview, board: Board) -> Finding:
+    """Add to a `no-target` finding the most likely reason why the board was not found."""
+    assert preview.picture is not None
+    ids = sorted({tag.id for tag in preview.tags})
+    dark, bright = np.quantile(preview.picture[::4, ::4], [0.01, 0.99])
+    if preview.mirrored:
+        template = (
+            "The images are mirrored: flipped, one shows {mirrored_tags} tags. Turn off the flip "
+            "in the camera's driver, and calibrate the intrinsics again."
         )
-    if ids and isinstance(board, AprilGrid) and ids[len(ids) // 2] not in (own := _own_ids(board)):
-        return (
-            f"One shows tags {ids[0]} to {ids[-1]}, but the target file's are {own[0]} to "
-            f"{own[-1]}. If that is the whole board, write tagStartId: {ids[0]} with its tagCols "
-            "and tagRows."
+        return extended(finding, template, mirrored_tags=len(ids))
+    if ids and isinstance(board, AprilGrid) and ids[len(ids) // 2] not in _board_ids(board):
+        own = _board_ids(board)
+        template = (
+            "One shows tags {seen_ids[0]} to {seen_ids[1]}, but the target file's are "
+            "{board_ids[0]} to {board_ids[1]}. If that is the whole board, write tagStartId: "
+            "{seen_ids[0]} with its tagCols and tagRows."
         )
+        return extended(finding, template, seen_ids=(ids[0], ids[-1]), board_ids=(own[0], own[-1]))
     if bright < 30:
-        return f"The images are too dark: 99% of one is below {bright + 1:.0f} of 255. Add light."
+        template = (
+            "The images are too dark: 99% of one is below {grey_limit:.0f} of 255. Add light."
+        )
+        return extended(finding, template, grey_limit=bright + 1)
     if bright - dark < 30:
-        return (
-            f"The images have little contrast, {dark:.0f} to {bright:.0f} of 255. Check the "
-            "exposure."
+        template = (
+            "The images have little contrast, {grey_range[0]:.0f} to {grey_range[1]:.0f} of 255. "
+            "Check the exposure."
         )
+        return extended(finding, template, grey_range=(dark, bright))
     if ids:
-        return f"One shows tags {ids[0]} to {ids[-1]}, but not as a grid. Check the target file."
-    if not isinstance(board, AprilGrid):
-        return (
-            "Keep all of it in view, and check its counts: a checkerboard's are of inner corners."
+        template = (
+            "One shows tags {seen_ids[0]} to {seen_ids[1]}, but not as a grid. Check the target "
+            "file."
         )
-    return "No 36h11 tag was seen. Bring the board closer, check the focus, and check its kind."
+        return extended(finding, template, seen_ids=(ids[0], ids[-1]))
+    return extended(
+        finding,
+        "No 36h11 tag was seen. Bring the board closer, check the focus, and check its kind."
+        if isinstance(board, AprilGrid)
+        else "Keep all of it in view, and check its counts: a checkerboard's are of inner corners.",
+    )
 
 
-def _look(image: Grey, sighting: _Sighting, board: Board, finder: Finder) -> None:
-    thorough = sighting.images % _THOROUGH == 0
-    sighting.images += 1
-    if sighting.picture is None:
-        sighting.picture = image
+def _search(image: Grey, preview: _Preview, board: Board, finder: Finder) -> None:
+    """Search one image and update `preview`. Raise if the tags' layout is not the board's."""
+    thorough = preview.images % _THOROUGH_EVERY == 0
+    preview.images += 1
+    if preview.picture is None:
+        preview.picture = image
     if not isinstance(board, AprilGrid):
-        sighting.found = any(islice(finder.looks(image), None if thorough else 1))
+        preview.found = any(islice(finder.searches(image), None if thorough else 1))
         return
-    for tags in finder.looks(image):
-        if len(tags) > len(sighting.tags):
-            sighting.picture, sighting.tags, sighting.mirrored = image, tags, False
-        own = [tag for tag in tags if tag.id in _own_ids(board)]
+    for tags in finder.searches(image):
+        if len(tags) > len(preview.tags):
+            preview.picture, preview.tags, preview.mirrored = image, tags, False
+        own = [tag for tag in tags if tag.id in _board_ids(board)]
         view = finder.advance(image, Track(), [own]).last
-        if 2 * (view.tags if view else 0) <= len(own):  # It does not grow as it is described.
-            exact = _exact_quads(image, own, board)
-            if findings := check_layout([exact or _quads(own, board)], board, rough=not exact):
-                raise CalibrationError(*findings, picture=_marked(sighting))
-        sighting.found = view is not None
-        if sighting.found or not thorough:
+        if 2 * (view.tags if view else 0) <= len(own):  # The board's layout fits few of the tags.
+            refined = _refined_quads(image, own, board)
+            if findings := check_layout([refined or _quads(own, board)], board, rough=not refined):
+                raise CalibrationError(*findings, picture=_annotated_png(preview))
+        preview.found = view is not None
+        if preview.found or not thorough:
             return
-    tags = next(finder.looks(np.ascontiguousarray(image[:, ::-1])), [])
-    if len(tags) > 2 * len(sighting.tags) + 1:
-        sighting.picture, sighting.tags, sighting.mirrored = image, tags, True
+    tags = next(finder.searches(np.ascontiguousarray(image[:, ::-1])), [])
+    if len(tags) > 2 * len(preview.tags) + 1:
+        preview.picture, preview.tags, preview.mirrored = image, tags, True
 
 
 def _shows_inverted(image: Grey, finder: Finder) -> bool:
     negative = ~image
-    return finder.advance(negative, Track(), finder.looks(negative)).last is not None
+    return finder.advance(negative, Track(), finder.searches(negative)).last is not None
 
 
-def _with_negatives(streams: Streams, cameras: Collection[int]) -> Streams:
+def _with_inverted_images(streams: Streams, cameras: Collection[int]) -> Streams:
     def negative(image: Image) -> Image:
         return replace(image, decode=lambda: ~image.decode()) if image.camera in cameras else image
 
@@ -156,24 +175,30 @@ def _with_negatives(streams: Streams, cameras: Collection[int]) -> Streams:
 def _check_size(name: str, camera: int, image: Grey, resolution: tuple[int, int]) -> None:
     height, width = image.shape
     if layout := layout_that_halves((width, height), resolution):
-        evidence = f"they are {width} x {height}, and the intrinsics are for half of that"
-        raise split_image(name, layout, evidence)
+        evidence = "they are {width_px} x {height_px}, and the intrinsics are for half of that"
+        raise split_image_error(name, layout, evidence, width_px=width, height_px=height)
     if resolution != (width, height):
-        turned = " A video's rotation flag is not applied." * (resolution == (height, width))
-        message = (
-            f"cam{camera}: its intrinsics are for {list(resolution)}, but the images of {name} are "
-            f"{width} x {height}. Calibrate the intrinsics at the recorded size, or check which "
-            f"topic is which camera.{turned}"
+        raise failure(
+            "camera-intrinsics",
+            "{sensor}: its intrinsics are for [{resolution_px}], but the images of {source} are "
+            "{width_px} x {height_px}. Calibrate the intrinsics at the recorded size, or check "
+            "which topic is which camera."
+            + (" A video's rotation flag is not applied." if resolution == (height, width) else ""),
+            sensor=f"cam{camera}",
+            source=name,
+            resolution_px=resolution,
+            width_px=width,
+            height_px=height,
         )
-        raise CalibrationError(Finding("camera-intrinsics", "error", message))
 
 
 def first_look(
     streams: Streams, board: Board, resolutions: list[tuple[int, int] | None]
 ) -> Streams:
-    """Raises unless each camera that has only images shows the board, at its resolution.
+    """Check that each camera without corners sees the board, and has the expected resolution.
 
-    A camera that shows it white on black, as a thermal one does, gets its images inverted.
+    Raises `CalibrationError` if not. If a camera sees the board with black and white swapped, as
+    a thermal camera does, its images are inverted in the streams that are returned.
     """
     wanted = []
     for camera in streams.cameras:
@@ -181,11 +206,11 @@ def first_look(
         wanted.append(
             np.isin(np.arange(len(camera.wanted)), usable[:: max(len(usable) // _IMAGES, 1)])
         )
-    sightings = {index: _Sighting() for index, mask in enumerate(wanted) if mask.any()}
+    previews = {index: _Preview() for index, mask in enumerate(wanted) if mask.any()}
     finder = finder_for(board)
     for image in streams.images(wanted):
-        name, sighting = streams.cameras[image.camera].name, sightings[image.camera]
-        if sighting.settled:
+        name, preview = streams.cameras[image.camera].name, previews[image.camera]
+        if preview.settled:
             continue
         try:
             grey = image.decode()
@@ -195,23 +220,27 @@ def first_look(
             raise InputError(f"{name}: {error}") from None
         if resolution := resolutions[image.camera]:
             _check_size(name, image.camera, grey, resolution)
-        if not resolution and sighting.halves_to_see and (layout := possible_layout(grey)):
-            sighting.halves_to_see -= check_halves(name, grey, layout, finder)
+        if not resolution and preview.stereo_checks_left and (layout := possible_layout(grey)):
+            preview.stereo_checks_left -= check_halves(name, grey, layout, finder)
         else:
-            sighting.halves_to_see = 0
-        if not sighting.found:
-            _look(grey, sighting, board, finder)
-        if not sighting.found and not sighting.tags and sighting.images % _THOROUGH == 1:
-            sighting.found = sighting.inverted = _shows_inverted(grey, finder)
-        if all(other.settled for other in sightings.values()):
+            preview.stereo_checks_left = 0
+        if not preview.found:
+            _search(grey, preview, board, finder)
+        if not preview.found and not preview.tags and preview.images % _THOROUGH_EVERY == 1:
+            preview.found = preview.inverted = _shows_inverted(grey, finder)
+        if all(other.settled for other in previews.values()):
             break
-    for index, sighting in sightings.items():
-        if sighting.images and not sighting.found:
-            message = (
-                f"cam{index}: the board is in none of {sighting.images} images spread over "
-                f"{streams.cameras[index].name}. {_explain(sighting, board)}"
+    for index, preview in previews.items():
+        if preview.images and not preview.found:
+            finding = make_finding(
+                "no-target",
+                "error",
+                "{sensor}: the board is in none of {images} images spread over {source}. ",
+                sensor=f"cam{index}",
+                images=preview.images,
+                source=streams.cameras[index].name,
             )
             raise CalibrationError(
-                Finding("no-target", "error", message), picture=_marked(sighting)
+                _with_cause(finding, preview, board), picture=_annotated_png(preview)
             )
-    return _with_negatives(streams, [i for i, seen in sightings.items() if seen.inverted])
+    return _with_inverted_images(streams, [i for i, seen in previews.items() if seen.inverted])

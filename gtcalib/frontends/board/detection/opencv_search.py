@@ -75,7 +75,9 @@ def _searches(board: Checkerboard | CircleGrid | Charuco) -> list[Search]:
     ]
 
 
-def pattern_looks(board: Checkerboard | CircleGrid | Charuco, image: Grey) -> Iterator[View | None]:
+def pattern_searches(
+    board: Checkerboard | CircleGrid | Charuco, image: Grey
+) -> Iterator[View | None]:
     """What each search finds at each scale, the cheapest first. The pixels are not refined."""
     if min(image.shape) < _LEAST_SIDE:
         return
@@ -96,16 +98,16 @@ def pattern_looks(board: Checkerboard | CircleGrid | Charuco, image: Grey) -> It
             yield view
 
 
-class CircleFinder:
+class CircleGridFinder:
     """Each image stands alone."""
 
     def __init__(self, board: CircleGrid) -> None:
         self._board = board
 
-    def looks(self, image: Grey) -> Iterator[View | None]:
-        yield next(filter(None, pattern_looks(self._board, image)), None)
+    def searches(self, image: Grey) -> Iterator[View | None]:
+        yield next(filter(None, pattern_searches(self._board, image)), None)
 
     def advance(
-        self, image: Grey, track: Track, looks: Iterable[View | None], since_s: float = 0.0
+        self, image: Grey, track: Track, searches: Iterable[View | None], since_s: float = 0.0
     ) -> Track:
-        return Track(next(iter(looks)))
+        return Track(next(iter(searches)))

@@ -18,7 +18,7 @@ class Seeder:
     def __init__(self) -> None:
         self._local = threading.local()
 
-    def _look(self, image: Grey, scale: float, dilation: int) -> list[Tag]:
+    def _search(self, image: Grey, scale: float, dilation: int) -> list[Tag]:
         if not hasattr(self._local, "detector"):
             self._local.detector = TagDetector()
         if scale != 1:
@@ -33,17 +33,17 @@ class Seeder:
             for tag in self._local.detector.find(image)
         ]
 
-    def looks(self, image: Grey) -> Iterator[list[Tag]]:
+    def searches(self, image: Grey) -> Iterator[list[Tag]]:
         """The tags of one look after another, the likeliest and cheapest first."""
         if min(image.shape) < 16:
             return
         scale = 1.0
         while max(image.shape) * scale > _FIRST_LONG_SIDE and min(image.shape) * scale > 64:
             scale /= 2
-        yield self._look(image, scale, 2)
-        yield self._look(image, scale, 1)  # Overexposure has grown the white already.
-        yield self._look(image, scale / 2, 2)  # Blur and noise.
-        yield self._look(image, scale, 4)
+        yield self._search(image, scale, 2)
+        yield self._search(image, scale, 1)  # Overexposure has grown the white already.
+        yield self._search(image, scale / 2, 2)  # Blur and noise.
+        yield self._search(image, scale, 4)
         while scale < (2 if max(image.shape) <= _FIRST_LONG_SIDE else 1):  # Small tags.
             scale *= 2
-            yield self._look(image, scale, 2 if scale <= 1 else 3)
+            yield self._search(image, scale, 2 if scale <= 1 else 3)

@@ -14,7 +14,8 @@ from gtcalib_factors.workers import thread_count
 from ....errors import InputError
 from ....recording.streams import Grey, Image, Progress, StreamCorners, Streams, UnreadableImage
 from ....rig.boards import Board
-from .track import Track, View, finder_for
+from .finders import finder_for
+from .track import Track, View
 
 # Small images go to a thread several at a time, to save handovers.
 _BATCH_PIXELS, _BATCH_IMAGES = 2_000_000, 5
@@ -66,7 +67,7 @@ class _Detection:
                 batch.unreadable.append(str(error))
                 continue
             batch.resolution = grey.shape[1], grey.shape[0]
-            looks = self._finder.looks(grey)
+            looks = self._finder.searches(grey)
             if self._lost[image.camera] and previous and not previous.done():
                 # Likely needed, so not left until then.
                 looks = chain(list(islice(looks, 1)), looks)

@@ -1,4 +1,4 @@
-"""What a finder knows of the board, and hands from one image to the next."""
+"""The interface of a board finder, and the tracking state that passes from image to image."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -7,14 +7,13 @@ from typing import Any, Protocol
 from gtcalib_factors.arrays import Bools, Floats
 
 from ....recording.streams import Grey
-from ....rig.boards import AprilGrid, Board, CircleGrid
 
-_PHOTOS_S = 0.5  # Images that are further apart say nothing of each other.
+_MAX_TRACKING_GAP_S = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """The board in one image. The arrays go by corner id."""
+    """The board's corners in one image. Both arrays are indexed by corner id."""
 
     pixels: Floats
     found: Bools
@@ -22,41 +21,32 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """What the images so far say about the next."""
+    """The board in the last two images, from which a finder predicts it in the next one."""
 
-    last: Any = None  # The finder's own kind of `View`, if the last image showed the board.
+    last: Any = None  # The finder's own subclass of `View`, if the last image showed the board.
     before_last: Any = None
-    misses: int = 0
-    lost: bool = True  # Whether the last image needed a search.
+    misses: int = 0  # How many images in a row did not show the board.
+    lost: bool = True  # Whether the last image needed a full search, because tracking failed.
 
 
 def are_photos(since_s: float) -> bool:
-    return not 0 < since_s < _PHOTOS_S
+    """Whether two images, `since_s` apart, are separate photos and not frames of a video."""
+    return not 0 < since_s < _MAX_TRACKING_GAP_S
 
 
 class Finder(Protocol):
-    def looks(self, image: Grey) -> Iterator[Any]:
-        """One search of the whole image after another, the likeliest and cheapest first."""
+    """Finds one kind of board, by tracking it if possible and by searching for it otherwise."""
 
-    def advance(
-        self, image: Grey, track: Track, looks: Iterable[Any], since_s: float = 0.0
-    ) -> Track:
-        """The track after this image, whose `last` is its view. `looks` is used only if needed.
+    def searches(self, image: Grey) -> Iterator[Any]:
+        """Search the whole image in several ways, and yield each result lazily.
 
-        `since_s` is the time since the image before.
+        The cheapest search, which is also the most likely to succeed, comes first.
         """
 
+    def advance(
+        self, image: Grey, track: Track, searches: Iterable[Any], since_s: float = 0.0
+    ) -> Track:
+        """Find the board in `image`, and return the new track, whose `last` is this image's view.
 
-def finder_for(board: Board) -> Finder:
-    """Only its own kernels are imported, and so compiled."""
-    if isinstance(board, AprilGrid):
-        from .aprilgrid import BoardFinder
-
-        return BoardFinder(board)
-    if isinstance(board, CircleGrid):
-        from .opencv_search import CircleFinder
-
-        return CircleFinder(board)
-    from .checkerboard import ChequerFinder
-
-    return ChequerFinder(board)
+        `searches` is read only if tracking fails. `since_s` is the time since the previous image.
+        """
