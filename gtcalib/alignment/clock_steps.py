@@ -1,6 +1,5 @@
 """A time offset that changes at one instant: a clock was set, or an exposure changed."""
 
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 
@@ -9,21 +8,18 @@ import numpy as np
 from gtcalib_factors import ImuSamples, geometry
 from gtcalib_factors.arrays import Floats
 
-from ..checks.relative_motion import robust_fit
-from ..findings import Finding
-from ..solving.problem import SolvedProblem
+from .motion_fits import robust_fit
 from .time_search import LagScores, RelativeRotations, mean_rates, score_lags
-from .trajectory import Path
+from .trajectory import Trajectory
 
 _LEAST_SIDE_S = 3.0  # A shorter side could not be solved.
-_LEAST_STEP_S = 4e-4  # A smaller one moves a mounting by under 0.01 deg and 0.2 mm.
+LEAST_STEP_S = 4e-4  # A smaller one moves a mounting by under 0.01 deg and 0.2 mm.
 _SMALL_STEP_S = 0.03  # Up to this, a step's effect on a hand's turns is linear.
 _SURE_CORRELATION = 0.9
 _NO_LARGE_STEP = 0.998  # A correlation that a few seconds at a wrong lag would spoil.
 _END_SHARE = 0.15  # Of the recording, at each end, from which a lag is found.
 _FAR_BETTER = 0.8  # Two lags must leave less than this share of the misses of one.
 _STEP_CHI_SQUARE = 40.0  # For the best of a thousand places, noise gives under 15.
-_SIGNIFICANT_SIGMAS = 4.0
 
 
 @dataclass(frozen=True)
@@ -75,10 +71,10 @@ def _large_step(turns: RelativeRotations, imu: ImuSamples) -> ClockStep | None:
     return ClockStep(float(turns.start_s[cut]), last_s - first_s)
 
 
-def _shutter_features(path: Path, imu: ImuSamples, lag_s: float, at_s: Floats) -> Floats:
+def _shutter_features(path: Trajectory, imu: ImuSamples, lag_s: float, at_s: Floats) -> Floats:
     """What a rolling shutter puts into a pose: the rig's speed, and its rate of turn times the
     board's place in the image."""
-    to_camera, place = path.T_board[:, :3, :3].mT, path.T_board[:, :3, 3]
+    to_camera, place = path.T_world_sensor[:, :3, :3].mT, path.T_world_sensor[:, :3, 3]
     board = geometry.rotate(to_camera, place.mean(axis=0) * (1, 1, 0) - place)
     distance = np.linalg.norm(board, axis=1, keepdims=True)
     speed = geometry.rotate(to_camera, np.gradient(place, path.time_s, axis=0)) / distance
@@ -88,7 +84,7 @@ def _shutter_features(path: Path, imu: ImuSamples, lag_s: float, at_s: Floats) -
 
 
 def _small_step(
-    path: Path, turns: RelativeRotations, imu: ImuSamples, lag_s: float
+    path: Trajectory, turns: RelativeRotations, imu: ImuSamples, lag_s: float
 ) -> ClockStep | None:
     """An offset adds the angular acceleration to the rate. Does its factor step, or drift?"""
     inside = imu.covers(turns.start_s + lag_s, turns.end_s + lag_s)
@@ -112,14 +108,14 @@ def _small_step(
     by_drift = (pull @ elapsed_s) ** 2 / (information @ elapsed_s**2 + 1e-12)
     size_s, by_step = pull_after[cut] / reduced[cut], pull_after[cut] ** 2 / reduced[cut]
     variance = np.average(np.square(left).mean(axis=1), weights=weights)
-    if abs(size_s) < _LEAST_STEP_S or by_step < max(_STEP_CHI_SQUARE * variance, by_drift):
+    if abs(size_s) < LEAST_STEP_S or by_step < max(_STEP_CHI_SQUARE * variance, by_drift):
         return None
     return ClockStep(float(turns.start_s[cut]), float(size_s))
 
 
-def find_step(path: Path, scores: LagScores, imu: ImuSamples) -> ClockStep | None:
+def find_step(path: Trajectory, scores: LagScores, imu: ImuSamples) -> ClockStep | None:
     """From the cameras' turns and the gyroscope alone. The solve has the last word."""
-    turns, lag_s = path.turns, float(scores.lag_s[np.argmax(scores.correlation)])
+    turns, lag_s = path.rotations, float(scores.lag_s[np.argmax(scores.correlation)])
     if not len(turns.start_s):
         return None
     step = _large_step(turns, imu) if scores.correlation.max() < _NO_LARGE_STEP else None
@@ -128,20 +124,3 @@ def find_step(path: Path, scores: LagScores, imu: ImuSamples) -> ClockStep | Non
         if scores.correlation.max() > _SURE_CORRELATION
         else None
     )
-
-
-def check_steps(solution: SolvedProblem, steps: Mapping[int, float]) -> Iterator[Finding]:
-    """`steps` has the second at which each of these recordings was cut from the one before."""
-    for index, at_s in sorted(steps.items()):
-        sides = solution.models[index - 1 : index + 1]
-        before_ms, after_ms = (1e3 * model.start.timeshift_s[0] for model in sides)
-        first, second = (solution.linear.selection(m.keys.timeshift(0), 1) for m in sides)
-        sigma_s = np.sqrt((second - first) @ solution.covariance @ (second - first).T).item()
-        if abs(after_ms - before_ms) > 1e3 * max(_LEAST_STEP_S, _SIGNIFICANT_SIGMAS * sigma_s):
-            message = (
-                f"The time offset steps by {after_ms - before_ms:+.2f} ms at {at_s:.1f} s, from "
-                f"{before_ms:.2f} ms to {after_ms:.2f} ms. Each side was solved with its own, so "
-                "the mounting holds, and the first is written. Keep the clocks from being set "
-                "while you record, and lock the exposure."
-            )
-            yield Finding("clock-step", "warning", message)

@@ -8,6 +8,9 @@ import numpy as np
 from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Floats
 
+from ..errors import failure
+from ..findings import Finding, make_finding
+
 _LEAST_RAD_S = 0.02
 
 
@@ -42,3 +45,40 @@ def shows_imu_intrinsics(recordings: Sequence[ImuSamples]) -> bool:
     """An axis that reads only noise fits best with its scale at 0, however small that sigma is."""
     gyro, accel = (Excitation.of(recordings, sensor).spread[2] for sensor in ("gyro", "accel"))
     return bool(gyro > 0.05 and accel > 0.3)
+
+
+def check_rotation(recordings: Sequence[ImuSamples], has_prior: bool) -> list[Finding]:
+    """Check that the rig rotated about two axes or more, unless a prior makes up for it.
+
+    Rotation about one axis gives an error finding, and no rotation raises.
+    """
+    excitation = Excitation.of(recordings)
+    if excitation.rank >= 2 or has_prior:
+        return []
+    advice = " Or give CAD values with --prior."
+    if excitation.rank == 1:
+        finding = make_finding(
+            "weak-motion",
+            "error",
+            "The rig turns only about {axis:direction the IMU} ({rates_rad_s[0]:.2f} rad/s, "
+            "against {rates_rad_s[1]:.3f} about any other), so the translation along that axis is "
+            "undetermined. Also turn it about the other two, here or in a second --bag." + advice,
+            axis=excitation.axes[0],
+            rates_rad_s=excitation.spread,
+        )
+        return [finding]
+    acceleration = max(float(np.linalg.norm(samples.accel.std(axis=0))) for samples in recordings)
+    evidence = (
+        "The rig moves but does not turn ({rates_rad_s[0]:.3f} rad/s at most), so the "
+        "translation is"
+        if acceleration > 0.3
+        else "The rig stands still ({rates_rad_s[0]:.3f} rad/s at most), so the rotation, the "
+        "translation and the time offset are"
+    )
+    raise failure(
+        "weak-motion",
+        evidence + " undetermined in every direction. Turn it briskly about all three axes, and "
+        "move it along them." + advice,
+        rates_rad_s=excitation.spread,
+        acceleration_m_s2=acceleration,
+    )

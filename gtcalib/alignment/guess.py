@@ -15,12 +15,12 @@ from .motion_fits import (
     Accelerations,
     RotationFit,
     TranslationFit,
-    deltas,
     fit_rotation,
     match_rates,
-    turn_about,
+    preintegrate_intervals,
+    resolve_rotation_about,
 )
-from .trajectory import Path, Survey, Track
+from .trajectory import Survey, Track, Trajectory
 
 _MAX_TURN_ERROR = np.radians(5)
 
@@ -46,10 +46,10 @@ class Alignment:
 
 
 def align(
-    path: Path, imu: ImuSamples, lag_s: float, free_time: bool, T_prior: Floats | None = None
+    path: Trajectory, imu: ImuSamples, lag_s: float, free_time: bool, T_prior: Floats | None = None
 ) -> Alignment:
     """From motion alone, or from `T_prior` where the rig turned too little."""
-    turns, excitation, lever = path.turns, Excitation.of([imu]), None
+    turns, excitation, lever = path.rotations, Excitation.of([imu]), None
     R = match_rates(turns, imu, lag_s).R_imu_cam
     if excitation.rank < 2 and T_prior is not None:
         R, lever = T_prior[:3, :3], T_prior[:3, 3]
@@ -58,8 +58,12 @@ def align(
     if lever is not None:
         rotation = replace(rotation, R_imu_cam=R)
     elif excitation.rank < 2:
-        rotation = turn_about(excitation.axes[0], path.time_s, path.T_board, imu, rotation)
-    return Alignment(rotation, Accelerations(path.time_s, path.T_board, imu, rotation).fit(lever))
+        rotation = resolve_rotation_about(
+            excitation.axes[0], path.time_s, path.T_world_sensor, imu, rotation
+        )
+    return Alignment(
+        rotation, Accelerations(path.time_s, path.T_world_sensor, imu, rotation).fit(lever)
+    )
 
 
 def _fill_trajectory(
@@ -67,7 +71,7 @@ def _fill_trajectory(
 ) -> tuple[Floats, Floats]:
     """Poses and velocities for all frames. The gyroscope overrules a pose that it contradicts."""
     inside_s = np.clip(time_s, 0, imu.time_s[-1])
-    turns = deltas(imu, inside_s[:-1], inside_s[1:] + 1e-9, gyroscope_bias).delta_R
+    turns = preintegrate_intervals(imu, inside_s[:-1], inside_s[1:] + 1e-9, gyroscope_bias).delta_R
     T, known = track.T.copy(), track.known
     R = T[:, :3, :3]
     cosines = 0.5 * (np.einsum("nij,nij->n", R[:-1] @ turns, R[1:]) - 1)
@@ -120,7 +124,7 @@ def initial_guess(
         if index in placed:
             T_imu_cam[index] = alignment.T_imu_sensor @ placed[index]
         else:
-            path = Path(time_s[views.frames[poses.images]], poses.T_board_cam)
+            path = Trajectory(time_s[views.frames[poses.images]], poses.T_board_cam)
             T_imu_cam[index] = align(path, imu, timeshift_s, False, priors.get(index)).T_imu_sensor
         track.add(views, poses, T_imu_cam[index])
     T_board_imu, velocity = _fill_trajectory(track, time_s + timeshift_s, imu, bias)
@@ -135,7 +139,7 @@ def initial_guess(
     )
 
 
-def with_further_imu(guess: Estimate, path: Path, imu: ImuSamples, lag_s: float) -> Estimate:
+def with_further_imu(guess: Estimate, path: Trajectory, imu: ImuSamples, lag_s: float) -> Estimate:
     """`path` is the first IMU's, which stands in for a camera."""
     alignment = align(path, imu, lag_s, True)
     calibration = ImuCalibration(

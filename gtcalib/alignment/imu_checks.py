@@ -9,16 +9,13 @@ from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Floats
 
 from ..errors import CalibrationError, failure
-from ..findings import Finding
-from ..recording.streams import ImuStream
 from ..repair.imu_readings import STANDARD_GRAVITY, no_gravity, scale_fault
 from ..repair.remapping import ReadingsFault, Remap, WrongReadings
-from ..rig.boards import Board
-from ..rig.kalibr import target_size
+from ..scene import Scene
 from .excitation import Excitation
 from .motion_fits import Accelerations, RotationFit, TranslationFit, fit_rotation, match_rates
 from .time_search import LagScores
-from .trajectory import Path
+from .trajectory import Trajectory
 
 _MIN_CORRELATION = 0.75
 _SCALE_TOLERANCE = 0.05  # Smaller errors of scale show after the solve.
@@ -33,40 +30,23 @@ _ALL_AXES = [
 ]
 
 
-def check_correlation(name: str, scores: LagScores) -> None:
+def check_correlation(name: str, scores: LagScores, scene: Scene) -> None:
     if (best := scores.correlation.max()) < _MIN_CORRELATION:
         raise failure(
             "imu-mismatch",
-            f"{name}: its rates match the camera's at no time offset (the best correlation is "
-            f"{best:.2f}, where a sound recording has 0.99). Check that both are from one run and "
-            "rigidly joined, that the board stood still, and that the rig turned briskly.",
+            "{source}: its rates match the camera's at no time offset (the best correlation is "
+            "{correlation:.2f}, where a sound recording has 0.99). Check that both are from one "
+            "run and rigidly joined, that the {scene} stood still, and that the rig turned "
+            "briskly.",
+            source=name,
+            correlation=best,
+            scene=scene.name,
         )
 
 
-def video_origin(imu: ImuStream, lag_s: float) -> Finding:
-    """A video counts from zero, so any offset is as expected."""
-    after_s = lag_s - imu.stamp_ns.min() / 1e9
-    message = (
-        f"The video starts {abs(after_s):.4f} s {'before' if after_s < 0 else 'after'} the IMU's "
-        "first sample. A video counts from zero, so the time offset is for this recording only."
-    )
-    return Finding("clock-origin", "info", message)
-
-
-def check_origin(name: str, lag_s: float) -> list[Finding]:
-    if abs(lag_s) < 2.0:
-        return []
-    message = (
-        f"{name}: its clock is {abs(lag_s):.3f} s {'ahead of' if lag_s > 0 else 'behind'} the "
-        "camera's, so the two count from different origins. The offset was found by searching all "
-        "lags, and holds only until one of them restarts. Stamp both from one clock."
-    )
-    return [Finding("clock-origin", "warning", message)]
-
-
-def _fit(path: Path, imu: ImuSamples, rotation: RotationFit, axes: Floats) -> TranslationFit:
+def _fit(path: Trajectory, imu: ImuSamples, rotation: RotationFit, axes: Floats) -> TranslationFit:
     turned = Remap(accel=axes).applied(imu)
-    return Accelerations(path.time_s, path.T_board, turned, rotation).fit(free_scale=True)
+    return Accelerations(path.time_s, path.T_world_sensor, turned, rotation).fit(free_scale=True)
 
 
 def _oddness(axes: Floats) -> float:
@@ -94,16 +74,18 @@ def _axes_fault(found: Remap) -> ReadingsFault:
             "data cannot show which, so check the driver against the data sheet. The flags are "
             "for z."
         )
-        return ReadingsFault("imu-axes", evidence, Remap(*[np.diag([1.0, 1.0, -1.0])] * 2))
+        remap = Remap(*[np.diag([1.0, 1.0, -1.0])] * 2)
+        return ReadingsFault("imu-axes", evidence, {"left_handed": True}, remap)
     answers = [Remap(turn, turn).after(found) for turn in _ALL_AXES if np.linalg.det(turn) > 0]
     # The IMU's frame is the gyroscope's, so of two equal answers, that one stays.
     best = min(answers, key=lambda answer: 1.01 * _oddness(answer.gyro) + _oddness(answer.accel))
     changes = [*_change("gyroscope", best.gyro), *_change("accelerometer", best.accel)]
-    evidence = f"{' and '.join(changes)} makes it fit the camera's motion."
-    return ReadingsFault("imu-axes", evidence, best)
+    evidence = " and ".join(changes) + " makes it fit the camera's motion."
+    values = {"gyroscope_axes": best.gyro, "accelerometer_axes": best.accel}
+    return ReadingsFault("imu-axes", evidence, values, best)
 
 
-def _check_scales(name: str, fit: TranslationFit, board: Board, gravity: float | None) -> None:
+def _check_scales(name: str, fit: TranslationFit, scene: Scene, gravity: float | None) -> None:
     """Both tagSize and the accelerometer give metres. Gravity says which of them is off."""
     seen = float(np.linalg.norm(fit.gravity))
     felt = seen / fit.scale
@@ -114,34 +96,28 @@ def _check_scales(name: str, fit: TranslationFit, board: Board, gravity: float |
     expected = gravity or STANDARD_GRAVITY
     if abs(np.log(seen / expected)) < abs(np.log(felt / expected)):
         evidence = (
-            f"the accelerometer shows {felt:.2f} m/s^2 of gravity, and the camera agrees with "
-            f"{seen:.2f}"
+            "the accelerometer shows {reading:.2f} m/s^2 of gravity, and the camera agrees with "
+            "{gravity_m_s2:.2f}"
         )
-        raise WrongReadings(scale_fault("accelerometer", fit.scale, evidence))
+        raise WrongReadings(
+            scale_fault("accelerometer", fit.scale, evidence, reading=felt, gravity_m_s2=seen)
+        )
     # A board of another size leaves gravity as the accelerometer feels it.
     if abs(np.log(felt / expected)) < _LIKE_GRAVITY or not gravity:
-        raise CalibrationError(board_size_finding(board, fit.scale))
-
-
-def board_size_finding(board: Board, scale: float) -> Finding:
-    key, size_m = target_size(board)
-    return Finding(
-        "target-geometry",
-        "error" if abs(scale - 1) > 0.03 else "warning",
-        f"{key} is {size_m:g}, but the accelerometer shows {size_m / scale:.4f} m. Measure it on "
-        "the print (for a tag, the edge of its black square), and write it in metres.",
-    )
+        raise CalibrationError(scene.wrong_scale(fit.scale))
 
 
 def check_alignment(
-    name: str, path: Path, imu: ImuSamples, lag_s: float, board: Board, gravity: float | None
+    name: str, path: Trajectory, imu: ImuSamples, lag_s: float, scene: Scene, gravity: float | None
 ) -> None:
     """Raises for faults that no solve could survive: `WrongReadings` if flags can mend them."""
-    turns, rank = path.turns, Excitation.of([imu]).rank
+    turns, rank = path.rotations, Excitation.of([imu]).rank
     match = match_rates(turns, imu, lag_s)
     if not 0.8 < match.gyro_gain < 1.25:
-        evidence = f"the gyroscope reads {match.gyro_gain:.4g} when the camera turns at 1 rad/s"
-        raise WrongReadings(scale_fault("gyroscope", 1 / match.gyro_gain, evidence))
+        evidence = "the gyroscope reads {reading:.4g} when the camera turns at 1 rad/s"
+        raise WrongReadings(
+            scale_fault("gyroscope", 1 / match.gyro_gain, evidence, reading=match.gyro_gain)
+        )
     if rank < 2:
         return
     gyro = -np.eye(3) if match.mirrored else np.eye(3)
@@ -162,4 +138,4 @@ def check_alignment(
     if match.mirrored or (best is not plain and (clear or negated)):
         raise WrongReadings(_axes_fault(Remap(gyro, accel if clear or negated else np.eye(3))))
     if clear:
-        _check_scales(name, plain, board, gravity)
+        _check_scales(name, plain, scene, gravity)

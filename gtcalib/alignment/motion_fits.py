@@ -18,7 +18,7 @@ _MATCH = layout(lever=3, bias=3, gravity=3, accelerometer=1, camera=1)
 _FREE, _HELD = 1e5, 1e-9  # As sigmas of a prior.
 
 
-def deltas(
+def preintegrate_intervals(
     imu: ImuSamples, start_s: Floats, end_s: Floats, gyroscope_bias: Floats
 ) -> Preintegration:
     calibration = ImuCalibration(gyroscope_bias=gyroscope_bias)
@@ -29,6 +29,17 @@ def robust_weights(residuals: Floats) -> Floats:
     """Cauchy's, for the rows of (n, 3) residuals."""
     squares = np.einsum("ni,ni->n", residuals, residuals)
     return 1 / (1 + squares / (9 * np.median(squares) + 1e-18))
+
+
+def robust_fit(features: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Coefficients, residuals and Cauchy's weights, for (n, k) features and (n, 3) values."""
+    weights = np.ones(len(values))
+    for _ in range(3):
+        root = np.sqrt(weights)[:, None]
+        fitted = np.linalg.lstsq(features * root, values * root)[0].astype(float)
+        left = values - features @ fitted
+        weights = robust_weights(left)
+    return fitted, left, weights
 
 
 def _robust_solve(A: Floats, b: Floats, prior_sigma: Floats) -> tuple[Floats, Floats, float]:
@@ -52,8 +63,8 @@ def _require(rows: int) -> None:
     if rows < _MIN_ROWS:
         raise failure(
             "no-target",
-            "The board is in view for too little of the time that the IMU covers. Record 30 s or "
-            "more, with the board in view and the rig moving.",
+            "The camera's pose is known for too little of the time that the IMU covers. Record "
+            "30 s or more, with the target in view and the rig moving.",
         )
 
 
@@ -106,7 +117,10 @@ def fit_rotation(
     turns = _covered(turns, imu, timeshift_s, 0.03 if free_time else 0.0)
     for _ in range(4):
         begin, end = turns.start_s + timeshift_s, turns.end_s + timeshift_s
-        felt, turned = geometry.log(deltas(imu, begin, end, bias).delta_R), turns.vectors @ R.T
+        felt, turned = (
+            geometry.log(preintegrate_intervals(imu, begin, end, bias).delta_R),
+            turns.vectors @ R.T,
+        )
         A = np.zeros((len(turned), 3, 7))
         A[..., :3] = -geometry.skew(turned)
         A[..., 3:6] = (end - begin)[:, None, None] * np.eye(3)
@@ -150,7 +164,7 @@ class Accelerations:
             covered[:] = True
         _require(int(covered.sum()))
         R, position = T[:, :3, :3] @ rotation.R_imu_cam.T, T[:, :3, 3]
-        delta = deltas(imu, time_s[:-1], time_s[1:], rotation.gyroscope_bias)
+        delta = preintegrate_intervals(imu, time_s[:-1], time_s[1:], rotation.gyroscope_bias)
         dt = np.diff(time_s)[:, None, None]
 
         # An interval's velocity at its start and its end, as matrices on the lever arm, the bias,
@@ -196,7 +210,7 @@ class Accelerations:
         )
 
 
-def turn_about(
+def resolve_rotation_about(
     axis: Floats, time_s: Floats, T_board_cam: Floats, imu: ImuSamples, rotation: RotationFit
 ) -> RotationFit:
     """Turns about one axis leave the rotation about it open. The accelerations settle it."""

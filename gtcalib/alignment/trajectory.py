@@ -15,15 +15,15 @@ from .time_search import LagScores, RelativeRotations, score_lags
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class Trajectory:
     """Poses of something on the rig, at times in seconds from the IMU's first stamp."""
 
     time_s: Floats
-    T_board: Floats
+    T_world_sensor: Floats
 
     @property
-    def turns(self) -> RelativeRotations:
-        return RelativeRotations.between(self.time_s, self.T_board[:, :3, :3])
+    def rotations(self) -> RelativeRotations:
+        return RelativeRotations.between(self.time_s, self.T_world_sensor[:, :3, :3])
 
 
 class Track:
@@ -64,7 +64,7 @@ class Survey:
     ahead_s: Floats  # Each camera's time offset minus cam0's.
     lead: int  # The camera with the most poses.
     placed: dict[int, Floats]  # T_lead_cam, for the cameras that are tied to it by common frames.
-    path: Path  # Of the lead.
+    path: Trajectory  # Of the lead.
     scores: LagScores
 
 
@@ -72,7 +72,7 @@ def own_timeshift(
     camera: CameraCorners, poses: BoardPoses, imu: ImuSamples, near_s: float | None
 ) -> float:
     """From this camera alone. Of lags that fit alike, the one nearest `near_s` is taken."""
-    turns = Path(imu.seconds(camera.stamp_ns[poses.images]), poses.T_board_cam).turns
+    turns = Trajectory(imu.seconds(camera.stamp_ns[poses.images]), poses.T_board_cam).rotations
     lag_s = min(score_lags(turns, imu).candidates(), key=lambda lag: abs(lag - (near_s or 0.0)))
     match = match_rates(turns, imu, lag_s)
     if match.mirrored or not 0.8 < match.gyro_gain < 1.25:  # The checks will say so.
@@ -98,5 +98,7 @@ def survey(
         if index not in placed and (T := track.place(views[index], poses[index])) is not None:
             placed[index] = T
             track.add(views[index], poses[index], T)
-    path = Path(imu.seconds(stamp_ns[track.known]), track.T[track.known])
-    return Survey(stamp_ns, views, poses, ahead_s, lead, placed, path, score_lags(path.turns, imu))
+    path = Trajectory(imu.seconds(stamp_ns[track.known]), track.T[track.known])
+    return Survey(
+        stamp_ns, views, poses, ahead_s, lead, placed, path, score_lags(path.rotations, imu)
+    )

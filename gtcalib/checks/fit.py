@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..alignment.trajectory import Path
+from ..alignment.trajectory import Trajectory
 from ..findings import Finding
+from ..frontends.board.scene import BoardScene
 from ..repair.sample_noise import sample_noise
 from ..result import Calibration
 from ..solving.problem import SolvedProblem
@@ -14,7 +15,7 @@ from .determinacy import check_parts, check_prior, check_sigmas
 from .misfit import as_one
 from .model_errors import explain
 from .nuisance import check_flaws
-from .relative_motion import check_board_motion, check_stabilisation
+from .relative_motion import check_scene_motion, check_stabilisation
 from .sensitivity import probe
 
 # By how many times its noise an IMU may disagree with the cameras, before a warning and an error.
@@ -87,7 +88,7 @@ def _check_noise(
 
 
 def _check_relative_motion(
-    solution: SolvedProblem, calibration: Calibration, paths: Sequence[Path]
+    solution: SolvedProblem, calibration: Calibration, paths: Sequence[Trajectory]
 ) -> list[Finding]:
     """Only a gyroscope that disagrees with the cameras is worth the search for why."""
     if _misfit(solution, calibration, 0, "gyroscope")[0] < _SUSPICIOUS_MISFIT:
@@ -96,14 +97,19 @@ def _check_relative_motion(
         motion = path, model.measurements.imus[0], float(model.start.timeshift_s[0])
         if isinstance(solution, RefinedProblem):  # Its path follows the cameras, and has no flaws.
             T_board_cam = model.start.T_board_imu[model.used] @ model.start.T_imu_cam[0]
-            motion = Path(model.time_s[model.used], T_board_cam), motion[1], 0.0
-        if cause := check_stabilisation(*motion, "warning") or check_board_motion(*motion):
+            motion = Trajectory(model.time_s[model.used], T_board_cam), motion[1], 0.0
+        if cause := check_stabilisation(*motion, "warning") or check_scene_motion(
+            *motion, BoardScene(calibration.board)
+        ):
             return [cause]
     return []
 
 
 def check_solution(
-    solution: SolvedProblem, calibration: Calibration, undetermined: bool, paths: Sequence[Path]
+    solution: SolvedProblem,
+    calibration: Calibration,
+    undetermined: bool,
+    paths: Sequence[Trajectory],
 ) -> list[Finding]:
     """If the motion is known to leave it `undetermined`, the misfit says nothing more."""
     if undetermined:

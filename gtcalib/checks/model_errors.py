@@ -7,8 +7,8 @@ import numpy as np
 from gtcalib_factors.camera import centre_focal_px
 from gtcalib_factors.inertial import SCALES
 
-from ..alignment.imu_checks import board_size_finding
 from ..findings import Finding, Severity
+from ..frontends.board.scene import BoardScene
 from ..result import Calibration
 from .sensitivity import Effect
 from .wording import amounts
@@ -118,7 +118,7 @@ def _inertial(effect: Effect, calibration: Calibration) -> Account:
 
 def explain(effect: Effect, calibration: Calibration) -> list[Finding]:
     if effect.kind == "board size" and abs(effect.change[0]) > _BOARD_SIZE_SHARE:
-        return [board_size_finding(calibration.board, 1 + effect.change[0])]
+        return [BoardScene(calibration.board).wrong_scale(1 + effect.change[0])]
     if effect.kind == "board size":
         return []
     describe = _timing

@@ -16,8 +16,8 @@ from gtcalib_factors.variables import (
     LINE_DELAY,
 )
 
-from ..alignment.imu_checks import board_size_finding
 from ..findings import Finding
+from ..frontends.board.scene import BoardScene
 from ..frontends.board.shape import DISGUISE, IMPLAUSIBLE, describe_shape
 from ..repair.imu_readings import STANDARD_GRAVITY
 from ..result import Calibration, NuisanceEffect
@@ -147,13 +147,13 @@ def _check_lengths(solution: RefinedProblem, calibration: Calibration) -> Iterat
     expected = calibration.options.gravity_norm
     if expected is None:
         if abs(by_accelerometer - 1) > _BOARD_SIZE_BY_ACCELEROMETER:
-            yield board_size_finding(calibration.board, by_accelerometer)
+            yield BoardScene(calibration.board).wrong_scale(by_accelerometer)
         return
     by_gravity = gravity / (stretch * (expected if "gravity_norm" in stated else STANDARD_GRAVITY))
     if abs(by_gravity - 1) < _BOARD_SIZE_BY_GRAVITY:
         return
     if abs(by_accelerometer - by_gravity) < abs(by_accelerometer - 1):
-        yield board_size_finding(calibration.board, by_gravity)
+        yield BoardScene(calibration.board).wrong_scale(by_gravity)
     else:
         message = (
             f"The accelerometer and the cameras show gravity of {gravity / stretch:.3f} m/s^2, not "

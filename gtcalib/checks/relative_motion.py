@@ -8,10 +8,11 @@ import numpy as np
 from gtcalib_factors import ImuSamples, geometry
 from gtcalib_factors.arrays import Floats
 
-from ..alignment.motion_fits import deltas, robust_weights
+from ..alignment.motion_fits import preintegrate_intervals, robust_fit
 from ..alignment.time_search import mean_rates
-from ..alignment.trajectory import Path
-from ..findings import Finding, Severity
+from ..alignment.trajectory import Trajectory
+from ..findings import Finding, Severity, make_finding
+from ..scene import Scene
 
 _SPAN_S = 0.2  # Of a turn. Over less, the noise of the poses drowns a slow sway.
 _LEAST_TURNS = 40  # Over twice the numbers that are fitted for each axis.
@@ -22,17 +23,6 @@ _STEADIED_SHARE = 0.4  # Of the squared mismatch, that a stabiliser must explain
 _LEAST_DEG = 0.03  # A smaller turn is within what flaws of the lens and the board put in a pose.
 _LEAST_SWAY_DEG_S = 0.15  # A hand sways by ten times this. Small faults of timing leave as much.
 _SMOOTH = 0.25  # The correlation from one turn's mismatch to the next. Noise gives -0.5.
-
-
-def robust_fit(features: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
-    """Coefficients, residuals and Cauchy's weights, for (n, k) features and (n, 3) values."""
-    weights = np.ones(len(values))
-    for _ in range(3):
-        root = np.sqrt(weights)[:, None]
-        fitted = np.linalg.lstsq(features * root, values * root)[0].astype(float)
-        left = values - features @ fitted
-        weights = robust_weights(left)
-    return fitted, left, weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +37,15 @@ class _Turns:
     features: Floats
 
     @classmethod
-    def of(cls, path: Path, imu: ImuSamples, lag_s: float) -> "_Turns | None":
+    def of(cls, path: Trajectory, imu: ImuSamples, lag_s: float) -> "_Turns | None":
         stride = max(round(_SPAN_S / np.median(np.diff(path.time_s))), 1)
-        time_s, R = path.time_s[::stride] + lag_s, path.T_board[::stride, :3, :3]
+        time_s, R = path.time_s[::stride] + lag_s, path.T_world_sensor[::stride, :3, :3]
         steps = np.diff(time_s)
         used = np.flatnonzero(imu.covers(time_s[:-1], time_s[1:]) & (steps < 2 * np.median(steps)))
         if len(used) < _LEAST_TURNS:
             return None
         start_s, end_s = time_s[used], time_s[used + 1]
-        felt = geometry.log(deltas(imu, start_s, end_s, np.zeros(3)).delta_R)
+        felt = geometry.log(preintegrate_intervals(imu, start_s, end_s, np.zeros(3)).delta_R)
         first, last = (mean_rates(imu, at_s - _GRID_S, at_s + _GRID_S) for at_s in (start_s, end_s))
         steady = np.column_stack([last - first, steps[used]])
         drifting = steady * (start_s - start_s.mean())[:, None]
@@ -72,7 +62,7 @@ def _shakes(imu: ImuSamples, R_cam_imu: Floats, memory_s: float) -> tuple[Floats
 
 
 def check_stabilisation(
-    path: Path, imu: ImuSamples, lag_s: float, severity: Severity
+    path: Trajectory, imu: ImuSamples, lag_s: float, severity: Severity
 ) -> Finding | None:
     """A stabiliser takes the quick part out of the camera's turns, up to its stops."""
     if not (turns := _Turns.of(path, imu, lag_s)):
@@ -96,15 +86,20 @@ def check_stabilisation(
         best = max(best, (share, float(np.degrees(sizes * held.std(axis=0)).max())))
     if best[0] < _STEADIED_SHARE or best[1] < _LEAST_DEG:
         return None
-    message = (
-        f"The images are stabilised: about {best[1]:.2g} deg of the rig's quick turns is missing "
-        "from them. The camera then has no fixed mounting. Turn off optical and electronic "
-        "stabilisation, and record again."
+    return make_finding(
+        "stabilisation",
+        severity,
+        "The images are stabilised: about {missing_deg:.2g} deg of the rig's quick turns is "
+        "missing from them. The camera then has no fixed mounting. Turn off optical and electronic "
+        "stabilisation, and record again.",
+        missing_deg=best[1],
+        explained_share=best[0],
     )
-    return Finding("stabilisation", severity, message)
 
 
-def check_board_motion(path: Path, imu: ImuSamples, lag_s: float) -> Finding | None:
+def check_scene_motion(
+    path: Trajectory, imu: ImuSamples, lag_s: float, scene: Scene
+) -> Finding | None:
     """A board that sways adds slow turns, which have nothing to do with the rig's."""
     if not (turns := _Turns.of(path, imu, lag_s)):
         return None
@@ -114,9 +109,4 @@ def check_board_motion(path: Path, imu: ImuSamples, lag_s: float) -> Finding | N
     rate_deg_s = np.degrees(np.sqrt(np.square(left).sum(axis=1).mean())) / _SPAN_S
     if smooth < _SMOOTH or rate_deg_s < _LEAST_SWAY_DEG_S:
         return None
-    message = (
-        f"The board moved: the cameras saw a slow sway of about {rate_deg_s:.2g} deg/s that the "
-        "gyroscope did not feel. Fix the board to a wall or lay it on the floor, and record again. "
-        "If it was fixed, the camera is loose on the rig."
-    )
-    return Finding("board-moved", "warning", message)
+    return scene.moved(rate_deg_s)

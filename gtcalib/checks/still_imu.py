@@ -8,7 +8,7 @@ from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Bools
 
 from ..errors import failure
-from ..findings import Finding
+from ..findings import Finding, make_finding
 from ..uncertainty.allan import AllanFit
 
 SHORTEST_S, _ADVISED_S = 60, 3600
@@ -43,31 +43,44 @@ def check_still(name: str, samples: ImuSamples, start_s: float) -> None:
     fix = fix if end - start > SHORTEST_S + 1 else []
     raise failure(
         "not-still",
-        f"{name}: shows motion in {moved.sum()} of {len(moved)} seconds. The IMU must lie "
-        f"untouched. {'Pass ' + ' '.join(fix) if fix else 'Record again'}.",
+        "{source}: shows motion in {moving_s} of {duration_s} seconds. The IMU must lie untouched. "
+        + ("Pass {fix}." if fix else "Record again."),
         fix,
+        source=name,
+        moving_s=moved.sum(),
+        duration_s=len(moved),
     )
 
 
 def check_curves(name: str, duration_s: float, fits: Mapping[str, AllanFit]) -> Iterator[Finding]:
     unshown = [sensor for sensor, fit in fits.items() if not fit.shows_white_noise]
     for sensor in unshown:
-        message = (
-            f"{name}: the {sensor}'s density is not shown: its curve nowhere falls as white noise "
-            "does, so the number written is only a guess. Turn off the driver's filter, and record "
-            "again."
+        yield make_finding(
+            "noise-model",
+            "warning",
+            "{source}: the {instrument}'s density is not shown: its curve nowhere falls as white "
+            "noise does, so the number written is only a guess. Turn off the driver's filter, and "
+            "record again.",
+            source=name,
+            instrument=sensor,
         )
-        yield Finding("noise-model", "warning", message)
     hidden = [sensor for sensor, fit in fits.items() if fit.walk_is_bound]
     if hidden or duration_s < _ADVISED_S:
-        what = (
-            f"no random walk shows yet in the {' and the '.join(hidden)}, so an upper bound is "
-            "written"
+        walks = (
+            "no random walk shows yet in the {bounded[0]}"
+            + (" and the {bounded[1]}" if len(hidden) > 1 else "")
+            + ", so an upper bound is written."
             if hidden
-            else "the random walks are rough"
+            else "the random walks are rough."
         )
-        message = (
-            f"{name}: lasts {duration_s / 60:.0f} minutes, and {what}."
-            f"{'' if unshown else ' The densities hold.'} Record for 3 hours or more."
+        yield make_finding(
+            "too-short",
+            "warning",
+            "{source}: lasts {duration_min:.0f} minutes, and "
+            + walks
+            + ("" if unshown else " The densities hold.")
+            + " Record for 3 hours or more.",
+            source=name,
+            duration_min=duration_s / 60,
+            bounded=hidden,
         )
-        yield Finding("too-short", "warning", message)

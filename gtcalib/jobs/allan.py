@@ -37,18 +37,21 @@ def measure_noise(
         samples, of_stamps = check_imu_stamps(stream)
         findings += of_stamps
         if (duration_s := samples.time_s[-1]) < SHORTEST_S:
-            message = (
-                f"{stream.name}: lasts {duration_s:.0f} s. The densities need a minute, and the "
-                "random walks 3 hours."
+            raise failure(
+                "too-short",
+                "{source}: lasts {duration_s:.0f} s. The densities need a minute, and the random "
+                "walks 3 hours.",
+                source=stream.name,
+                duration_s=duration_s,
             )
-            raise failure("too-short", message)
         if fault := check_units(stream.name, samples, options.gravity_norm):
             raise CalibrationError(fault.finding(stream.name, Remap.of(options)))
         check_still(stream.name, samples, options.from_to_s[0] if options.from_to_s else 0.0)
         if not min(np.ptp(samples.gyro), np.ptp(samples.accel, axis=0).max()):
             raise failure(
                 "imu-axes",
-                f"{stream.name}: one sensor never changes. Record the raw topic, with both.",
+                "{source}: one sensor never changes. Record the raw topic, with both.",
+                source=stream.name,
             )
         fits = {
             "gyroscope": fit_allan(samples.gyro, samples.period_s),

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from ..alignment.clock_steps import check_steps
 from ..checks.causes import causes_first, without_consequences
+from ..checks.clock_steps import check_steps
 from ..checks.fit import check_solution
 from ..output.evidence import Conclusion
 from ..repair.stamps import check_gaps

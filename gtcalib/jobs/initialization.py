@@ -14,7 +14,7 @@ from ..alignment.clock_steps import find_step
 from ..alignment.excitation import Excitation
 from ..alignment.guess import initial_guess, with_further_imu
 from ..alignment.time_search import score_lags
-from ..alignment.trajectory import Path, Survey, survey
+from ..alignment.trajectory import Survey, Trajectory, survey
 from ..checks.cameras import check_lens_fit
 from ..checks.relative_motion import check_stabilisation
 from ..errors import CalibrationError, collecting, stopping_error, unless_failed
@@ -23,6 +23,7 @@ from ..frontends.board import intrinsics_checks as lenses
 from ..frontends.board import layout_checks as board_checks
 from ..frontends.board.corners import CameraCorners, sightings
 from ..frontends.board.poses import BoardPoses, board_poses
+from ..frontends.board.scene import BoardScene
 from ..frontends.board.symmetry import numbered_alike
 from ..intrinsics.fit import Bundle
 from ..intrinsics.guess import posed, spread_images
@@ -161,13 +162,15 @@ def _with_further_imus(
 ) -> Estimate:
     for stream, imu in zip(streams.imus[1:], imus[1:], strict=True):
         time_s = seen.path.time_s + guess.timeshift_s[0] + imu.seconds(imus[0].stamp_ns[:1])
-        path = Path(time_s, seen.path.T_board @ np.linalg.inv(guess.T_imu_cam[seen.lead]))
-        scores = score_lags(path.turns, imu)
-        imu_alignment.check_correlation(stream.name, scores)
+        path = Trajectory(
+            time_s, seen.path.T_world_sensor @ np.linalg.inv(guess.T_imu_cam[seen.lead])
+        )
+        scores = score_lags(path.rotations, imu)
+        imu_alignment.check_correlation(stream.name, scores, BoardScene(job.board))
         lag_s = scores.candidates()[0]
         try:
             imu_alignment.check_alignment(
-                stream.name, path, imu, lag_s, job.board, job.options.gravity_norm
+                stream.name, path, imu, lag_s, BoardScene(job.board), job.options.gravity_norm
             )
         except WrongReadings as wrong:
             raise CalibrationError(wrong.fault.finding(stream.name, None)) from None

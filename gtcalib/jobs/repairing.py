@@ -6,6 +6,7 @@ import numpy as np
 
 from gtcalib_factors import ImuSamples
 
+from ..alignment.excitation import check_rotation
 from ..errors import CalibrationError
 from ..options import Options
 from ..output.evidence import Evidence
@@ -68,6 +69,6 @@ def repair(job: Job) -> Repaired:
                 notes.add(apart)
                 options = replace(options, per_camera_timeshift=True)
         notes.update(options=options, streams=recordings[0])
-        notes.add(imu_readings.check_rotation(notes.evidence.first_imu_samples, bool(job.prior)))
+        notes.add(check_rotation(notes.evidence.first_imu_samples, bool(job.prior)))
     job = replace(job, recordings=tuple(recordings), imus=tuple(imus), options=options)
     return Repaired(job, tuple(samples), notes.evidence)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..alignment.imu_checks import check_origin, video_origin
+from ..checks.clock_origin import check_origin, video_origin
 from ..errors import failure
 from ..findings import Finding, verdict_of
 from ..options import Options

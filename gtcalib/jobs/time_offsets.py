@@ -12,6 +12,7 @@ from ..alignment.excitation import Excitation
 from ..alignment.trajectory import Survey
 from ..errors import CalibrationError, collecting, failure
 from ..findings import Finding
+from ..frontends.board.scene import BoardScene
 from ..output.evidence import Evidence
 from ..repair.remapping import WrongReadings
 from ..solving.problem import SolvedProblem
@@ -35,12 +36,12 @@ def plausible_lags(
     if Excitation.of([imu]).rank == 0:  # Nothing to search by. The solve starts from the prior.
         given = [camera.timeshift[0] for camera in job.prior.values() if camera.timeshift]
         return [given[0] if given and job.options.estimate_timeshift else 0.0], []
-    imu_alignment.check_correlation(name, seen.scores)
+    imu_alignment.check_correlation(name, seen.scores, BoardScene(job.board))
     lags, faults = [], []
     for lag_s in seen.scores.candidates():
         try:
             imu_alignment.check_alignment(
-                name, seen.path, imu, lag_s, job.board, job.options.gravity_norm
+                name, seen.path, imu, lag_s, BoardScene(job.board), job.options.gravity_norm
             )
             lags.append(lag_s)
         except (CalibrationError, WrongReadings) as fault:  # A wrong lag can look like one.

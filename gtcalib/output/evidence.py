@@ -13,7 +13,7 @@ from ..rig.boards import Board
 
 if TYPE_CHECKING:  # These load gtsam and the kernels, which a run that fails early does without.
     from ..alignment.time_search import LagScores
-    from ..alignment.trajectory import Path
+    from ..alignment.trajectory import Trajectory
     from ..repair.remapping import ReadingsFault
     from ..result import Calibration
     from ..solving.problem import SolvedProblem
@@ -33,7 +33,9 @@ class Evidence:
     timing_s: Mapping[str, float] = field(default_factory=lambda: dict.fromkeys(_ALWAYS_TIMED, 0.0))
     first_imu_samples: tuple[ImuSamples, ...] = ()  # For each recording that was checked.
     lag_scores: tuple["LagScores", ...] = ()  # For each recording whose time offset was searched.
-    paths: tuple["Path", ...] = ()  # For the same recordings: what the cameras say of the motion.
+    paths: tuple[
+        "Trajectory", ...
+    ] = ()  # For the same recordings: what the cameras say of the motion.
     # A wrong unit that has been undone for now, and is reported once the axes have been checked.
     units: "ReadingsFault | None" = None
     picture: bytes = b""  # A PNG of what was seen in place of the board.

@@ -5,7 +5,7 @@ import numpy as np
 from gtcalib_factors import ImuSamples, geometry
 from gtcalib_factors.arrays import Floats, Ints
 
-from ..alignment.motion_fits import deltas
+from ..alignment.motion_fits import preintegrate_intervals
 from ..result import Calibration
 
 _HEADER = (
@@ -20,7 +20,7 @@ def _running_sum(steps: Floats) -> Floats:
 
 def _dead_reckoning(imu: ImuSamples, time_s: Floats) -> tuple[Floats, Floats, Floats]:
     """The preintegrated rotation, velocity and position from the first time to each."""
-    step = deltas(imu, time_s[:-1], time_s[1:], np.zeros(3))
+    step = preintegrate_intervals(imu, time_s[:-1], time_s[1:], np.zeros(3))
     R = geometry.running_product(step.delta_R)
     v = _running_sum(geometry.rotate(R[:-1], step.delta_v))
     p = _running_sum(v[:-1] * step.duration_s[:, None] + geometry.rotate(R[:-1], step.delta_p))

@@ -1,5 +1,6 @@
 """IMU samples that are no measurement: spikes, and copies of the one before."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Bools, Floats
 
-from ..findings import Finding
+from ..findings import Finding, make_finding
 
 _SENSORS = {"gyro": "gyroscope", "accel": "accelerometer"}
 # In rad/s and m/s^2. A smaller spike is left to the robust loss.
@@ -47,19 +48,51 @@ def check_spikes(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[Findi
     spikes = {key: (values != getattr(samples, key)).any(axis=1) for key, values in mended.items()}
     if not (bad := spikes["gyro"] | spikes["accel"]).any():
         return samples, []
-    sensors = " and the ".join(_SENSORS[key] for key, found in spikes.items() if found.any())
-    message = (
-        f"{name}: {bad.sum()} samples of the {sensors} are spikes, and were left out. The first is "
-        f"at {samples.time_s[bad][0]:.2f} s. Odometry will meet them too: check the cable and the "
-        "driver's checksums."
+    instruments = [_SENSORS[key] for key, found in spikes.items() if found.any()]
+    finding = make_finding(
+        "imu-spikes",
+        "warning" if bad.mean() > _MANY_SPIKES else "info",
+        "{source}: {samples} samples of the {instruments[0]}"
+        + (" and the {instruments[1]}" if len(instruments) > 1 else "")
+        + " are spikes, and were left out. The first is at {first_s:.2f} s. Odometry will meet "
+        "them too: check the cable and the driver's checksums.",
+        source=name,
+        samples=bad.sum(),
+        instruments=instruments,
+        first_s=samples.time_s[bad][0],
     )
-    finding = Finding("imu-spikes", "warning" if bad.mean() > _MANY_SPIKES else "info", message)
     return left_out(samples.with_readings(**mended), bad), [finding]
+
+
+def _held_finding(name: str, rate_hz: float, held: Mapping[str, Mapping[str, float]]) -> Finding:
+    """`held` has the true rate and the added delay of each sensor that repeats its readings."""
+    rounded = {tuple(round(value, 1) for value in entry.values()) for entry in held.values()}
+    subjects = {sensor: f"the {sensor}" for sensor in held}
+    if len(rounded) < len(held):
+        subjects = {"gyroscope": "each sensor"}
+    clauses = (
+        f"{subject} changes at only {{{sensor}[rate_hz]:.1f}} Hz, which adds "
+        f"{{{sensor}[delay_ms]:.1f}} ms of delay"
+        for sensor, subject in subjects.items()
+    )
+    return make_finding(
+        "held-samples",
+        "warning" if min(entry["rate_hz"] for entry in held.values()) < _SLOW_HZ else "info",
+        "{source}: has samples at {rate_hz:.0f} Hz, but "
+        + ", and ".join(clauses)
+        + ". The copies were smoothed over."
+        + (" The time offset includes the gyroscope's." if "gyroscope" in held else "")
+        + " Publish each sample once, or raise the sensor's own rate.",
+        fix=(),
+        source=name,
+        rate_hz=rate_hz,
+        **held,
+    )
 
 
 def check_held(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[Finding]]:
     """The samples, with each staircase smoothed. Its delay stays, as odometry will meet it."""
-    readings, accounts, slowest_hz = {}, {}, np.inf
+    readings, held = {}, {}
     for key, sensor in _SENSORS.items():
         readings[key] = values = getattr(samples, key)
         first = np.flatnonzero(np.append(True, (values[1:] != values[:-1]).any(axis=1)))
@@ -71,23 +104,11 @@ def check_held(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[Finding
             continue
         rate_hz = 1 / (brief.mean() * samples.period_s)
         delay_ms = 1e3 * samples.period_s * (brief * (brief - 1) / 2).sum() / brief.sum()
-        accounts[sensor] = (
-            f"changes at only {rate_hz:.1f} Hz, which adds {delay_ms:.1f} ms of delay"
-        )
-        slowest_hz = min(slowest_hz, rate_hz)
+        held[sensor] = {"rate_hz": float(rate_hz), "delay_ms": float(delay_ms)}
         starts_ns, ends_ns = samples.stamp_ns[first], samples.stamp_ns[first + counts - 1]
         fresh = ImuSamples(starts_ns + (ends_ns - starts_ns) // 2, values[first], values[first])
         time_s = np.clip(fresh.seconds(samples.stamp_ns), 0, fresh.time_s[-1])
         readings[key] = fresh.interpolate_smoothly(time_s)[0]
-    if not accounts:
+    if not held:
         return samples, []
-    text = ", and ".join(f"the {sensor} {account}" for sensor, account in accounts.items())
-    if len(set(accounts.values())) < len(accounts):
-        text = f"each sensor {accounts['gyroscope']}"
-    included = " The time offset includes the gyroscope's." if "gyroscope" in accounts else ""
-    message = (
-        f"{name}: has samples at {1 / samples.period_s:.0f} Hz, but {text}. The copies were "
-        f"smoothed over.{included} Publish each sample once, or raise the sensor's own rate."
-    )
-    finding = Finding("held-samples", "warning" if slowest_hz < _SLOW_HZ else "info", message)
-    return samples.with_readings(**readings), [finding]
+    return samples.with_readings(**readings), [_held_finding(name, 1 / samples.period_s, held)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from gtcalib_factors.arrays import Ints
 
-from ..findings import Finding
+from ..findings import Finding, make_finding
 from ..recording.streams import ImuStream, Streams
 
 LEAST_JUMP_SAMPLES = 6  # A shorter step back cannot be told from jitter.
@@ -23,13 +23,48 @@ def _excess_ns(stamp_ns: Ints) -> tuple[Ints, int]:
     return steps - period_ns, period_ns
 
 
-def close_jumps(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
-    """The samples on their first clock. A stretch that leaves it and comes back is a lapse."""
+def _excursion_finding(name: str, samples: int, at_s: float, size_ns: int, kept: bool) -> Finding:
+    return make_finding(
+        "timestamps",
+        "info",
+        "{source}: {samples} samples from {at_s:.1f} s on are stamped {offset_s:+.3f} s off, and "
+        + ("were mended" if kept else "were left out")
+        + ". The driver lost its clock for that time.",
+        source=name,
+        samples=samples,
+        at_s=at_s,
+        offset_s=size_ns / 1e9,
+        kept=kept,
+    )
+
+
+def _jump_finding(name: str, at_s: float, size_ns: int) -> Finding:
+    return make_finding(
+        "clock-step",
+        "warning",
+        ("{source}: its clock jumps back" if size_ns < 0 else "{source}: its clock jumps ahead")
+        + " by {size_ms:.1f} ms at {at_s:.1f} s. The later stamps were moved to follow on, so the "
+        "time offset is that before the jump. After it, it is {step_ms:+.1f} ms from that, unless "
+        "the cameras' clock jumped too. Record once the clock has settled.",
+        source=name,
+        size_ms=abs(size_ns) / 1e6,
+        step_ms=size_ns / 1e6,
+        at_s=at_s,
+    )
+
+
+def close_jumps(stream: ImuStream) -> tuple[ImuStream, int, list[Finding]]:
+    """Remove the jumps from an IMU's timestamps, so that all follow the clock of the first.
+
+    An excursion is a segment whose timestamps jump away and later jump back. A short one is left
+    out, and a long one is shifted into place. The second result is the number of excursions.
+    """
     excess, period_ns = _excess_ns(stream.stamp_ns)
     jumps = np.flatnonzero(np.abs(excess) > LEAST_JUMP_SAMPLES * period_ns).tolist()
     if sum(excess[jump] < 0 for jump in jumps) > _MOST_JUMPS:
-        return stream, []
+        return stream, 0, []
     stamp_ns, keep, findings = stream.stamp_ns.copy(), np.ones(len(excess) + 1, bool), []
+    excursions = 0
     while jumps:
         size_ns, at = int(excess[jumps[0]]), jumps.pop(0)
         at_s = (stamp_ns[at] - stamp_ns[0]) / 1e9
@@ -38,24 +73,13 @@ def close_jumps(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
             jumps.remove(ends[0])
             lapse, count = slice(at + 1, ends[0] + 1), ends[0] - at
             stamp_ns[lapse] -= size_ns
-            keep[lapse] = mended = count > _LONGEST_LEFT_OUT * len(keep)
-            message = (
-                f"{stream.name}: {count} samples from {at_s:.1f} s on are stamped "
-                f"{size_ns / 1e9:+.3f} s off, and were {'mended' if mended else 'left out'}. The "
-                "driver lost its clock for that time."
-            )
-            findings.append(Finding("timestamps", "info", message))
+            keep[lapse] = kept = count > _LONGEST_LEFT_OUT * len(keep)
+            excursions += 1
+            findings.append(_excursion_finding(stream.name, count, at_s, size_ns, kept))
         elif size_ns < 0 or size_ns > CLOCK_WAS_SET_NS:
             stamp_ns[at + 1 :] -= size_ns
-            message = (
-                f"{stream.name}: its clock jumps {'back' if size_ns < 0 else 'ahead'} by "
-                f"{abs(size_ns) / 1e6:.1f} ms at {at_s:.1f} s. The later stamps were moved to "
-                "follow on, so the time offset is that before the jump. After it, it is "
-                f"{size_ns / 1e6:+.1f} ms from that, unless the cameras' clock jumped too. Record "
-                "once the clock has settled."
-            )
-            findings.append(Finding("clock-step", "warning", message))
-    return replace(stream, stamp_ns=stamp_ns).take(keep), findings
+            findings.append(_jump_finding(stream.name, at_s, size_ns))
+    return replace(stream, stamp_ns=stamp_ns).take(keep), excursions, findings
 
 
 def follow_jumps(streams: Streams) -> Streams:

@@ -1,13 +1,16 @@
 """The flags that put an IMU's readings right, on top of those that the user already gave."""
 
-from dataclasses import dataclass, field, replace
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Floats
 
-from ..findings import Finding
+from ..findings import Finding, make_finding
 from ..options import Options
 
 
@@ -59,28 +62,42 @@ class Remap:
 
 @dataclass(frozen=True)
 class ReadingsFault:
-    """What is wrong with an IMU's units or axes, in whole sentences, and what undoes it."""
+    """An error in an IMU's units or axes, and the remapping that corrects it.
+
+    `template` and `values` give the evidence in whole sentences, as for `make_finding`. This is not
+    a finding yet, because the flags that fix it depend on those that the user has already given.
+    """
 
     code: str
-    evidence: str
+    template: str
+    values: Mapping[str, Any]
     remap: Remap
 
     def then(self, later: "ReadingsFault") -> "ReadingsFault":
-        """With a fault that showed once this one was undone."""
-        evidence = f"{self.evidence} {later.evidence[0].upper()}{later.evidence[1:]}"
-        return replace(self, evidence=evidence, remap=later.remap.after(self.remap))
+        """Combine this fault with one that appeared after this one was corrected.
+
+        The two may use the same names, so the later one's values go into the list `further`.
+        """
+        further = self.values.get("further", [])
+        nested = re.sub(r"{(\w+)", rf"{{further[{len(further)}][\1]", later.template)
+        return ReadingsFault(
+            self.code,
+            f"{self.template} {nested[0].upper()}{nested[1:]}",
+            {**self.values, "further": [*further, later.values]},
+            later.remap.after(self.remap),
+        )
 
     def finding(self, name: str, given: Remap | None) -> Finding:
-        """`given` is None for a further IMU, for which there are no flags."""
+        """`given` is the user's remapping, or None for a further IMU, which has no flags."""
         fix = self.remap.flags(given) if given else []
-        advice = f", or pass {' '.join(fix)}" if fix else ""
-        message = f"{name}: {self.evidence} Correct the driver{advice}."
-        return Finding(self.code, "error", message, fix)
+        advice = " Correct the driver, or pass {fix}." if fix else " Correct the driver."
+        template = "{source}: " + self.template + advice
+        return make_finding(self.code, "error", template, fix, source=name, **self.values)
 
 
 class WrongReadings(Exception):
     """A check has found a `fault`. The caller knows which flags were given, and words it."""
 
     def __init__(self, fault: ReadingsFault) -> None:
-        super().__init__(fault.evidence)
+        super().__init__(fault)
         self.fault = fault

@@ -1,6 +1,7 @@
 """Stamps and missing samples, checked before the slow work, and repaired where that is certain."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Ints
 
 from ..errors import collecting, failure
-from ..findings import Finding, Severity
+from ..findings import Finding, Severity, make_finding
 from ..recording.clocks import evenly_spaced, without_rounding
 from ..recording.frames import frame_stamps, stamps_apart_ns, typical_step_ns
 from ..recording.streams import CameraStream, ImuStream, Streams
@@ -20,26 +21,32 @@ _DOUBLED = 1.4  # Times the usual number of samples, in the time that a jump bac
 _FASTEST_CAMERA_NS = 4_000_000  # Images that follow each other sooner came in a burst.
 _MUCH_MISSING = 0.1  # Of the duration. Gaps that sum to less cost little.
 _ABSURD_READING = 1e9  # In any unit. Drivers mark a missing value with such numbers.
-_SYNCHRONIZE = "--perform-synchronization, which takes the times at which a bag received them"
 
 
-def _finding(name: str, severity: Severity, text: str) -> Finding:
-    return Finding("timestamps", severity, f"{name}: {text}")
+def _finding(name: str, severity: Severity, template: str, **values: Any) -> Finding:
+    return make_finding("timestamps", severity, "{source}: " + template, source=name, **values)
 
 
 def _check_distinct(name: str, stamp_ns: Ints, things: str, received_ns: Ints | None) -> None:
     distinct = len(frame_stamps([stamp_ns], 0))
     if len(stamp_ns) > 2 and distinct < max(2, 0.02 * len(stamp_ns)):
-        what = (
-            f"all have the stamp {stamp_ns[0]}"
-            if distinct == 1
-            else f"have {distinct} distinct stamps"
-        )
         raise failure(
             "timestamps",
-            f"{name}: its {len(stamp_ns)} {things} {what}. Have the driver fill in header.stamp, "
-            f"or pass {_SYNCHRONIZE}. A spreadsheet also does this, by rounding long numbers.",
+            "{source}: its {count} {items} "
+            + (
+                "all have the stamp {first_ns}"
+                if distinct == 1
+                else "have {distinct} distinct stamps"
+            )
+            + ". Have the driver fill in header.stamp, or pass --perform-synchronization, which "
+            "takes the times at which a bag received them. A spreadsheet also does this, by "
+            "rounding long numbers.",
             ["--perform-synchronization"] * (received_ns is not None),
+            source=name,
+            count=len(stamp_ns),
+            items=things,
+            distinct=distinct,
+            first_ns=stamp_ns[0],
         )
 
 
@@ -51,22 +58,26 @@ def _crowded(sorted_ns: Ints) -> int:
 
 
 def _spread_out(name: str, sorted_ns: Ints, crowded: int, things: str) -> tuple[Ints, Finding]:
-    fault = (
-        f"{crowded / len(sorted_ns):.0%} of the {things} are stamped in bursts, or repeat a stamp"
-    )
-    even = evenly_spaced(sorted_ns)
+    fault = "{share:.0%} of the {items} are stamped in bursts, or repeat a stamp"
+    share, even = crowded / len(sorted_ns), evenly_spaced(sorted_ns)
     if even is None:
         raise failure(
             "timestamps",
-            f"{name}: {fault}, and some are lost, so their true times are unknown. Have the driver "
-            "stamp each with the sensor's own clock.",
+            "{source}: " + fault + ", and some are lost, so their true times are unknown. Have the "
+            "driver stamp each with the sensor's own clock.",
+            source=name,
+            share=share,
+            items=things,
         )
     return even, _finding(
         name,
         "warning",
-        f"{fault}. None is lost, so they were spaced evenly, at "
-        f"{1e9 * (len(even) - 1) / (even[-1] - even[0]):.2f} Hz. The time offset holds for those "
-        "stamps, which lie at the least delay. Have the driver stamp with the sensor's own clock.",
+        fault + ". None is lost, so they were spaced evenly, at {rate_hz:.2f} Hz. The time offset "
+        "holds for those stamps, which lie at the least delay. Have the driver stamp with the "
+        "sensor's own clock.",
+        share=share,
+        items=things,
+        rate_hz=1e9 * (len(even) - 1) / (even[-1] - even[0]),
     )
 
 
@@ -89,11 +100,14 @@ def _unrounded(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
     copies = again & (stream.gyro[1:] == stream.gyro[:-1]).all(axis=1)
     if 2 * copies.sum() > again.sum() or not (found := without_rounding(stream.stamp_ns)):
         return stream, []
-    text = (
-        f"its stamps are rounded to {found[1] / 1e6:g} ms, and were spaced evenly again. Log them "
-        "with more digits."
+    finding = _finding(
+        stream.name,
+        "info",
+        "its stamps are rounded to {resolution_ms:g} ms, and were spaced evenly again. Log them "
+        "with more digits.",
+        resolution_ms=found[1] / 1e6,
     )
-    return replace(stream, stamp_ns=found[0]), [_finding(stream.name, "info", text)]
+    return replace(stream, stamp_ns=found[0]), [finding]
 
 
 def _in_order(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
@@ -103,20 +117,20 @@ def _in_order(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
     copies = (np.diff(ordered.stamp_ns) == 0) & (readings[1:] == readings[:-1]).all(axis=1)
     with collecting() as findings:
         if copies.any():
-            text = f"{copies.sum()} samples were stored twice. The copies were left out."
-            findings.append(_finding(name, "info", text))
+            template = "{duplicates} samples were stored twice. The copies were left out."
+            findings.append(_finding(name, "info", template, duplicates=copies.sum()))
             ordered = ordered.take(np.append(True, ~copies))
         crowded = _crowded(ordered.stamp_ns)
         if late := np.count_nonzero(np.diff(stream.stamp_ns) < 0):
-            text = f"{late} samples were out of order, and were sorted."
-            findings.append(_finding(name, "info", text))
+            template = "{out_of_order} samples were out of order, and were sorted."
+            findings.append(_finding(name, "info", template, out_of_order=late))
         if crowded > _MANY_CROWDED * len(ordered.stamp_ns):
             even_ns, finding = _spread_out(name, ordered.stamp_ns, crowded, "samples")
             return replace(ordered, stamp_ns=even_ns), [*findings, finding]
     repeats = np.diff(ordered.stamp_ns) == 0
     if repeats.any():
-        text = f"{repeats.sum()} samples repeat a stamp with other values. Both were left out."
-        findings.append(_finding(name, "info", text))
+        template = "{repeated_stamps} samples repeat a stamp with other values. Both were left out."
+        findings.append(_finding(name, "info", template, repeated_stamps=repeats.sum()))
         ordered = ordered.take(~(np.append(repeats, False) | np.append(False, repeats)))
     return ordered, findings
 
@@ -128,14 +142,16 @@ def _sensible(stream: ImuStream) -> tuple[ImuSamples, list[Finding]]:
     if len(usable.stamp_ns) < _MIN_SAMPLES:
         raise failure(
             "timestamps",
-            f"{stream.name}: has {len(usable.stamp_ns)} usable samples among "
-            f"{len(stream.stamp_ns)}. Check that the driver publishes both sensors, and record "
-            "for 30 s or more.",
+            "{source}: has {usable} usable samples among {samples}. Check that the driver "
+            "publishes both sensors, and record for 30 s or more.",
+            source=stream.name,
+            usable=len(usable.stamp_ns),
+            samples=len(stream.stamp_ns),
         )
     findings = []
     if lost := len(stream.stamp_ns) - len(usable.stamp_ns):
-        text = f"{lost} samples hold NaN or no sensible number, and were left out."
-        findings.append(_finding(stream.name, "info", text))
+        template = "{invalid} samples hold NaN or no sensible number, and were left out."
+        findings.append(_finding(stream.name, "info", template, invalid=lost))
     return ImuSamples(usable.stamp_ns, usable.gyro, usable.accel), findings
 
 
@@ -146,16 +162,21 @@ def check_gaps(name: str, samples: ImuSamples) -> list[Finding]:
     if gaps_s.max() > CLOCK_WAS_SET_NS / 1e9:
         raise failure(
             "timestamps",
-            f"{name}: its clock jumps again and again, by up to {gaps_s.max():.0f} s. Record again "
+            "{source}: its clock jumps again and again, by up to {longest_s:.0f} s. Record again "
             "once it is set.",
+            source=name,
+            longest_s=gaps_s.max(),
         )
-    text = (
-        f"has {len(gaps_s)} gaps, {gaps_s.sum():.2f} s in all and {gaps_s.max():.3f} s at "
-        "most. The intervals across them were left out. Larger queues in the driver and the "
-        "recorder prevent gaps."
+    finding = _finding(
+        name,
+        "warning" if gaps_s.sum() > _MUCH_MISSING * samples.time_s[-1] else "info",
+        "has {gaps} gaps, {total_s:.2f} s in all and {longest_s:.3f} s at most. The intervals "
+        "across them were left out. Larger queues in the driver and the recorder prevent gaps.",
+        gaps=len(gaps_s),
+        total_s=gaps_s.sum(),
+        longest_s=gaps_s.max(),
     )
-    much = gaps_s.sum() > _MUCH_MISSING * samples.time_s[-1]
-    return [_finding(name, "warning" if much else "info", text)]
+    return [finding]
 
 
 def check_imu_stamps(stream: ImuStream) -> tuple[ImuSamples, list[Finding]]:
@@ -165,9 +186,8 @@ def check_imu_stamps(stream: ImuStream) -> tuple[ImuSamples, list[Finding]]:
     with collecting() as findings:
         if len(stream.stamp_ns) >= _MIN_SAMPLES:
             if _was_set(stream.stamp_ns):
-                stream, mended = close_jumps(stream)
-                findings += mended
-                lapses = sum(finding.code == "timestamps" for finding in mended)
+                stream, lapses, of_jumps = close_jumps(stream)
+                findings += of_jumps
             for mend in (_unrounded, _in_order):
                 stream, mended = mend(stream)
                 findings += mended
@@ -192,8 +212,8 @@ def _check_camera_stamps(stream: CameraStream) -> tuple[CameraStream, list[Findi
     _check_distinct(stream.name, stream.stamp_ns, "images", stream.received_ns)
     with collecting() as findings:
         if late := np.count_nonzero(np.diff(stream.stamp_ns) < 0):
-            text = f"{late} images were out of order, and were sorted."
-            findings.append(_finding(stream.name, "info", text))
+            template = "{out_of_order} images were out of order, and were sorted."
+            findings.append(_finding(stream.name, "info", template, out_of_order=late))
         distinct, image = np.unique(stream.stamp_ns, return_inverse=True)
         crowded = _crowded(distinct) if len(distinct) >= _MIN_SAMPLES else 0
         if crowded > _MANY_CROWDED * len(distinct) and not _is_steady(distinct):
@@ -219,8 +239,8 @@ def check_shared_stamps(streams: Streams) -> list[Finding]:
     """A finding if the cameras are not triggered together, so that each needs a time offset."""
     if not (apart_ns := stamps_apart_ns(streams.cameras)):
         return []
-    text = (
-        f"the cameras do not share their stamps, which are typically {apart_ns / 1e6:.3g} ms "
-        "apart. So each has a time offset of its own."
+    template = (
+        "the cameras do not share their stamps, which are typically {apart_ms:.3g} ms apart. So "
+        "each has a time offset of its own."
     )
-    return [_finding(streams.name, "info", text)]
+    return [_finding(streams.name, "info", template, apart_ms=apart_ns / 1e6)]

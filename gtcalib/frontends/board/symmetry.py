@@ -8,8 +8,8 @@ import numpy as np
 from gtcalib_factors import CameraViews, ImuSamples, geometry
 from gtcalib_factors.arrays import Floats
 
-from ...alignment.motion_fits import RotationFit, deltas, fit_rotation, match_rates
-from ...alignment.trajectory import Path, own_timeshift
+from ...alignment.motion_fits import RotationFit, fit_rotation, match_rates, preintegrate_intervals
+from ...alignment.trajectory import Trajectory, own_timeshift
 from .corners import CameraCorners
 from .poses import BoardPoses
 
@@ -45,17 +45,17 @@ def _turns_by_gyroscope(
     """For each camera's poses, the symmetries that keep the board put, as the gyroscope sees it."""
     times, R_board_imu, biases = [], [], []
     for camera, found in zip(cameras, poses, strict=True):
-        path = Path(imu.seconds(camera.stamp_ns[found.images]), found.T_board_cam)
+        path = Trajectory(imu.seconds(camera.stamp_ns[found.images]), found.T_board_cam)
         lag_s = own_timeshift(camera, found, imu, None)
-        start = RotationFit(match_rates(path.turns, imu, lag_s).R_imu_cam, np.zeros(3), lag_s)
-        fit = fit_rotation(path.turns, imu, start, free_time=False)
+        start = RotationFit(match_rates(path.rotations, imu, lag_s).R_imu_cam, np.zeros(3), lag_s)
+        fit = fit_rotation(path.rotations, imu, start, free_time=False)
         times.append(np.clip(path.time_s + lag_s, 0, imu.time_s[-1]))
         R_board_imu.append(found.T_board_cam[:, :3, :3] @ fit.R_imu_cam.T)
         biases.append(fit.gyroscope_bias)
     order = np.argsort(np.concatenate(times), kind="stable")
     time_s = np.concatenate(times)[order]
     R_start_imu = geometry.running_product(
-        deltas(imu, time_s[:-1], time_s[1:] + 1e-9, biases[0]).delta_R
+        preintegrate_intervals(imu, time_s[:-1], time_s[1:] + 1e-9, biases[0]).delta_R
     )
     turns = np.empty((len(order), 4, 4))
     turns[order] = _steadiest(np.concatenate(R_board_imu)[order] @ R_start_imu.mT, symmetries)
