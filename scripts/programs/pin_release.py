@@ -1,10 +1,13 @@
 """Record what a release makes public, and keep files that it wrote, for tests/release.
 
-Run this file by its path, so that the gtcalib which it imports is the release's checkout:
+Run this file by its path, so that it imports gtcalib from a clean git checkout of the release:
 
     PYTHONPATH=RELEASE:RELEASE/factors python scripts/programs/pin_release.py
 
-It writes tests/release/<version>. A release's folder is made once, and never edited.
+It writes the folder tests/release/<version>-<commit>. The files in it are never edited.
+
+The tests call the same functions on today's code, and compare. So add to `INPUTS` and `COMMANDS`
+when a release gains a feature, but do not change or remove an entry.
 """
 
 import argparse
@@ -13,6 +16,8 @@ import dataclasses
 import inspect
 import re
 import shutil
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -28,10 +33,13 @@ from gtcalib_factors.camera.lens_models import LENS_MODELS
 
 RELEASES = Path(__file__).resolve().parents[2] / "tests/release"
 SNAPSHOT = "interface.yaml"
-AN_OBJECT = "<an object>"  # In place of a default that is not a plain value.
+PACKAGES = ("gtcalib", "gtcalib_factors")
+AN_OBJECT = "<an object>"  # Stored in place of a default that is not a plain value.
+# Methods that are called, because they return an object that no attribute leads to.
+CALLED_METHODS = ("residuals",)
 UNLIMITED = float("inf")
 
-# What a user would write. The plain recording is kept, so its board, rates and length are small.
+# Files that a user would write. The plain recording is stored in the repository, so it is small.
 INPUTS = {
     "plain.yaml": """\
 imu0:
@@ -70,6 +78,19 @@ recording: {duration_s: 12, corner_noise_px: 0.1}
     "still.yaml": """\
 recording: {duration_s: 70, camera_rate_hz: 0.5, turn_scale: [0, 0, 0], move_scale: 0}
 """,
+    "unsynchronized.yaml": """\
+cam0:
+  camera_model: pinhole
+  intrinsics: [400.0, 401.0, 322.0, 238.0]
+  distortion_model: radtan
+  distortion_coeffs: [-0.2, 0.05, 0.0, 0.0]
+  resolution: [640, 480]
+  T_cam_imu: [[0, -1, 0, 0.045], [0, 0, -1, 0.012], [1, 0, 0, -0.028], [0, 0, 0, 1]]
+  rate_hz: 8
+  phase_s: 0.01
+  timeshift_cam_imu: 0.02
+recording: {duration_s: 5}
+""",
     "prior.yaml": """\
 cam0:
   T_cam_imu:
@@ -92,15 +113,20 @@ allow_warnings: true
 }
 _BAG, _TARGET = "--bag plain/recording", "--target plain/target.yaml"
 _RIG = f"--cams plain/camchain.yaml --imu plain/imu.yaml {_TARGET}"
-EXPORT_FORMATS = ("openvins", "vins-fusion", "orb-slam3", "basalt", "euroc")
-# Each with its exit status.
+EXPORT_FORMATS = ("openvins", "vins-fusion", "orb-slam3", "basalt", "euroc", "ros")
+# Each command, and the exit status that it must have.
 COMMANDS = {
     **{
         f"simulate --scenario {name}.yaml --output-dir {name}": 0
         for name in ("plain", "rich", "still")
     },
+    "simulate --scenario unsynchronized.yaml --ordinary --output-dir ordinary": 0,
+    "target --output-dir board": 0,
     f"calibrate {_BAG} {_RIG}": 0,
     f"calibrate {_BAG} {_RIG} --prior prior.yaml --output-dir with-prior": 0,
+    f"calibrate {_BAG} {_RIG} --paper-model --output-dir paper": 0,
+    f"calibrate {_BAG} {_RIG} --paper-model --prior prior.yaml --output-dir paper-with-prior": 0,
+    f"calibrate {_BAG} {_TARGET} --cams plain/camchain.yaml --output-dir no-imu-file": 0,
     f"calibrate {_BAG} {_RIG} --gyro-scale 57.3 --output-dir failed": 1,
     "calibrate --bag rich/recording --cams rich/camchain.yaml --imu rich/imu.yaml rich/imu1.yaml"
     " --target rich/target.yaml --rolling-shutter --refine-intrinsics"
@@ -120,6 +146,8 @@ KEPT = (
     "plain/recording/**/*.*",
     "plain/*.yaml",
     "rich/*.yaml",
+    "ordinary/*.yaml",
+    "board/*.yaml",
     "*/*.json",
     "still/recording-imu.yaml",
     "fleet/fleet.csv",
@@ -129,7 +157,7 @@ KEPT = (
 
 
 def write_outputs(folder: Path) -> None:
-    """Run `COMMANDS` in an empty folder. Paths are relative, so that no output names it."""
+    """Run `COMMANDS` in an empty folder. All paths are relative, so no output names the folder."""
     for name, text in INPUTS.items():
         (folder / name).write_text(text, encoding="utf-8")
     with contextlib.chdir(folder):
@@ -139,7 +167,7 @@ def write_outputs(folder: Path) -> None:
 
 
 def exported() -> dict[str, Any]:
-    """Both packages' public names, as `package.name`."""
+    """Return the public objects of both packages, each under `package.name`."""
     return {
         f"{package.__name__}.{name}": getattr(package, name)
         for package in (gtcalib, gtcalib_factors)
@@ -148,7 +176,7 @@ def exported() -> dict[str, Any]:
 
 
 def examples(simulation: Path) -> dict[str, Any]:
-    """An instance of each public class, by the class's name, made through public names only."""
+    """Make an instance of each public class, through public names only, keyed by class name."""
     bag, cams, imu, target = (
         simulation / name for name in ("recording", "camchain.yaml", "imu.yaml", "target.yaml")
     )
@@ -175,6 +203,8 @@ def examples(simulation: Path) -> dict[str, Any]:
         gtcalib.Options(),
         gtcalib_factors.Problem(measurements, estimate),
         gtcalib_factors.CondensedFactor(measurements, estimate),
+        gtcalib_factors.Solution(problem),
+        gtcalib_factors.BoardShape.flat(views.points),
         gtcalib_factors.ImuCalibration(),
         gtcalib_factors.Keys(),
         gtcalib_factors.Settings(),
@@ -193,11 +223,11 @@ def examples(simulation: Path) -> dict[str, Any]:
 
 
 def _is_ours(kind: type) -> bool:
-    return kind.__module__.partition(".")[0] in ("gtcalib", "gtcalib_factors")
+    return kind.__module__.partition(".")[0] in PACKAGES
 
 
 def public_types(kind: type) -> list[str]:
-    """The classes that users can name in `isinstance` or `except`, the nearest first."""
+    """List `kind` and its bases, as far as users can name them in `isinstance` or `except`."""
     ours = {value: name for name, value in exported().items()}
     return [
         ours.get(base) or f"{base.__module__.partition('.')[0]}.{base.__name__}"
@@ -207,7 +237,7 @@ def public_types(kind: type) -> list[str]:
 
 
 def parameters(function: Callable[..., Any]) -> list[dict[str, Any]]:
-    """Each one's name and kind, and its default if it has one."""
+    """List each parameter's name and kind, and its default if it has one."""
     if isinstance(function, type) and not inspect.isfunction(function.__init__):  # type: ignore[misc]
         return []  # An exception with Python's own constructor, which has no signature.
     return [
@@ -218,10 +248,14 @@ def parameters(function: Callable[..., Any]) -> list[dict[str, Any]]:
 
 
 def _stored_default(value: Any) -> Any:
-    if type(value) is tuple:
+    """Convert a default to a plain value. One of a subclass of float, str or tuple counts too."""
+    if isinstance(value, tuple):
         items = [_stored_default(item) for item in value]
         return AN_OBJECT if AN_OBJECT in items else items
-    return value if value is None or type(value) in (bool, int, float, str) else AN_OBJECT
+    for kind in (bool, int, float, str):
+        if isinstance(value, kind):
+            return kind(value)
+    return None if value is None else AN_OBJECT
 
 
 def _stored_parameters(function: Callable[..., Any]) -> list[dict[str, Any]]:
@@ -241,7 +275,7 @@ def _names() -> dict[str, Any]:
 
 
 def _objects(path: str, value: Any, is_example: bool = False) -> Iterator[tuple[str, Any]]:
-    """What `value` and all that users reach through it offer, by the way to reach each."""
+    """Yield the path and the members of `value`, and of every object that it leads to."""
     kind = type(value)
     if isinstance(value, tuple | list) and value:
         yield from _objects(f"{path}[0]", value[0])
@@ -249,7 +283,7 @@ def _objects(path: str, value: Any, is_example: bool = False) -> Iterator[tuple[
         yield path, {"keys": list(value)}
     elif (types := public_types(kind)) and not is_example:
         yield path, {"types": types}  # Its members are GTSAM's, or are listed with its example.
-    elif _is_ours(kind):
+    elif _is_ours(kind) and not isinstance(value, float | str):
         declared = [name for base in kind.__mro__ if _is_ours(base) for name in vars(base)]
         public = sorted(name for name in {*declared, *vars(value)} if not name.startswith("_"))
         members = {name: getattr(value, name) for name in public}
@@ -263,10 +297,21 @@ def _objects(path: str, value: Any, is_example: bool = False) -> Iterator[tuple[
         yield path, {key: content for key, content in entry.items() if content}
         for name in attributes:
             yield from _objects(f"{path}.{name}", members[name])
+        for name in sorted(methods.keys() & CALLED_METHODS):
+            yield from _objects(f"{path}.{name}()", members[name]())
+
+
+def stated_options() -> list[str]:
+    """List the options that `Options.stated` reports when the user sets them to their defaults."""
+    defaults = {entry["name"]: entry["default"] for entry in _stored_parameters(gtcalib.Options)}
+    given = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in defaults.items()
+    }
+    return list(gtcalib.Options(**given | {"corner_sigma_px": 1.0}).stated)
 
 
 def graph_keys() -> dict[str, dict[str, int]]:
-    """The default keys. A function is called with 2, or 2 and 3, so that each index shows."""
+    """List the default GTSAM keys. A member that takes indices is called with 2, or 2 and 3."""
     keys = gtcalib_factors.Keys()
     variants = {
         "Keys()": keys,
@@ -286,7 +331,7 @@ def graph_keys() -> dict[str, dict[str, int]]:
 
 
 def _argument(action: argparse.Action) -> dict[str, Any]:
-    """`values` is the least and the most that it takes."""
+    """Describe one argument. `values` holds the least and the most values that it takes."""
     counts: dict[Any, list[Any]] = {
         None: [1, 1],
         "?": [0, 1],
@@ -303,7 +348,7 @@ def _argument(action: argparse.Action) -> dict[str, Any]:
 
 
 def commands() -> dict[str, dict[str, Any]]:
-    """Each command's arguments: a flag by its spelling, a positional one as `argument N`."""
+    """List each command's arguments: a flag by its spelling, a positional one as `argument N`."""
     parsers, found = {"gtcalib": _parser()}, {}
     for action in parsers["gtcalib"]._actions:
         if isinstance(action, argparse._SubParsersAction):
@@ -319,7 +364,7 @@ def commands() -> dict[str, dict[str, Any]]:
 
 
 def finding_codes() -> list[str]:
-    """Those that both the manual and the source have."""
+    """List the codes that both docs/troubleshooting.md and the source contain."""
     package = Path(gtcalib.__file__).parent
     source = "".join(path.read_text(encoding="utf-8") for path in package.rglob("*.py"))
     manual = (package.parent / "docs/troubleshooting.md").read_text(encoding="utf-8")
@@ -338,6 +383,7 @@ def interface(simulation: Path) -> dict[str, Any]:
             for name in sorted(instances)
             for path, entry in _objects(name, instances[name], is_example=True)
         },
+        "stated_options": stated_options(),
         "graph_keys": graph_keys(),
         "commands": commands(),
         "lens_models": list(LENS_MODELS),
@@ -345,22 +391,46 @@ def interface(simulation: Path) -> dict[str, Any]:
     }
 
 
+def _commit_of(checkout: Path) -> str:
+    """Return the checkout's commit, and refuse a checkout that differs from it."""
+
+    def git(*arguments: str) -> str:
+        return subprocess.check_output(["git", "-C", checkout, *arguments], text=True).strip()
+
+    if git("status", "--porcelain"):
+        raise SystemExit(f"{checkout} has uncommitted changes. Pin a clean checkout.")
+    return git("rev-parse", "--short=7", "HEAD")
+
+
+def _check_modules_are_from(checkout: Path) -> None:
+    """Refuse a run in which an installed gtcalib supplied a module in place of the release."""
+    for name, module in list(sys.modules.items()):
+        ours = name.partition(".")[0] in PACKAGES
+        if ours and not Path(inspect.getfile(module)).is_relative_to(checkout):
+            raise SystemExit(
+                f"{name} was imported from outside {checkout}. Put that folder and its factors "
+                "folder on PYTHONPATH."
+            )
+
+
 def pin() -> None:
-    release = RELEASES / gtcalib.__version__
+    checkout = Path(gtcalib.__file__).parents[1]
+    release = RELEASES / f"{gtcalib.__version__}-{_commit_of(checkout)}"
     if release.exists():
         raise SystemExit(f"{release} exists already. A release is pinned once.")
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         write_outputs(scratch)
         content = interface(scratch / "plain")
+        _check_modules_are_from(checkout)
         for path in (path for pattern in KEPT for path in scratch.glob(pattern)):
             copy = release / path.relative_to(scratch)
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(path, copy)
-    heading = f"# What gtcalib {gtcalib.__version__} made public, by {Path(__file__).name}.\n"
+    heading = f"# What gtcalib {release.name} made public, by {Path(__file__).name}.\n"
     text = yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=100)
     (release / SNAPSHOT).write_text(heading + text, encoding="utf-8")
-    print(f"Pinned {Path(gtcalib.__file__).parent} in {release}")
+    print(f"Pinned {checkout} in {release}")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
-"""What a release's users would miss today. Additions break nothing, so none is listed."""
+"""List what a release had and today's code lacks. Additions break nothing, so none is listed."""
 
 import dataclasses
 import re
+from xml.etree import ElementTree
 
 from gtcalib.rig.document import read_document
 from scripts.programs.pin_release import AN_OBJECT, exported, parameters, public_types
@@ -20,7 +21,7 @@ def _lost_or_moved(what, released, today):
 
 
 def _same_default(released, today):
-    """By equality, so a default may become an object that knows that it was not given."""
+    """Compare by equality, so a default may become a subclass that marks it as not given."""
     return released == AN_OBJECT or today == (
         tuple(released) if isinstance(released, list) else released
     )
@@ -61,11 +62,14 @@ def name_breaks(released):
 
 
 def _follow(path, examples):
-    """The value at a path such as `gtcalib.Calibration.cameras[0].sigma`."""
-    package, name, *steps = re.findall(r"\w+", path)
+    """Return the value at a path such as `gtcalib_factors.Solution.residuals().cameras[0]`."""
+    package, name, *steps = re.findall(r"\w+|\(\)", path)
     value = examples[f"{package}.{name}"]
     for step in steps:
-        value = value[int(step)] if step.isdigit() else getattr(value, step)
+        if step == "()":
+            value = value()
+        else:
+            value = value[int(step)] if step.isdigit() else getattr(value, step)
     return value
 
 
@@ -133,7 +137,7 @@ def command_breaks(released, today):
 
 
 def leaves(content, path=""):
-    """Each value of a parsed file that holds no others, by its path: `cameras[0].frames`."""
+    """Flatten a parsed file into its innermost values, keyed by paths as `cameras[0].frames`."""
     if isinstance(content, dict) and content:
         parts = {f"{path}.{key}".lstrip("."): value for key, value in content.items()}
     elif isinstance(content, list) and content:
@@ -143,13 +147,25 @@ def leaves(content, path=""):
     return {key: leaf for place, part in parts.items() for key, leaf in leaves(part, place).items()}
 
 
+def _urdf_content(element):
+    content = {
+        key: [float(word) for word in text.split()] if key in ("xyz", "rpy") else text
+        for key, text in element.attrib.items()
+    }
+    for child in element:
+        content.setdefault(child.tag, []).append(_urdf_content(child))
+    return content
+
+
 def file_leaves(path):
-    """Of JSON, or of YAML in Kalibr's style or OpenCV's."""
+    """Flatten a URDF file, a JSON file, or a YAML file in Kalibr's or OpenCV's style."""
+    if path.suffix == ".urdf":
+        return leaves(_urdf_content(ElementTree.parse(path).getroot()))
     return leaves(read_document(path).content)
 
 
 def key_breaks(released, today):
-    """Of two files' `leaves`. A list may change its length, but its entries keep their keys."""
+    """Compare two files' `leaves`. A list may change its length, but must keep its keys."""
 
     def keys(paths):
         steps = [re.sub(r"\[\d+]", "[]", path).split(".") for path in paths]

@@ -9,7 +9,7 @@ assert FOLDERS, f"{RELEASES} has no release"
 
 @pytest.fixture(scope="session", params=FOLDERS, ids=lambda folder: folder.name)
 def release(request):
-    """The folder of what a release made public and of the files that it wrote. Only read it."""
+    """The folder with a release's interface and the files that it wrote. Do not write to it."""
     return request.param
 
 

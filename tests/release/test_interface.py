@@ -1,4 +1,4 @@
-"""What a release made public still works. If a test fails, mend the code, not the snapshot."""
+"""What a release made public still works. If a test fails, fix the code, not the snapshot."""
 
 from copy import deepcopy
 
@@ -9,11 +9,13 @@ from gtcalib.cli.main import _parser
 from gtcalib_factors import Keys
 from scripts.programs import pin_release
 from tests.release.breaks import command_breaks, lost, name_breaks, object_breaks
+from tests.release.conftest import FOLDERS
 
 
 @pytest.fixture(scope="session")
-def examples(release):
-    return pin_release.examples(release / "plain")
+def examples():
+    """Today's objects. They are made once, because any release's recording will do."""
+    return pin_release.examples(FOLDERS[0] / "plain")
 
 
 def test_names_keep_their_parameters_and_fields(snapshot):
@@ -30,6 +32,12 @@ def test_options_keep_their_default_values(snapshot):
         default = entry["default"]
         released = tuple(default) if isinstance(default, list) else default
         assert getattr(options, entry["name"]) == released, entry["name"]
+
+
+def test_options_still_tell_which_of_them_the_user_set(snapshot):
+    released = snapshot.get("stated_options", ())  # The first release has no `Options.stated`.
+    assert lost("stated option", released, pin_release.stated_options()) == []
+    assert gtcalib.Options().stated == ()
 
 
 def test_variables_keep_their_default_keys(snapshot):
@@ -60,7 +68,7 @@ def test_findings_keep_their_codes(snapshot):
 # The comparisons themselves. Each case edits the snapshot, as if the release had been otherwise.
 
 JOB, PARTS = "gtcalib.calibrate_imu_camera", "gtcalib.Calibration.cameras[0].parts[0]"
-PROBLEM = "gtcalib_factors.Problem"
+PROBLEM, RESIDUALS = "gtcalib_factors.Problem", "gtcalib_factors.Solution.residuals()"
 
 
 def job(snapshot):
@@ -102,6 +110,7 @@ def breaks_after(snapshot, examples):
         (lambda s: s["objects"][PROBLEM]["methods"]["add_recording"].clear(), "guess is new"),
         (lambda s: s["objects"][PROBLEM]["types"].append("gtsam.Old"), "type gtsam.Old is gone"),
         (lambda s: s["objects"].update({f"{PARTS}.old": {}}), "old cannot be reached"),
+        (lambda s: s["objects"].update({RESIDUALS: {"attributes": ["old"]}}), "attribute old is"),
         (lambda s: s["objects"]["gtcalib.Calibration.timing_s"]["keys"].append("old"), "key old"),
         (lambda s: s["commands"].update({"gtcalib old": {}}), "command gtcalib old is gone"),
         (lambda s: flags(s)["--imu"].update(aliases=["--old"]), "spelling --old is gone"),

@@ -1,5 +1,6 @@
-"""Files that a release wrote open today, whole, and give the values that they hold."""
+"""Files that a release wrote still open, and give the values that they hold."""
 
+import csv
 import json
 import re
 import shutil
@@ -36,11 +37,11 @@ NOISE_KEYS = (
 
 
 def load(path):
-    """Without gtcalib's readers."""
+    """Parse a file without gtcalib's readers."""
     return (json.loads if path.suffix == ".json" else yaml.safe_load)(path.read_text())
 
 
-def stored_mountings(path):
+def stored_extrinsics(path):
     return [
         Extrinsics(np.array(camera["T_cam_imu"]), camera["timeshift_cam_imu"])
         for camera in load(path)["cameras"]
@@ -50,7 +51,8 @@ def stored_mountings(path):
 def assert_holds_values_of(path, released):
     found = file_leaves(path)
     for key, value in file_leaves(released).items():
-        assert found[key] == pytest.approx(value, abs=ROUNDING), f"{path}: {key}"
+        if not key.startswith("notes["):  # The wording of a note may change.
+            assert found[key] == pytest.approx(value, abs=ROUNDING), f"{path}: {key}"
 
 
 @pytest.mark.parametrize(
@@ -129,16 +131,25 @@ def test_a_failed_result_is_refused(release):
         ("rich", CAMCHAIN, "openvins"),
     ],
 )
-def test_an_export_has_the_released_values(release, run, tmp_path, rig, name, consumer):
+def test_an_export_has_the_released_values(release, snapshot, run, tmp_path, rig, name, consumer):
     status, output = run(
         "export", release / rig / name, "--format", consumer, "--output-dir", tmp_path
     )
     assert status == 0, output
     released = release / "exports" / rig / consumer
     paths = list(released.rglob("*.*"))
-    assert paths
+    released_formats = snapshot["commands"]["gtcalib export"]["--format"]["choices"]
+    assert bool(paths) == (consumer in released_formats)
     for path in paths:
         assert_holds_values_of(tmp_path / path.relative_to(released), path)
+
+
+@pytest.mark.parametrize(("folder", "assumed"), [("no-imu-file", True), ("plain", False)])
+def test_an_export_says_if_the_random_walks_were_assumed(release, run, tmp_path, folder, assumed):
+    result = release / folder / RESULT
+    status, output = run("export", result, "--format", "openvins", "--output-dir", tmp_path)
+    assert status == 0, output
+    assert ("random walks were assumed" in output) == assumed
 
 
 @pytest.mark.parametrize(
@@ -160,24 +171,28 @@ def test_compare_gives_the_distance_from_the_truth(release, run, rig, name):
         assert sigmas == (f"{worst:.1f}" if name.endswith(RESULT) else "")
 
 
-@pytest.mark.parametrize(("prior", "folder"), [(None, "plain"), ("prior.yaml", "with-prior")])
-def test_the_plugin_finds_the_released_solution(release, prior, folder):
+@pytest.mark.parametrize("prior", [None, "prior.yaml"])
+def test_the_plugin_finds_the_released_solution(release, snapshot, prior):
+    if "--paper-model" in snapshot["commands"]["gtcalib calibrate"]:
+        folder = "paper-with-prior" if prior else "paper"
+    else:  # The paper's model was the only one.
+        folder = "with-prior" if prior else "plain"
     problem = gtcalib.build_problem(
         release / "plain/recording", *rig_files(release / "plain"), prior=prior and release / prior
     )
     assert optimize(problem).converged
-    released = stored_mountings(release / folder / RESULT)
+    released = stored_extrinsics(release / folder / RESULT)
     assert_close(extrinsics_of(problem.estimate()), released, *SAME_SOLUTION)
 
 
 @pytest.mark.parametrize("prior", [None, "prior.yaml", f"plain/{RESULT}"])
 def test_the_corner_folder_is_calibrated(release, run, tmp_path, prior):
-    """The command's model may improve, so it is held only to about the released sigmas."""
+    """The command's model may improve, so it need agree only to about the released sigmas."""
     given = ("--prior", release / prior) if prior else ()
     status, output = run("calibrate", *flags(release / "plain"), *given, "--output-dir", tmp_path)
     assert status == 0, output
     released = release / ("with-prior" if prior == "prior.yaml" else "plain") / RESULT
-    assert_close(stored_mountings(tmp_path / RESULT), stored_mountings(released), 0.1, 1.5, 0.1)
+    assert_close(stored_extrinsics(tmp_path / RESULT), stored_extrinsics(released), 0.1, 1.5, 0.1)
     for new, old in zip(load(tmp_path / RESULT)["cameras"], load(released)["cameras"], strict=True):
         assert (new["frames"], new["corners"]) == (old["frames"], old["corners"])
 
@@ -194,13 +209,16 @@ def test_priors_are_read(release, name):
         assert prior.timeshift == (entry["timeshift_cam_imu"], entry["sigma"]["timeshift_s"])
 
 
-@pytest.mark.parametrize("rig", ["plain", "rich"])
-def test_a_truth_is_a_scenario_for_the_same_rig(release, run, tmp_path, rig):
-    scenario = release / rig / "truth.yaml"
-    status, output = run("simulate", "--scenario", scenario, "--output-dir", tmp_path)
-    assert status == 0, output
-    for name in ("truth.yaml", "camchain.yaml", "imu.yaml", "target.yaml"):
-        assert_holds_values_of(tmp_path / name, release / rig / name)
+def test_a_truth_is_a_scenario_for_the_same_rig(release, run, tmp_path):
+    rigs = [path.parent for path in release.glob("*/truth.yaml")]
+    assert {"plain", "rich"} <= {rig.name for rig in rigs}
+    for rig in rigs:
+        folder = tmp_path / rig.name
+        status, output = run("simulate", "--scenario", rig / "truth.yaml", "--output-dir", folder)
+        assert status == 0, output
+        expected = [path.name for path in rig.glob("expected.yaml")]
+        for name in ("truth.yaml", "camchain.yaml", "imu.yaml", "target.yaml", *expected):
+            assert_holds_values_of(folder / name, rig / name)
 
 
 def test_a_scenario_gives_the_same_recording(release, run, tmp_path):
@@ -228,6 +246,6 @@ def test_the_fleet_reuses_its_record_and_judges_it(release, tmp_path, monkeypatc
     assert_allclose(tolerances.limits, [0.5, 3.0, 1.0, 0.4])  # deg, mm, ms and px
     assert tolerances.allow_warnings
     (judgement,) = judge([outcome], tolerances)
-    row = (output / "fleet.csv").read_text().splitlines()[1].split(",")
+    _, row = csv.reader((output / "fleet.csv").read_text().splitlines())
     assert judgement.result == row[2] == "pass"
     assert_allclose(judgement.deviations, np.array(row[3:7], float), atol=1e-4)

@@ -13,7 +13,7 @@ from gtcalib.rig import document
 from gtcalib.rig.stored import read_extrinsics
 from scripts.programs.pin_release import RELEASES
 
-STORED = RELEASES / "0.1.0"
+STORED = RELEASES / "0.1.0-d8d59c7"
 RESULT, BASALT = "plain/recording-result.json", "exports/plain/basalt/calibration.json"
 CAMCHAIN, IMU = "plain/recording-camchain-imucam.yaml", "plain/recording-imu.yaml"
 
