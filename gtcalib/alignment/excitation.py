@@ -1,4 +1,4 @@
-"""How much the rig turned, and about which axes."""
+"""How much the rig rotated and about which axes, and whether that is enough to calibrate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from gtcalib_factors.arrays import Floats
 from ..errors import failure
 from ..findings import Finding, make_finding
 
-_LEAST_RAD_S = 0.02
+_MIN_RATE_RAD_S = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Excitation:
     """The principal axes of a sensor's readings, as rows, from the most excited to the least."""
 
     axes: Floats
-    spread: Floats
+    spread: Floats  # The standard deviation along each axis.
 
     @classmethod
     def of(cls, recordings: Sequence[ImuSamples], sensor: str = "gyro") -> "Excitation":
@@ -38,11 +38,16 @@ class Excitation:
 
     @property
     def rank(self) -> int:
-        return int(np.count_nonzero(self.spread > max(_LEAST_RAD_S, 0.03 * self.spread[0])))
+        """The number of axes about which the rig clearly rotated."""
+        return int(np.count_nonzero(self.spread > max(_MIN_RATE_RAD_S, 0.03 * self.spread[0])))
 
 
 def shows_imu_intrinsics(recordings: Sequence[ImuSamples]) -> bool:
-    """An axis that reads only noise fits best with its scale at 0, however small that sigma is."""
+    """Whether every axis of both sensors is excited enough to estimate the IMU's intrinsics.
+
+    The sigmas cannot tell: an axis that reads only noise fits best with a scale of 0, and may do so
+    with a small sigma.
+    """
     gyro, accel = (Excitation.of(recordings, sensor).spread[2] for sensor in ("gyro", "accel"))
     return bool(gyro > 0.05 and accel > 0.3)
 

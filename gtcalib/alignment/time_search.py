@@ -1,4 +1,4 @@
-"""The time offset, by comparing a camera's rates of turn with the gyroscope's at every lag."""
+"""Finding the time offset by correlating a camera's angular velocity with the gyroscope's."""
 
 from dataclasses import dataclass
 
@@ -14,17 +14,17 @@ _LONGEST_S = 86_400
 
 @dataclass(frozen=True, eq=False)
 class RelativeRotations:
-    """How a camera turned between images: rotation vectors in its own frame."""
+    """How a camera rotated between images, as rotation vectors in its own frame."""
 
     start_s: Floats
     end_s: Floats
     vectors: Floats
 
     @classmethod
-    def between(cls, time_s: Floats, R_board_cam: Floats) -> "RelativeRotations":
-        """Between neighbours, or further at high frame rates, where noise would dominate."""
+    def between(cls, time_s: Floats, R_world_cam: Floats) -> "RelativeRotations":
+        """Pair consecutive poses. At high frame rates some are skipped, or noise would dominate."""
         stride = max(1, round(0.05 / np.median(np.diff(time_s))))
-        time_s, R = time_s[::stride], R_board_cam[::stride]
+        time_s, R = time_s[::stride], R_world_cam[::stride]
         steps = np.diff(time_s)
         near = np.flatnonzero(steps < 2.5 * np.median(steps)) if len(steps) else steps.astype(int)
         return cls(time_s[near], time_s[near + 1], geometry.log(R[near].mT @ R[near + 1]))
@@ -39,13 +39,13 @@ class RelativeRotations:
 
 @dataclass(frozen=True, eq=False)
 class LagScores:
-    """For each lag, the correlation of the two rates under the rotation that fits best."""
+    """For each lag, the correlation of the two angular velocities under the best rotation."""
 
     lag_s: Floats
     correlation: Floats
 
     def candidates(self) -> list[float]:
-        """The best lag and those that fit nearly as well, the nearest to 0 first."""
+        """Return the best lag and those that fit nearly as well, the nearest to 0 first."""
         score, best = self.correlation, self.correlation.max()
         order = np.argsort(-score)
         near_best = (
@@ -61,16 +61,21 @@ class LagScores:
 
 
 def mean_rates(imu: ImuSamples, start_s: Floats, end_s: Floats) -> Floats:
+    """Return the gyroscope's mean reading over each interval, as (n, 3)."""
     steps = 0.5 * (imu.gyro[1:] + imu.gyro[:-1]) * np.diff(imu.time_s)[:, None]
     angles = np.hstack([np.zeros((3, 1)), np.cumsum(steps.T, axis=1)])
-    turned = [
+    increments = [
         np.interp(end_s, imu.time_s, axis) - np.interp(start_s, imu.time_s, axis) for axis in angles
     ]
-    return (np.array(turned) / (end_s - start_s)).T
+    return (np.array(increments) / (end_s - start_s)).T
 
 
 def _sum_of_singular_values(matrices: Floats) -> Floats:
-    """For (3, 3, n), from the invariants: thousands of SVDs would take longer than the solve."""
+    """Sum the singular values of each matrix in a (3, 3, n) array.
+
+    The sum is iterated from the matrices' invariants, because thousands of SVDs would take longer
+    than the calibration's solve.
+    """
     rows = matrices.transpose(0, 2, 1)
     minors = np.cross(rows[[1, 2, 0]], rows[[2, 0, 1]])
     squares, pairs = (matrices**2).sum(axis=(0, 1)), (minors**2).sum(axis=(0, 2))
@@ -81,18 +86,18 @@ def _sum_of_singular_values(matrices: Floats) -> Floats:
 
 
 def _channels(rates: Floats, weight: np.ndarray) -> Floats:
-    """Weighted sums of these give means, covariances and energies."""
+    """Stack 1, the rates and their squared norm, whose sums give means and covariances."""
     return np.vstack([np.ones(len(rates)), rates.T, (rates**2).sum(axis=1)]) * weight
 
 
-def score_lags(turns: RelativeRotations, imu: ImuSamples) -> LagScores:
-    """Every lag at which the two overlap by half or more of what they can, by FFT.
+def score_lags(rotations: RelativeRotations, imu: ImuSamples) -> LagScores:
+    """Correlate the angular velocities by FFT, at each lag with half the full overlap or more.
 
-    The best fit may be a reflection, and the gyroscope in any unit, so that neither hides the lag.
+    The score allows a reflection and any gain, so that wrong axes or units do not hide the lag.
     """
-    rates, window_s = turns.rates, float(np.median(turns.end_s - turns.start_s))
+    rates, window_s = rotations.rates, float(np.median(rotations.end_s - rotations.start_s))
     start_s = np.arange(0, imu.time_s[-1] - window_s, STEP_S)
-    middle_s = 0.5 * (turns.start_s + turns.end_s)
+    middle_s = 0.5 * (rotations.start_s + rotations.end_s)
     if not len(start_s) or np.ptp(middle_s) > _LONGEST_S:
         return LagScores(np.zeros(1), np.zeros(1))
     gyro = _channels(
@@ -121,7 +126,7 @@ def score_lags(turns: RelativeRotations, imu: ImuSamples) -> LagScores:
     covariance = np.array([sums(1 + i, slice(1, 4)) - sum_a[i] * sum_b / count for i in range(3)])
     energy_a = np.abs(sums(4, 0) - (sum_a**2).sum(axis=0) / count)
     energy_b = np.abs(sums(0, 4) - (sum_b**2).sum(axis=0) / count)
-    # A stretch in which the rig stands still fits anything, so it is not allowed to score.
+    # A segment in which the rig stands still fits anything, so this floor lowers its score.
     floor = 1e-3 * np.sqrt(energy_a.max() * energy_b.max()) + 1e-12
     correlation = _sum_of_singular_values(covariance) / (np.sqrt(energy_a * energy_b) + floor)
     return LagScores(window_s / 2 - middle_s[0] + shifts * STEP_S, correlation)

@@ -1,4 +1,4 @@
-"""The checks of `gtcalib allan`: whether the IMU lay still, and what its curves can show."""
+"""The checks of `gtcalib allan`: whether the IMU lay still, and whether its curves are usable."""
 
 from collections.abc import Iterator, Mapping
 
@@ -12,33 +12,36 @@ from ..findings import Finding, make_finding
 from ..uncertainty.allan import AllanFit
 
 SHORTEST_S, _ADVISED_S = 60, 3600
-# For each sensor: the least change from one second to the next that is motion, and the most that
-# is usual at rest.
+# For each sensor, two limits on the change of its mean from one second to the next: the smallest
+# that counts as motion, and the largest median change of an IMU at rest.
 _CHANGES = {"gyro": (0.005, 0.01), "accel": (0.03, 0.1)}
-_SETTLING_S = 3  # Kept clear on each side of a touch.
+_SETTLING_S = 3  # This much is also left out before and after each disturbance.
 
 
 def _moved(samples: ImuSamples) -> Bools:
-    """For each second: whether the change to the next is far beyond the usual one."""
+    """Mark each second whose mean differs from the next one's by far more than is usual."""
     second = samples.time_s.astype(int)
     counts = np.bincount(second)
     whole = np.flatnonzero(counts > 0.5 / samples.period_s)
     moved = np.zeros(len(counts), bool)
-    for sensor, (least, usual_at_most) in _CHANGES.items():
+    for sensor, (min_change, max_usual) in _CHANGES.items():
         sums = np.column_stack([np.bincount(second, a) for a in getattr(samples, sensor).T])
         changes = np.abs(np.diff(sums[whole] / counts[whole, None], axis=0)).max(axis=1)
         usual = np.median(changes)
-        moved[whole[:-1]] |= (changes > max(least, 8 * usual)) | (usual > usual_at_most)
+        moved[whole[:-1]] |= (changes > max(min_change, 8 * usual)) | (usual > max_usual)
     return moved
 
 
 def check_still(name: str, samples: ImuSamples, start_s: float) -> None:
-    """`start_s` is how much of the recording's start the user has left out already."""
+    """Raise if the IMU moved, and suggest the longest still segment if it is long enough.
+
+    `start_s` is how much of the recording's start the user has already left out.
+    """
     if not (moved := _moved(samples)).any():
         return
     edges = np.concatenate([[-_SETTLING_S - 1], np.flatnonzero(moved), [len(moved) + _SETTLING_S]])
-    calm = int(np.argmax(np.diff(edges)))
-    start, end = edges[calm] + _SETTLING_S + 1, edges[calm + 1] - _SETTLING_S
+    longest = int(np.argmax(np.diff(edges)))
+    start, end = edges[longest] + _SETTLING_S + 1, edges[longest + 1] - _SETTLING_S
     fix = ["--bag-from-to", f"{start_s + start:g}", f"{start_s + end:g}"]
     fix = fix if end - start > SHORTEST_S + 1 else []
     raise failure(
@@ -53,8 +56,9 @@ def check_still(name: str, samples: ImuSamples, start_s: float) -> None:
 
 
 def check_curves(name: str, duration_s: float, fits: Mapping[str, AllanFit]) -> Iterator[Finding]:
-    unshown = [sensor for sensor, fit in fits.items() if not fit.shows_white_noise]
-    for sensor in unshown:
+    """Warn about each noise density and random walk that the Allan curves do not determine."""
+    no_white_noise = [sensor for sensor, fit in fits.items() if not fit.shows_white_noise]
+    for sensor in no_white_noise:
         yield make_finding(
             "noise-model",
             "warning",
@@ -64,13 +68,13 @@ def check_curves(name: str, duration_s: float, fits: Mapping[str, AllanFit]) -> 
             source=name,
             instrument=sensor,
         )
-    hidden = [sensor for sensor, fit in fits.items() if fit.walk_is_bound]
-    if hidden or duration_s < _ADVISED_S:
+    bounded = [sensor for sensor, fit in fits.items() if fit.walk_is_bound]
+    if bounded or duration_s < _ADVISED_S:
         walks = (
             "no random walk shows yet in the {bounded[0]}"
-            + (" and the {bounded[1]}" if len(hidden) > 1 else "")
+            + (" and the {bounded[1]}" if len(bounded) > 1 else "")
             + ", so an upper bound is written."
-            if hidden
+            if bounded
             else "the random walks are rough."
         )
         yield make_finding(
@@ -78,9 +82,9 @@ def check_curves(name: str, duration_s: float, fits: Mapping[str, AllanFit]) -> 
             "warning",
             "{source}: lasts {duration_min:.0f} minutes, and "
             + walks
-            + ("" if unshown else " The densities hold.")
+            + ("" if no_white_noise else " The densities hold.")
             + " Record for 3 hours or more.",
             source=name,
             duration_min=duration_s / 60,
-            bounded=hidden,
+            bounded=bounded,
         )

@@ -1,4 +1,4 @@
-"""The job of `gtcalib allan`: a still recording into imu.yaml."""
+"""The job of `gtcalib allan`: measure an IMU's noise in a still recording and write imu.yaml."""
 
 from functools import partial
 from pathlib import Path
@@ -27,7 +27,7 @@ from .inputs import imu_topics, select
 def measure_noise(
     bag: Path, topic: str, options: Options, directory: Path
 ) -> tuple[Imu, list[Finding]]:
-    """Raises if the verdict is `failed`."""
+    """Write the noise model and a report into `directory`. Raises if the verdict is `failed`."""
     source, name = open_source(bag, threads=options.threads), output_place(bag)[1]
     check_outputs(directory, [name + names.IMU, name + names.ALLAN_REPORT], [bag])
     streams = select(source.read([], imu_topics([topic], source, options)), options)

@@ -1,4 +1,4 @@
-"""IMU samples that are no measurement: spikes, and copies of the one before."""
+"""Finding and repairing IMU samples that are not measurements: spikes and repeated readings."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,40 +12,42 @@ from ..findings import Finding, make_finding
 
 _SENSORS = {"gyro": "gyroscope", "accel": "accelerometer"}
 # In rad/s and m/s^2. A smaller spike is left to the robust loss.
-_LEAST_SPIKE = {"gyro": 0.25, "accel": 4.0}
-_SPIKE_OVER_NEIGHBOURS = 8.0  # A real knock rings on in the samples around it.
-_REACH = 5  # Samples on each side. Their median ignores a run of three bad ones.
-_MANY_SPIKES = 0.01  # Of the samples. At 200 Hz and 20 frames, that costs a tenth of the intervals.
+_MIN_SPIKE = {"gyro": 0.25, "accel": 4.0}
+_SPIKE_OVER_NEIGHBOURS = 8.0  # A real impact also shakes the neighbouring samples.
+_HALF_WINDOW = 5  # Samples on each side. The window's median ignores three bad ones in a row.
+_MANY_SPIKES = 0.01  # A share of the samples. At 200 Hz and 20 fps, it spoils 10% of the intervals.
 _HELD_SHARE = 0.15  # No sensor in motion repeats all three readings so often.
-_SLOW_HZ = 50.0  # Below it, a hand's motion is no longer sampled in full.
+_SLOW_HZ = 50.0  # A lower rate does not capture all of a hand-held motion.
 _STILL_S = 0.25  # A longer run of one value is a coarse sensor at rest, or a stall.
 
 
-def left_out(samples: ImuSamples, bad: Bools) -> ImuSamples:
+def mark_unusable(samples: ImuSamples, bad: Bools) -> ImuSamples:
     return replace(samples, usable=~bad if samples.usable is None else samples.usable & ~bad)
 
 
-def _without_spikes(readings: Floats, least: float) -> Floats:
-    jumps = np.abs(np.diff(readings, axis=0)) > least
+def _without_spikes(readings: Floats, min_spike: float) -> Floats:
+    """Replace each spike in the (n, 3) readings by the median of the samples around it."""
+    jumps = np.abs(np.diff(readings, axis=0)) > min_spike
     rows, axes = np.nonzero(np.pad(jumps, ((1, 0), (0, 0))) | np.pad(jumps, ((0, 1), (0, 0))))
     if not len(rows):
         return readings
-    rows, axes = np.add.outer(rows, (-1, 0, 1)).ravel(), np.repeat(axes, 3)  # For runs of three.
+    # Add each suspect's neighbours, to reach the middle of a spike that is three samples long.
+    rows, axes = np.add.outer(rows, (-1, 0, 1)).ravel(), np.repeat(axes, 3)
     rows = np.clip(rows, 0, len(readings) - 1)
-    padded = np.pad(readings, ((_REACH, _REACH), (0, 0)), "reflect")
-    around = padded[rows[:, None] + np.arange(2 * _REACH + 1), axes[:, None]]
-    middle, usual_step = np.median(around, axis=1), np.median(np.abs(np.diff(around)), axis=1)
-    off = np.abs(readings[rows, axes] - middle)
-    spikes = (off > least) & (off > _SPIKE_OVER_NEIGHBOURS * usual_step)
-    mended = readings.copy()
-    mended[rows[spikes], axes[spikes]] = middle[spikes]
-    return mended
+    padded = np.pad(readings, ((_HALF_WINDOW, _HALF_WINDOW), (0, 0)), "reflect")
+    window = padded[rows[:, None] + np.arange(2 * _HALF_WINDOW + 1), axes[:, None]]
+    median, usual_step = np.median(window, axis=1), np.median(np.abs(np.diff(window)), axis=1)
+    deviation = np.abs(readings[rows, axes] - median)
+    spikes = (deviation > min_spike) & (deviation > _SPIKE_OVER_NEIGHBOURS * usual_step)
+    cleaned = readings.copy()
+    cleaned[rows[spikes], axes[spikes]] = median[spikes]
+    return cleaned
 
 
 def check_spikes(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[Finding]]:
-    """The samples, with spikes marked as not usable, and flattened for the first guess's sake."""
-    mended = {key: _without_spikes(getattr(samples, key), s) for key, s in _LEAST_SPIKE.items()}
-    spikes = {key: (values != getattr(samples, key)).any(axis=1) for key, values in mended.items()}
+    """Mark spikes as unusable. Also flatten them, since the initial guess reads all samples."""
+    cleaned = {key: _without_spikes(getattr(samples, key), s) for key, s in _MIN_SPIKE.items()}
+    spikes = {key: (values != getattr(samples, key)).any(axis=1) for key, values in cleaned.items()}
     if not (bad := spikes["gyro"] | spikes["accel"]).any():
         return samples, []
     instruments = [_SENSORS[key] for key, found in spikes.items() if found.any()]
@@ -61,7 +63,7 @@ def check_spikes(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[Findi
         instruments=instruments,
         first_s=samples.time_s[bad][0],
     )
-    return left_out(samples.with_readings(**mended), bad), [finding]
+    return mark_unusable(samples.with_readings(**cleaned), bad), [finding]
 
 
 def _held_finding(name: str, rate_hz: float, held: Mapping[str, Mapping[str, float]]) -> Finding:
@@ -91,24 +93,29 @@ def _held_finding(name: str, rate_hz: float, held: Mapping[str, Mapping[str, flo
 
 
 def check_held(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[Finding]]:
-    """The samples, with each staircase smoothed. Its delay stays, as odometry will meet it."""
+    """Smooth the staircase that a driver makes when it publishes each reading several times.
+
+    The delay that the repeats add is kept, because odometry will have the same delay.
+    """
     readings, held = {}, {}
     for key, sensor in _SENSORS.items():
         readings[key] = values = getattr(samples, key)
         first = np.flatnonzero(np.append(True, (values[1:] != values[:-1]).any(axis=1)))
         counts = np.diff(first, append=len(values))
-        brief = counts[counts * samples.period_s < _STILL_S]
-        if len(brief) < 4 * _REACH or 1 - 1 / brief.mean() < _HELD_SHARE:
+        short_runs = counts[counts * samples.period_s < _STILL_S]
+        if len(short_runs) < 4 * _HALF_WINDOW or 1 - 1 / short_runs.mean() < _HELD_SHARE:
             continue
-        if brief.sum() < 0.5 * len(values):
+        if short_runs.sum() < 0.5 * len(values):
             continue
-        rate_hz = 1 / (brief.mean() * samples.period_s)
-        delay_ms = 1e3 * samples.period_s * (brief * (brief - 1) / 2).sum() / brief.sum()
+        rate_hz = 1 / (short_runs.mean() * samples.period_s)
+        delay_ms = (
+            1e3 * samples.period_s * (short_runs * (short_runs - 1) / 2).sum() / short_runs.sum()
+        )
         held[sensor] = {"rate_hz": float(rate_hz), "delay_ms": float(delay_ms)}
         starts_ns, ends_ns = samples.stamp_ns[first], samples.stamp_ns[first + counts - 1]
-        fresh = ImuSamples(starts_ns + (ends_ns - starts_ns) // 2, values[first], values[first])
-        time_s = np.clip(fresh.seconds(samples.stamp_ns), 0, fresh.time_s[-1])
-        readings[key] = fresh.interpolate_smoothly(time_s)[0]
+        distinct = ImuSamples(starts_ns + (ends_ns - starts_ns) // 2, values[first], values[first])
+        time_s = np.clip(distinct.seconds(samples.stamp_ns), 0, distinct.time_s[-1])
+        readings[key] = distinct.interpolate_smoothly(time_s)[0]
     if not held:
         return samples, []
     return samples.with_readings(**readings), [_held_finding(name, 1 / samples.period_s, held)]

@@ -1,4 +1,4 @@
-"""Stamps that show by themselves that their clock was set: they run back, or leap far ahead."""
+"""Repairing timestamps that jump back or far ahead because their clock was set while recording."""
 
 from dataclasses import replace
 
@@ -9,15 +9,18 @@ from gtcalib_factors.arrays import Ints
 from ..findings import Finding, make_finding
 from ..recording.streams import ImuStream, Streams
 
-LEAST_JUMP_SAMPLES = 6  # A shorter step back cannot be told from jitter.
+MIN_JUMP_SAMPLES = 6  # A shorter step back cannot be told from jitter.
 CLOCK_WAS_SET_NS = 3600 * 10**9  # No recorder stalls for so long.
-_RETURN_SAMPLES = 3  # A jump that undoes another to within so many periods ends a lapse.
-_LONGEST_LEFT_OUT = 0.3  # Of the samples. A longer lapse is mended, to within the stamps' jitter.
-_MOST_JUMPS = 50  # More are no clock that is set now and then.
+# A jump ends an excursion if it undoes an earlier one to within this many sample periods.
+_RETURN_SAMPLES = 3
+# A share of the samples. A longer excursion is shifted into place, which is only as exact as the
+# timestamps' jitter.
+_LONGEST_LEFT_OUT = 0.3
+_MAX_JUMPS = 50  # A clock that is set now and then does not jump back more often than this.
 
 
 def _excess_ns(stamp_ns: Ints) -> tuple[Ints, int]:
-    """How much longer each step is than the usual one, and that."""
+    """Return how much longer each step is than the median step, and the median step."""
     steps = np.diff(stamp_ns)
     period_ns = max(int(np.median(steps)), 1)
     return steps - period_ns, period_ns
@@ -60,8 +63,8 @@ def close_jumps(stream: ImuStream) -> tuple[ImuStream, int, list[Finding]]:
     out, and a long one is shifted into place. The second result is the number of excursions.
     """
     excess, period_ns = _excess_ns(stream.stamp_ns)
-    jumps = np.flatnonzero(np.abs(excess) > LEAST_JUMP_SAMPLES * period_ns).tolist()
-    if sum(excess[jump] < 0 for jump in jumps) > _MOST_JUMPS:
+    jumps = np.flatnonzero(np.abs(excess) > MIN_JUMP_SAMPLES * period_ns).tolist()
+    if sum(excess[jump] < 0 for jump in jumps) > _MAX_JUMPS:
         return stream, 0, []
     stamp_ns, keep, findings = stream.stamp_ns.copy(), np.ones(len(excess) + 1, bool), []
     excursions = 0
@@ -71,9 +74,9 @@ def close_jumps(stream: ImuStream) -> tuple[ImuStream, int, list[Finding]]:
         ends = [end for end in jumps if abs(excess[end] + size_ns) < _RETURN_SAMPLES * period_ns]
         if ends:
             jumps.remove(ends[0])
-            lapse, count = slice(at + 1, ends[0] + 1), ends[0] - at
-            stamp_ns[lapse] -= size_ns
-            keep[lapse] = kept = count > _LONGEST_LEFT_OUT * len(keep)
+            excursion, count = slice(at + 1, ends[0] + 1), ends[0] - at
+            stamp_ns[excursion] -= size_ns
+            keep[excursion] = kept = count > _LONGEST_LEFT_OUT * len(keep)
             excursions += 1
             findings.append(_excursion_finding(stream.name, count, at_s, size_ns, kept))
         elif size_ns < 0 or size_ns > CLOCK_WAS_SET_NS:
@@ -83,7 +86,10 @@ def close_jumps(stream: ImuStream) -> tuple[ImuStream, int, list[Finding]]:
 
 
 def follow_jumps(streams: Streams) -> Streams:
-    """The cameras' stamps without the leaps of a clock that was set, as the IMU's will be."""
+    """Remove from the cameras' timestamps the long forward jumps that the first IMU's also have.
+
+    `close_jumps` removes them from the IMU's, so the sensors stay on one clock.
+    """
     if not streams.imus or len(streams.imus[0].stamp_ns) < 2:
         return streams
     excess, cameras = _excess_ns(streams.imus[0].stamp_ns)[0], list(streams.cameras)

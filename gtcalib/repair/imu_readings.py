@@ -1,4 +1,4 @@
-"""What the IMU's samples show by themselves, before the slow work."""
+"""Checks of an IMU's units, range and rate. They need no images, so they run first."""
 
 from dataclasses import replace
 from functools import reduce
@@ -12,7 +12,7 @@ from ..errors import CalibrationError, failure
 from ..findings import Finding, make_finding
 from ..recording.imu_logs.columns import STANDARD_GRAVITY
 from ..rig.values import Imu
-from .bad_samples import left_out
+from .bad_samples import mark_unusable
 from .remapping import ReadingsFault, Remap
 from .sample_noise import sample_noise
 
@@ -23,9 +23,9 @@ ACCEL_UNITS = {
     "cm/s^2": 0.01,
     "ft/s^2": 0.3048,
 }
-_LIKE_A_UNIT = 0.3  # In the log. Tilting the rig takes up to this off its mean reading.
-_FASTEST_RAD_S = 15.0  # No board stays in view at this rate.
-_MANY_CLIPPED = 0.1  # Of the samples. Fewer can be left out at little cost.
+_UNIT_TOLERANCE = 0.3  # A log ratio. Tilting the rig lowers its mean reading by up to this much.
+_FASTEST_RAD_S = 15.0  # No camera keeps its scene in view at this rate.
+_MANY_CLIPPED = 0.1  # A share of the samples. Fewer can be left out at little cost.
 
 
 def scale_fault(sensor: str, factor: float, evidence: str, **values: float) -> ReadingsFault:
@@ -48,15 +48,20 @@ def scale_fault(sensor: str, factor: float, evidence: str, **values: float) -> R
     return ReadingsFault("imu-units", template, values | scale, remap)
 
 
-def _is_in_a_unit(factor: float) -> bool:
-    """By the mean reading, which shows gravity also in motion that is too lively for the norm."""
-    return any(abs(np.log(factor / size)) < _LIKE_A_UNIT for size in ACCEL_UNITS.values())
+def _is_known_unit(factor: float) -> bool:
+    """Whether `factor` converts a known unit of acceleration to m/s^2.
+
+    The factor comes from the mean reading, which shows gravity even if the motion is too strong for
+    the norm to be steady.
+    """
+    return any(abs(np.log(factor / size)) < _UNIT_TOLERANCE for size in ACCEL_UNITS.values())
 
 
 def check_units(name: str, samples: ImuSamples, gravity_norm: float | None) -> ReadingsFault | None:
-    """Waving a rig adds little to gravity, so the accelerometer's norm is nearly constant.
+    """Find readings that are in the wrong unit, and raise for faults that no factor can fix.
 
-    Raises for what no factor can mend.
+    Moving a rig by hand adds little to gravity, so the accelerometer's norm should be nearly
+    constant and close to gravity's.
     """
     rate, force = (np.linalg.norm(readings, axis=1) for readings in (samples.gyro, samples.accel))
 
@@ -81,13 +86,15 @@ def check_units(name: str, samples: ImuSamples, gravity_norm: float | None) -> R
         evidence = "the gyroscope often reads over {reading:.0f}, which is no rate in rad/s"
         unit = "deg/s" if fast < 1000 else "mdeg/s"
         faults.append(scale_fault("gyroscope", GYRO_UNITS[unit], evidence, reading=fast))
-    pull = float(np.linalg.norm(samples.accel.mean(axis=0)))
-    if (not steady(force) and typical < 0.7 * gravity and pull < 0.5 * typical) or not typical:
-        raise CalibrationError(no_gravity(name, pull))
+    mean_force = float(np.linalg.norm(samples.accel.mean(axis=0)))
+    if (
+        not steady(force) and typical < 0.7 * gravity and mean_force < 0.5 * typical
+    ) or not typical:
+        raise CalibrationError(no_gravity(name, mean_force))
     elif not 0.7 < typical / gravity < 1.5 and (
-        steady(force) or _is_in_a_unit(gravity / (pull + 1e-9))
+        steady(force) or _is_known_unit(gravity / (mean_force + 1e-9))
     ):
-        # With a free norm this may be another planet, unless it is a known unit.
+        # If gravity is estimated, this may be another planet. Then only a known unit counts.
         factor = gravity / typical
         if gravity_norm or any(abs(np.log(factor / size)) < 0.1 for size in ACCEL_UNITS.values()):
             evidence = (
@@ -113,26 +120,29 @@ def no_gravity(name: str, gravity_m_s2: float) -> Finding:
     )
 
 
-def _clipped(readings: Floats, least: float) -> Bools:
-    """A smooth peak has most of its samples below the top. A clipped one piles them up there."""
-    top, reach = readings.max(), readings.max() - np.median(readings)
-    at_top = readings >= top - 1e-3 * reach
-    near = np.count_nonzero(readings >= top - 0.03 * reach)
+def _clipped(readings: Floats, min_peak: float) -> Bools:
+    """Mark the readings of one axis that are clipped at the top of the sensor's range.
+
+    Most samples near a smooth peak lie below its maximum, while clipped ones pile up at it.
+    """
+    top, peak = readings.max(), readings.max() - np.median(readings)
+    at_top = readings >= top - 1e-3 * peak
+    near = np.count_nonzero(readings >= top - 0.03 * peak)
     piled = at_top.sum() >= max(5, 0.7 * near) and (at_top[1:] & at_top[:-1]).any()
-    # Coarse steps pile up too, but then the levels below are as full.
-    return at_top & (piled and reach > least and len(np.unique(readings)) > 50)
+    # Coarsely quantised readings also pile up, but they do so at every level.
+    return at_top & (piled and peak > min_peak and len(np.unique(readings)) > 50)
 
 
 def check_saturation(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[Finding]]:
-    """The samples, with those that are clipped marked as not usable."""
+    """Mark clipped samples as unusable."""
     clipped, limits = np.zeros(len(samples.gyro), bool), []
-    for sensor, readings, least, unit in (
+    for sensor, readings, min_peak, unit in (
         ("gyroscope", samples.gyro, 0.2, "rad/s"),
         ("accelerometer", samples.accel, 0.3, "m/s^2"),
     ):
         for axis, sign in np.ndindex(3, 2):
             signed = readings[:, axis] * (1 - 2 * sign)
-            if (found := _clipped(signed, least)).any():
+            if (found := _clipped(signed, min_peak)).any():
                 limit = readings[found, axis][0]
                 limits.append(
                     {"instrument": sensor, "axis": "xyz"[axis], "limit": limit, "unit": unit}
@@ -152,13 +162,16 @@ def check_saturation(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[F
         share=clipped.mean(),
         limits=limits,
     )
-    return left_out(samples, clipped), [finding]
+    return mark_unusable(samples, clipped), [finding]
 
 
 def described(
     name: str, topic: str, samples: ImuSamples, imu: Imu | None
 ) -> tuple[Imu, list[Finding]]:
-    """The IMU as its file describes it, or as a start for --estimate-noise if there is none."""
+    """Return the IMU's noise model and rate, and check its file's rate against the samples.
+
+    Without a file, the model is a starting point for --estimate-noise.
+    """
     rate_hz = 1 / samples.period_s
     if imu is None:
         noise = sample_noise(samples)

@@ -1,4 +1,4 @@
-"""The flags that put an IMU's readings right, on top of those that the user already gave."""
+"""Corrections to an IMU's units and axes, and the command-line flags that apply them."""
 
 import re
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ def _matrix(axes: str, scales: tuple[float, float, float]) -> Floats:
 
 
 def _number(value: float) -> str:
-    """Never with an exponent, with which a negative number would be taken for a flag."""
+    """Format without an exponent, since argparse would read a number like -1e-3 as a flag."""
     return np.format_float_positional(value, 7, fractional=False, trim="-")
 
 
@@ -44,7 +44,10 @@ class Remap:
         return samples.with_readings(samples.gyro @ self.gyro.T, samples.accel @ self.accel.T)
 
     def flags(self, given: "Remap") -> list[str]:
-        """To add to a command that has the `given` ones. The later of two flags counts."""
+        """Return the flags that apply this remapping on top of the `given` one.
+
+        They hold the combined remapping, because a repeated flag replaces the earlier one.
+        """
         words, total = [], self.after(given)
         for sensor, *pair in (
             ("gyro", total.gyro, given.gyro),
@@ -55,8 +58,8 @@ class Remap:
             if (order != order_before).any():
                 words += [f"--{sensor}-axes", "".join("xyz"[axis] for axis in order)]
             if (scales != scales_before).any():
-                alike = not np.ptp(scales) and scales[0] != -1  # Signs are shown for each axis.
-                words += [f"--{sensor}-scale", *map(_number, scales[: 1 if alike else 3])]
+                uniform = not np.ptp(scales) and scales[0] != -1  # Signs are shown for each axis.
+                words += [f"--{sensor}-scale", *map(_number, scales[: 1 if uniform else 3])]
         return words
 
 
@@ -96,7 +99,7 @@ class ReadingsFault:
 
 
 class WrongReadings(Exception):
-    """A check has found a `fault`. The caller knows which flags were given, and words it."""
+    """Carries a `fault` to the caller, which knows the given flags and makes the finding."""
 
     def __init__(self, fault: ReadingsFault) -> None:
         super().__init__(fault)

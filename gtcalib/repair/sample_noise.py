@@ -6,9 +6,9 @@ from gtcalib_factors import ImuNoise, ImuSamples
 
 
 def sample_noise(samples: ImuSamples) -> ImuNoise:
-    """Densities from fourth differences, in which smooth motion all but cancels.
+    """Estimate noise densities from fourth differences, in which smooth motion nearly cancels.
 
-    Vibration makes them too large, and a sensor's low-pass filter too small.
+    Vibration makes the estimates too large, and a sensor's low-pass filter makes them too small.
     """
     gyro, accel = (
         1.4826 * np.median(np.abs(np.diff(readings, 4, axis=0))) * np.sqrt(samples.period_s / 70)

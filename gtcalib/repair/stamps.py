@@ -1,4 +1,4 @@
-"""Stamps and missing samples, checked before the slow work, and repaired where that is certain."""
+"""Checks of timestamps and missing samples, with a repair wherever the right one is certain."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,13 +13,14 @@ from ..findings import Finding, Severity, make_finding
 from ..recording.clocks import evenly_spaced, without_rounding
 from ..recording.frames import frame_stamps, stamps_apart_ns, typical_step_ns
 from ..recording.streams import CameraStream, ImuStream, Streams
-from .clock_jumps import CLOCK_WAS_SET_NS, LEAST_JUMP_SAMPLES, close_jumps
+from .clock_jumps import CLOCK_WAS_SET_NS, MIN_JUMP_SAMPLES, close_jumps
 
 _MIN_SAMPLES = 20
-_MANY_CROWDED = 0.1  # Of the steps. More are a driver's bursts, and not a late message or two.
-_DOUBLED = 1.4  # Times the usual number of samples, in the time that a jump back overlaps.
+_MANY_CROWDED = 0.1  # A share of the steps. More than this means that the driver stamps in bursts.
+# The time that a jump back covers twice holds over this many times the usual samples.
+_DOUBLED = 1.4
 _FASTEST_CAMERA_NS = 4_000_000  # Images that follow each other sooner came in a burst.
-_MUCH_MISSING = 0.1  # Of the duration. Gaps that sum to less cost little.
+_MUCH_MISSING = 0.1  # A share of the duration. Gaps that sum to less cost little.
 _ABSURD_READING = 1e9  # In any unit. Drivers mark a missing value with such numbers.
 
 
@@ -27,7 +28,8 @@ def _finding(name: str, severity: Severity, template: str, **values: Any) -> Fin
     return make_finding("timestamps", severity, "{source}: " + template, source=name, **values)
 
 
-def _check_distinct(name: str, stamp_ns: Ints, things: str, received_ns: Ints | None) -> None:
+def _check_distinct(name: str, stamp_ns: Ints, items: str, received_ns: Ints | None) -> None:
+    """Raise if nearly all timestamps are equal. `items` names what is stamped, in the plural."""
     distinct = len(frame_stamps([stamp_ns], 0))
     if len(stamp_ns) > 2 and distinct < max(2, 0.02 * len(stamp_ns)):
         raise failure(
@@ -44,20 +46,21 @@ def _check_distinct(name: str, stamp_ns: Ints, things: str, received_ns: Ints | 
             ["--perform-synchronization"] * (received_ns is not None),
             source=name,
             count=len(stamp_ns),
-            items=things,
+            items=items,
             distinct=distinct,
             first_ns=stamp_ns[0],
         )
 
 
-def _crowded(sorted_ns: Ints) -> int:
-    """How many steps are far shorter than the mean spacing around them."""
+def _count_crowded(sorted_ns: Ints) -> int:
+    """Count the steps that are far shorter than the typical spacing."""
     lag = min(len(sorted_ns) // 2, 100)
     period_ns = np.median(sorted_ns[lag:] - sorted_ns[:-lag]) / lag
     return int(np.count_nonzero(np.diff(sorted_ns) < 0.4 * period_ns))
 
 
-def _spread_out(name: str, sorted_ns: Ints, crowded: int, things: str) -> tuple[Ints, Finding]:
+def _spread_out(name: str, sorted_ns: Ints, crowded: int, items: str) -> tuple[Ints, Finding]:
+    """Space evenly the timestamps that came in bursts. Raises if samples are missing too."""
     fault = "{share:.0%} of the {items} are stamped in bursts, or repeat a stamp"
     share, even = crowded / len(sorted_ns), evenly_spaced(sorted_ns)
     if even is None:
@@ -67,7 +70,7 @@ def _spread_out(name: str, sorted_ns: Ints, crowded: int, things: str) -> tuple[
             "driver stamp each with the sensor's own clock.",
             source=name,
             share=share,
-            items=things,
+            items=items,
         )
     return even, _finding(
         name,
@@ -76,29 +79,33 @@ def _spread_out(name: str, sorted_ns: Ints, crowded: int, things: str) -> tuple[
         "holds for those stamps, which lie at the least delay. Have the driver stamp with the "
         "sensor's own clock.",
         share=share,
-        items=things,
+        items=items,
         rate_hz=1e9 * (len(even) - 1) / (even[-1] - even[0]),
     )
 
 
-def _was_set(stamp_ns: Ints) -> bool:
-    """Late messages fall into the holes that they left. A clock that jumps back overlaps."""
+def _clock_was_set(stamp_ns: Ints) -> bool:
+    """Tell a clock that was set from messages that only arrived late.
+
+    Sorting puts late messages into the gaps that they left. After a clock jumps back, two runs of
+    samples cover the same time instead.
+    """
     steps = np.diff(stamp_ns)
     if np.abs(steps).max() > CLOCK_WAS_SET_NS:
         return True
     overlap = -steps.min() / max(np.median(steps), np.ptp(stamp_ns) / len(steps) / 2)  # In samples.
-    if overlap <= LEAST_JUMP_SAMPLES:
+    if overlap <= MIN_JUMP_SAMPLES:
         return False
     back = int(np.argmin(steps))
     inside = np.count_nonzero((stamp_ns >= stamp_ns[back + 1]) & (stamp_ns <= stamp_ns[back]))
     return bool(inside > _DOUBLED * overlap or stamp_ns[back + 1] < stamp_ns[0])
 
 
-def _unrounded(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
-    """Stamps that were rounded to about a period would pass for gaps and repeats."""
-    again = np.diff(stream.stamp_ns) == 0
-    copies = again & (stream.gyro[1:] == stream.gyro[:-1]).all(axis=1)
-    if 2 * copies.sum() > again.sum() or not (found := without_rounding(stream.stamp_ns)):
+def _undo_rounding(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
+    """Restore timestamps that were rounded to about a period, which mimics gaps and repeats."""
+    repeats = np.diff(stream.stamp_ns) == 0
+    copies = repeats & (stream.gyro[1:] == stream.gyro[:-1]).all(axis=1)
+    if 2 * copies.sum() > repeats.sum() or not (found := without_rounding(stream.stamp_ns)):
         return stream, []
     finding = _finding(
         stream.name,
@@ -111,7 +118,7 @@ def _unrounded(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
 
 
 def _in_order(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
-    """The samples sorted, each with a stamp of its own."""
+    """Sort the samples, and give each its own timestamp by dropping repeats or spreading bursts."""
     name, ordered = stream.name, stream.take(np.argsort(stream.stamp_ns, kind="stable"))
     readings = np.hstack([ordered.gyro, ordered.accel])
     copies = (np.diff(ordered.stamp_ns) == 0) & (readings[1:] == readings[:-1]).all(axis=1)
@@ -120,7 +127,7 @@ def _in_order(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
             template = "{duplicates} samples were stored twice. The copies were left out."
             findings.append(_finding(name, "info", template, duplicates=copies.sum()))
             ordered = ordered.take(np.append(True, ~copies))
-        crowded = _crowded(ordered.stamp_ns)
+        crowded = _count_crowded(ordered.stamp_ns)
         if late := np.count_nonzero(np.diff(stream.stamp_ns) < 0):
             template = "{out_of_order} samples were out of order, and were sorted."
             findings.append(_finding(name, "info", template, out_of_order=late))
@@ -135,10 +142,10 @@ def _in_order(stream: ImuStream) -> tuple[ImuStream, list[Finding]]:
     return ordered, findings
 
 
-def _sensible(stream: ImuStream) -> tuple[ImuSamples, list[Finding]]:
-    """The samples whose readings are all numbers that a sensor could give."""
-    sound = (np.abs(np.hstack([stream.gyro, stream.accel])) < _ABSURD_READING).all(axis=1)
-    usable = stream.take(np.flatnonzero(sound))
+def _valid_samples(stream: ImuStream) -> tuple[ImuSamples, list[Finding]]:
+    """Drop the samples that hold NaN or an absurd number. Raises if too few remain."""
+    valid = (np.abs(np.hstack([stream.gyro, stream.accel])) < _ABSURD_READING).all(axis=1)
+    usable = stream.take(np.flatnonzero(valid))
     if len(usable.stamp_ns) < _MIN_SAMPLES:
         raise failure(
             "timestamps",
@@ -149,13 +156,14 @@ def _sensible(stream: ImuStream) -> tuple[ImuSamples, list[Finding]]:
             samples=len(stream.stamp_ns),
         )
     findings = []
-    if lost := len(stream.stamp_ns) - len(usable.stamp_ns):
+    if invalid := len(stream.stamp_ns) - len(usable.stamp_ns):
         template = "{invalid} samples hold NaN or no sensible number, and were left out."
-        findings.append(_finding(stream.name, "info", template, invalid=lost))
+        findings.append(_finding(stream.name, "info", template, invalid=invalid))
     return ImuSamples(usable.stamp_ns, usable.gyro, usable.accel), findings
 
 
 def check_gaps(name: str, samples: ImuSamples) -> list[Finding]:
+    """Report missing IMU samples. Raises for a gap so long that the clock must have been set."""
     gaps_s = np.diff(samples.time_s)[samples.gaps]
     if not len(gaps_s):
         return []
@@ -180,30 +188,30 @@ def check_gaps(name: str, samples: ImuSamples) -> list[Finding]:
 
 
 def check_imu_stamps(stream: ImuStream) -> tuple[ImuSamples, list[Finding]]:
-    """The samples that can be used, in order."""
+    """Repair an IMU's timestamps, and return the usable samples in order of time."""
     _check_distinct(stream.name, stream.stamp_ns, "samples", stream.received_ns)
-    lapses = 0
+    excursions = 0
     with collecting() as findings:
         if len(stream.stamp_ns) >= _MIN_SAMPLES:
-            if _was_set(stream.stamp_ns):
-                stream, lapses, of_jumps = close_jumps(stream)
+            if _clock_was_set(stream.stamp_ns):
+                stream, excursions, of_jumps = close_jumps(stream)
                 findings += of_jumps
-            for mend in (_unrounded, _in_order):
-                stream, mended = mend(stream)
-                findings += mended
-        samples, of_readings = _sensible(stream)
+            for repair in (_undo_rounding, _in_order):
+                stream, of_repair = repair(stream)
+                findings += of_repair
+        samples, of_readings = _valid_samples(stream)
         findings += of_readings
-        if samples.gaps.sum() > lapses:  # Each that was left out has made a gap.
+        if samples.gaps.sum() > excursions:  # An excursion that was left out leaves a gap.
             findings += check_gaps(stream.name, samples)
     return samples, findings
 
 
 def _is_steady(sorted_ns: Ints) -> bool:
-    """Whether the images keep a camera's beat, though the board is in only some of them."""
+    """Whether the steps are multiples of one frame period, as when only some images are kept."""
     period_ns = typical_step_ns(sorted_ns)
-    beats = np.diff(sorted_ns) / period_ns
-    on_beat = np.mean(np.abs(beats - beats.round()) < 0.2)
-    return bool(period_ns > _FASTEST_CAMERA_NS and on_beat > 0.9)
+    periods = np.diff(sorted_ns) / period_ns
+    on_grid = np.mean(np.abs(periods - periods.round()) < 0.2)
+    return bool(period_ns > _FASTEST_CAMERA_NS and on_grid > 0.9)
 
 
 def _check_camera_stamps(stream: CameraStream) -> tuple[CameraStream, list[Finding]]:
@@ -215,7 +223,7 @@ def _check_camera_stamps(stream: CameraStream) -> tuple[CameraStream, list[Findi
             template = "{out_of_order} images were out of order, and were sorted."
             findings.append(_finding(stream.name, "info", template, out_of_order=late))
         distinct, image = np.unique(stream.stamp_ns, return_inverse=True)
-        crowded = _crowded(distinct) if len(distinct) >= _MIN_SAMPLES else 0
+        crowded = _count_crowded(distinct) if len(distinct) >= _MIN_SAMPLES else 0
         if crowded > _MANY_CROWDED * len(distinct) and not _is_steady(distinct):
             even_ns, finding = _spread_out(stream.name, distinct, crowded, "images")
             return replace(stream, stamp_ns=even_ns[image]), [*findings, finding]
@@ -223,8 +231,8 @@ def _check_camera_stamps(stream: CameraStream) -> tuple[CameraStream, list[Findi
 
 
 def check_image_stamps(streams: Streams) -> tuple[Streams, list[Finding]]:
-    """The recording, with the stamps of images that came in bursts spaced evenly."""
-    if streams.is_video:  # Its frames are in order, and its rate may change as it likes.
+    """Check each camera's timestamps, and space evenly those that came in bursts."""
+    if streams.is_video:  # A video's frames are in order, and its frame rate may vary.
         return streams, []
     cameras = []
     with collecting() as findings:
@@ -236,7 +244,7 @@ def check_image_stamps(streams: Streams) -> tuple[Streams, list[Finding]]:
 
 
 def check_shared_stamps(streams: Streams) -> list[Finding]:
-    """A finding if the cameras are not triggered together, so that each needs a time offset."""
+    """Report cameras that are not triggered together, so that each needs its own time offset."""
     if not (apart_ns := stamps_apart_ns(streams.cameras)):
         return []
     template = (

@@ -6,13 +6,13 @@ import numpy as np
 
 from gtcalib_factors.arrays import Floats
 
-_SHORTEST_FITTED_S = 0.1  # Below it, a sensor's low-pass filter bends the curve.
-_ON_THE_LINE = 0.25  # In the log of the variance: 13% in the density.
+_SHORTEST_FITTED_S = 0.1  # At shorter times, a sensor's low-pass filter distorts the curve.
+_ON_THE_LINE = 0.25  # A tolerance on the log of the variance. It is 13% of the density.
 
 
 @dataclass(frozen=True, eq=False)
 class AllanFit:
-    """Of one sensor: variance = density^2 / tau + floor^2 + random_walk^2 tau / 3."""
+    """One sensor's Allan variance, fitted as density^2 / tau + floor^2 + random_walk^2 tau / 3."""
 
     tau_s: Floats
     variances: Floats  # (taus, 3)
@@ -34,23 +34,32 @@ class AllanFit:
 
 
 def allan_variances(readings: Floats, period_s: float) -> tuple[Floats, Floats]:
-    """Overlapping, for windows up to an eighth of the recording."""
+    """Return the averaging times tau, and each axis's overlapping Allan variance at them.
+
+    The longest tau is an eighth of the recording.
+    """
     sums = np.cumsum(readings - readings.mean(axis=0), axis=0)
     windows = np.unique(np.geomspace(1, max(len(sums) // 8, 2), 60).astype(int))
     variances = []
     for window in windows.tolist():
         stride = max(window // 8, 1)  # More overlap than this adds nothing.
-        bends = (
+        second_differences = (
             sums[2 * window :: stride]
             - 2 * sums[window:-window:stride]
             + sums[: -2 * window : stride]
         )
-        variances.append(np.einsum("ni,ni->i", bends, bends) / (2 * len(bends) * window**2))
+        variances.append(
+            np.einsum("ni,ni->i", second_differences, second_differences)
+            / (2 * len(second_differences) * window**2)
+        )
     return windows * period_s, np.array(variances)
 
 
 def fit_allan(readings: Floats, period_s: float) -> AllanFit:
-    """The three axes' mean, by least squares weighted with each point's own scatter."""
+    """Fit the noise model to the mean Allan variance of the three axes.
+
+    The fit is by least squares, and each point is weighted by the inverse of its expected scatter.
+    """
     tau_s, variances = allan_variances(readings, period_s)
     used = tau_s >= min(_SHORTEST_FITTED_S, tau_s[-1] / 10)
     tau, observed = tau_s[used], np.maximum(variances[used].mean(axis=1), 1e-30)
@@ -61,18 +70,18 @@ def fit_allan(readings: Floats, period_s: float) -> AllanFit:
         model, squares = observed, np.zeros(3)
         for _ in range(5):
             weights = confidence / model
-            squares[free] = np.linalg.lstsq(terms[:, free] * weights[:, None], observed * weights)[
-                0
-            ]
+            weighted = terms[:, free] * weights[:, None]
+            squares[free] = np.linalg.lstsq(weighted, observed * weights)[0]
             model = np.maximum(terms @ squares, 1e-3 * observed)
         if (squares[free] > 0).all():
-            # Neighbouring points are correlated, so a further term must earn much to be believed.
-            fits.append(
-                (np.square((observed - model) * confidence / model).sum() + 25 * len(free), squares)
-            )
+            # Neighbouring points are correlated, so each further term has a high penalty.
+            chi_square = np.square((observed - model) * confidence / model).sum()
+            fits.append((chi_square + 25 * len(free), squares))
     density, floor, walk = np.sqrt(min(fits, key=lambda fit: fit[0])[1])
-    hidden = bool(walk**2 * tau[-1] / 3 < 2 * (density**2 / tau[-1] + floor**2))
+    walk_is_bound = bool(walk**2 * tau[-1] / 3 < 2 * (density**2 / tau[-1] + floor**2))
     walk = (
-        np.sqrt(3 * (terms[-1] @ np.square([density, floor, walk])) / tau[-1]) if hidden else walk
+        np.sqrt(3 * (terms[-1] @ np.square([density, floor, walk])) / tau[-1])
+        if walk_is_bound
+        else walk
     )
-    return AllanFit(tau_s, variances, float(density), float(floor), float(walk), hidden)
+    return AllanFit(tau_s, variances, float(density), float(floor), float(walk), walk_is_bound)
