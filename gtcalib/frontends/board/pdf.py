@@ -18,7 +18,7 @@ _POINTS_PER_M = 72 / 0.0254
 
 
 def _cells(black: Floats, left: float, bottom: float, size: float) -> Iterator[Box]:
-    """A square table, whose first row is the top one."""
+    """Yield a box for each black cell of a square marker. The first row of `black` is the top."""
     cell = size / len(black)
     for row, col in np.argwhere(black[::-1]).tolist():
         yield left + col * cell, bottom + row * cell, cell, cell
@@ -74,7 +74,10 @@ def extent_m(board: Printable) -> Floats:
 
 
 def best_fit(board: Printable, paper_m: tuple[float, float]) -> tuple[float, Floats]:
-    """By how much the board could grow on the paper, turned the better way, and the page's size."""
+    """Return the largest scale at which the board fits the paper, and the size of that page.
+
+    The page is portrait or landscape, whichever allows the larger scale.
+    """
     pages = np.array([paper_m, paper_m[::-1]])
     scales = ((pages - 2 * MARGIN_M - (0, FOOTER_M)) / extent_m(board)).min(axis=1)
     return float(scales.max()), pages[np.argmax(scales)]

@@ -1,4 +1,8 @@
-"""An AprilGrid's corners: tracked from the last image if possible, or else grown from seeds."""
+"""Finding an AprilGrid's corners.
+
+The board is grown from one tag, the seed. The seed is tracked from the last image if possible, and
+otherwise comes from the AprilTag detector.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -16,19 +20,27 @@ from .seeds import Seeder
 from .track import Track, View, are_photos
 
 _STYLES: tuple[Style, ...] = ((2, True), (1, True), (1, False), (2, False))
-_FOUR_TRUE = 0x01010101  # Read as one number, which is ten times as quick as `all`.
-# Which tag to follow, by its place among the last ones, how much of its last move it is taken to
-# repeat, and how far to search. The middle comes first, then other parts, in case that is covered.
-_PICKS = (0.58, 1.0, 0.3), (0.58, 1.0, 1.2), (0.25, 1.0, 2.5), (0.9, 0.0, 2.5), (0.1, 1.0, 4.0)
-_MIN_TAGS = 2  # One tag alone may be a stray.
-_PATIENCE = 8  # After this many images without a board, only one in as many gets every look.
+_FOUR_TRUE = 0x01010101  # Four flags read as one integer, which is ten times faster than `all`.
+# Each attempt has the tag to track (as a fraction of the way through the last image's tags), how
+# much of its last motion it is assumed to repeat, and the search radius in tag sizes. The middle of
+# the board comes first. Other parts follow, in case the middle is occluded.
+_TRACKING_ATTEMPTS = (
+    (0.58, 1.0, 0.3),
+    (0.58, 1.0, 1.2),
+    (0.25, 1.0, 2.5),
+    (0.9, 0.0, 2.5),
+    (0.1, 1.0, 4.0),
+)
+_MIN_TAGS = 2  # A single tag may be one that is not on the board.
+# After this many images without a board, only one image in this many gets every search.
+_FULL_SEARCH_EVERY = 8
 
 
 @dataclass(frozen=True, eq=False)
 class TagView(View):
-    tags: int  # How many were proven by their bits.
+    tags: int  # The number of tags whose bits were verified.
     style: Style
-    whole: list[int]  # Those with all four corners.
+    whole: list[int]  # The tags of which all four corners were found.
 
 
 class AprilGridFinder:
@@ -51,10 +63,10 @@ class AprilGridFinder:
         whole = (found.view(np.uint32) == _FOUR_TRUE).nonzero()[0].tolist()
         return TagView(pixels, found, tags, style, whole)
 
-    def _follow(self, image: Grey, last: TagView, before: TagView | None) -> TagView | None:
-        """Look for single tags where they were heading. One that reads right gives the rest."""
+    def _track(self, image: Grey, last: TagView, before: TagView | None) -> TagView | None:
+        """Search for single tags where their motion predicts them, and grow the board from one."""
         whole = last.whole
-        for place, momentum, search in _PICKS if whole else ():
+        for place, momentum, search in _TRACKING_ATTEMPTS if whole else ():
             tag = whole[int(place * len(whole))]
             corners = slice(4 * tag, 4 * tag + 4)
             quad = last.pixels[corners]
@@ -66,11 +78,11 @@ class AprilGridFinder:
         return None
 
     def _from_seeds(self, image: Grey, seeds: list[Tag], best: TagView | None) -> TagView | None:
-        """The largest board that any seed grows into."""
+        """Grow the board from each seed, and return the largest of those views and `best`."""
         views = [best] if best else []
         for seed in sorted(seeds, key=lambda tag: -np.ptp(tag.quad, axis=0).min()):
             seed = Tag(seed.id - self._board.first_id, seed.quad)
-            if not 0 <= seed.id < len(self._codes) or any(_explains(view, seed) for view in views):
+            if not 0 <= seed.id < len(self._codes) or any(_contains(view, seed) for view in views):
                 continue
             if any(view.tags == len(self._codes) for view in views):
                 break
@@ -85,10 +97,14 @@ class AprilGridFinder:
         self, image: Grey, track: Track, searches: Iterable[list[Tag]], since_s: float = 0.0
     ) -> Track:
         last = track.last
-        view = self._follow(image, last, track.before_last) if last else None
+        view = self._track(image, last, track.before_last) if last else None
         if last and view and 2 * view.tags > last.tags:
             return Track(view, last, lost=False)
-        thorough = are_photos(since_s) or track.misses < _PATIENCE or track.misses % _PATIENCE == 0
+        thorough = (
+            are_photos(since_s)
+            or track.misses < _FULL_SEARCH_EVERY
+            or track.misses % _FULL_SEARCH_EVERY == 0
+        )
         for seeds in islice(searches, None if thorough else 1):
             view = self._from_seeds(image, seeds, view)
             if view:
@@ -96,7 +112,8 @@ class AprilGridFinder:
         return Track(view, misses=0 if view else track.misses + 1)
 
 
-def _explains(view: TagView, seed: Tag) -> bool:
+def _contains(view: TagView, seed: Tag) -> bool:
+    """Whether the view already has this tag, at about the same place in the image."""
     corners = slice(4 * seed.id, 4 * seed.id + 4)
     near = (
         np.abs(view.pixels[corners] - seed.quad).max(axis=1) < 0.3 * np.ptp(seed.quad, axis=0).max()

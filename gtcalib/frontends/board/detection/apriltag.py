@@ -1,4 +1,4 @@
-"""All contact with pupil-apriltags."""
+"""The AprilTag detector. No other module uses pupil-apriltags."""
 
 import ctypes
 from dataclasses import dataclass
@@ -21,11 +21,11 @@ class Tag:
 
 
 class TagDetector(pupil_apriltags.Detector):
-    """Finds 36h11 tags with a border of one cell or two. Each thread needs its own."""
+    """Finds 36h11 tags with a border of one cell or two. Each thread needs its own detector."""
 
     def __init__(self) -> None:
         self._families: list[Any] = []
-        # The smallest family stands in: the base class builds a 36h11 table of 37 MB otherwise.
+        # The smallest family is a placeholder. Given 36h11, the base class builds a table of 37 MB.
         super().__init__(families="tag16h5", nthreads=1, quad_decimate=1.0)
         self.libc.apriltag_detector_clear_families(self.tag_detector_ptr)
         self.libc.tag16h5_destroy(self.tag_families.pop("tag16h5"))
@@ -51,7 +51,7 @@ class TagDetector(pupil_apriltags.Detector):
     def find(self, image: Grey) -> list[Tag]:
         if min(image.shape) < 16:  # The library reads out of bounds on tiny images.
             return []
-        # Its pixel centres are at 0.5.
+        # The library puts pixel centres at half-integers, and gtcalib at integers.
         return [Tag(tag.tag_id, tag.corners - 0.5) for tag in self.detect(image)]
 
     def bits(self) -> Floats:
@@ -65,5 +65,5 @@ class TagDetector(pupil_apriltags.Detector):
 
 @cache
 def tag_bits() -> Floats:
-    """Each tag's 36 cells as printed, by rows from the top left. 1 is white."""
+    """Return each tag's 36 cells as printed, row by row from the top left. 1 is white."""
     return TagDetector().bits()

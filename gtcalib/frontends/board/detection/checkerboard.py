@@ -1,4 +1,4 @@
-"""A checkerboard's or a ChArUco board's corners: tracked if possible, or else found by OpenCV."""
+"""Finding a checkerboard's or a ChArUco board's corners, by tracking or else by OpenCV's search."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -13,32 +13,40 @@ from ....recording.streams import Grey
 from ....rig.boards import Charuco, Checkerboard
 from .lattice import PAD, grow_lattice
 from .opencv_search import pattern_searches
-from .placing import AT_A_RIM, EXPECTED, PROVEN, place_lattice
+from .placing import AT_EDGE, PREDICTED, VERIFIED, place_lattice
 from .track import Track, View, are_photos
 
-_SEARCH = 1.0  # In squares. A corner with the same colours is never further.
-_SEED_PLACES = (0.5, 0.15, 0.85, 0.33, 0.67)  # Among the hinted corners, in case some are covered.
-# How far from its prediction a lattice may be, by the proof of its ids. To be taken for another, it
-# must be 1.4 squares off, and a smooth motion does not get there without passing these.
-_SURPRISE = {PROVEN: np.inf, AT_A_RIM: 0.7, EXPECTED: 0.45}
-_ROUGH = 0.3  # A corner that is nearer to its prediction needs no proof from its neighbours.
-_MOST_TAPER = 0.45  # Of a square's side. Other junctions, within markers too, are further off.
-_LEAST_CORNERS = 6  # For a pose.
-_MOSTLY = 0.75  # Of OpenCV's corners. If fewer are junctions, the print or the image is unusual.
-# Searches that find nothing are slow. So after a few, only one image in so many gets them all.
-_EAGER, _PATIENCE = 2, 16
-_STOP = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.005)
+_SEARCH_RADIUS = 1.0  # In squares. There is always a corner of the same polarity within this.
+# The seeds to try, as fractions of the way through the predicted corners. Some may be occluded.
+_SEED_FRACTIONS = (0.5, 0.15, 0.85, 0.33, 0.67)
+# How many squares a lattice may be from its prediction, for each certainty of its ids. To get wrong
+# ids it must be 1.4 squares off, and in a smooth motion it exceeds these limits before that.
+_MAX_DEVIATION = {VERIFIED: np.inf, AT_EDGE: 0.7, PREDICTED: 0.45}
+_TRUSTED_DEVIATION = 0.3  # Corners this near their prediction are not checked against neighbours.
+# How much a square's opposite sides may differ, as a fraction of a side. A false corner, such as a
+# junction within a marker, makes them differ more.
+_MAX_TAPER = 0.45
+_MIN_CORNERS = 6  # Fewer do not give a pose.
+# The fraction of OpenCV's corners that the lattice must confirm. With fewer, the print or the image
+# is unusual, and OpenCV refines the corners instead.
+_MIN_CONFIRMED = 0.75
+# A search that finds nothing is slow. So after a few misses, only some images get every search.
+_FULL_SEARCHES, _FULL_SEARCH_EVERY = 2, 16
+_SUBPIXEL_CRITERIA = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.005)
 
 
 @dataclass(frozen=True, eq=False)
 class CheckerboardView(View):
     polarity: float  # 1 if the square after the first corner is dark, else -1.
-    surprise: float = np.inf  # How far any corner was from its prediction, in squares.
-    since_s: float = 0.0  # From the image before.
+    deviation: float = np.inf  # The largest distance of a corner from its prediction, in squares.
+    since_s: float = 0.0  # The time since the previous image.
 
 
 def _marker_codes(board: Charuco) -> Floats:
-    """By rows of squares from the top left, with mean 0 and norm 1. Dark squares have zeros."""
+    """Return the bits of each square's marker, scaled to mean 0 and norm 1.
+
+    The squares run row by row from the top left. Dark squares have no marker, and get zeros.
+    """
     drawn = board.opencv()
     side = drawn.getDictionary().markerSize
     codes = np.zeros((board.rows, board.cols, side * side))
@@ -49,13 +57,13 @@ def _marker_codes(board: Charuco) -> Floats:
     return codes.reshape(-1, side * side)
 
 
-def _in_sound_squares(view: View, cols: int, rows: int) -> Bools:
-    """The corners of those squares that are whole, and nearly parallelograms."""
+def _in_regular_squares(view: View, cols: int, rows: int) -> Bools:
+    """Mark the corners of the squares that have all four corners and are nearly parallelograms."""
     grid = np.where(view.found, view.pixels @ (1, 1j), np.nan).reshape(rows, cols)
     across, down = np.diff(grid, axis=1), np.diff(grid, axis=0)
     side = np.minimum(np.abs(across[1:]), np.abs(down[:, 1:]))
-    sound = np.pad(np.abs(np.diff(across, axis=0)) < _MOST_TAPER * side, 1)
-    return (sound[1:, 1:] | sound[1:, :-1] | sound[:-1, 1:] | sound[:-1, :-1]).ravel()
+    regular = np.pad(np.abs(np.diff(across, axis=0)) < _MAX_TAPER * side, 1)
+    return (regular[1:, 1:] | regular[1:, :-1] | regular[:-1, 1:] | regular[:-1, :-1]).ravel()
 
 
 class CheckerboardFinder:
@@ -63,15 +71,16 @@ class CheckerboardFinder:
         self._board = board
         self._size: tuple[int, int] = board.cols, board.rows
         self._codes, self._cell, self._polarities = np.zeros((0, 1)), 0.0, [1.0, -1.0]
-        self._clear, self._radius = 0.2, 0.7
+        self._clearance, self._radius = 0.2, 0.7
         if isinstance(board, Charuco):
             self._size, self._codes = (board.cols - 1, board.rows - 1), _marker_codes(board)
             marker = board.marker_size_m / board.square_size_m
             self._cell, margin = marker / (np.sqrt(self._codes.shape[1]) + 2), (1 - marker) / 2
-            # The two markers' borders are symmetric about the corner too. Their bits are not.
-            self._clear, self._radius = margin / 2, 1.2 * (margin + self._cell)
+            # The window may include the two markers' borders, which are also symmetric about the
+            # corner, but not their bits.
+            self._clearance, self._radius = margin / 2, 1.2 * (margin + self._cell)
             self._polarities = [-1.0 if self._codes[board.cols + 1].any() else 1.0]
-        self._places = int(np.prod([count + count % 2 + 2 * PAD for count in self._size]))
+        self._nodes = int(np.prod([count + count % 2 + 2 * PAD for count in self._size]))
 
     def searches(self, image: Grey) -> Iterator[View | None]:
         return pattern_searches(self._board, image)
@@ -79,71 +88,84 @@ class CheckerboardFinder:
     def _grow(
         self, image: Grey, hints: View, polarity: float, detected: bool
     ) -> Iterator[tuple[CheckerboardView, int]]:
-        """From one seed after another: the view, and the proof of its ids."""
-        pixels, weights = np.zeros((self._places, 2)), np.empty(self._places)
-        states, queue = np.empty((2, self._places), np.int64)
+        """Grow the lattice from each seed in turn, and yield the view and the certainty of its ids.
+
+        `detected` says that `hints` were found in this image, and not predicted from the last.
+        """
+        pixels, weights = np.zeros((self._nodes, 2)), np.empty(self._nodes)
+        states, queue = np.empty((2, self._nodes), np.int64)
         (cols, rows), hinted = self._size, np.flatnonzero(hints.found)
         lattice = pixels, weights, states
-        for place in _SEED_PLACES:
-            seed = int(hinted[int(place * len(hinted))])
-            start = hints.pixels, hints.found, seed, 0.0 if detected else _SEARCH, not detected
-            board = image, cols, rows, self._clear, self._radius, polarity
-            surprise = grow_lattice(*(board + start + lattice), queue)
-            if surprise >= 0:
+        for fraction in _SEED_FRACTIONS:
+            seed = int(hinted[int(fraction * len(hinted))])
+            start = (
+                hints.pixels,
+                hints.found,
+                seed,
+                0.0 if detected else _SEARCH_RADIUS,
+                not detected,
+            )
+            board = image, cols, rows, self._clearance, self._radius, polarity
+            deviation = grow_lattice(*(board + start + lattice), queue)
+            if deviation >= 0:
                 corners, found = np.empty_like(hints.pixels), np.empty_like(hints.found)
-                marks = image, cols, rows, polarity, self._codes, self._cell
-                proof = place_lattice(*(marks + lattice), corners, found)
-                doubted = found & ~hints.found if surprise < _ROUGH else found
-                if doubted.any():
-                    found &= ~doubted | _in_sound_squares(View(corners, found), cols, rows)
-                yield CheckerboardView(corners, found, polarity, surprise), proof
+                markers = image, cols, rows, polarity, self._codes, self._cell
+                certainty = place_lattice(*(markers + lattice), corners, found)
+                unconfirmed = found & ~hints.found if deviation < _TRUSTED_DEVIATION else found
+                if unconfirmed.any():
+                    found &= ~unconfirmed | _in_regular_squares(View(corners, found), cols, rows)
+                yield CheckerboardView(corners, found, polarity, deviation), certainty
 
-    def _mended(self, image: Grey, view: CheckerboardView) -> CheckerboardView:
-        """A poor prediction leaves holes, which the corners that were found predict better."""
-        if view.surprise > _ROUGH and view.found.any() and not view.found.all():
+    def _with_holes_filled(self, image: Grey, view: CheckerboardView) -> CheckerboardView:
+        """Grow the lattice again from its own corners, to find those that a bad prediction lost."""
+        if view.deviation > _TRUSTED_DEVIATION and view.found.any() and not view.found.all():
             for again, _ in islice(self._grow(image, view, view.polarity, True), 1):
                 if again.found.sum() > view.found.sum():
-                    return replace(again, surprise=view.surprise)
+                    return replace(again, deviation=view.deviation)
         return view
 
-    def _follow(self, image: Grey, track: Track, since_s: float) -> CheckerboardView | None:
+    def _track(self, image: Grey, track: Track, since_s: float) -> CheckerboardView | None:
         last, before, pixels = track.last, track.before_last, track.last.pixels
         if before and (both := last.found & before.found).any():
             moves = (pixels - before.pixels) * (since_s / last.since_s)
             pixels = pixels + np.where(both[:, None], moves, both @ moves / np.count_nonzero(both))
-        for view, proof in self._grow(image, View(pixels, last.found), last.polarity, False):
-            # With nothing else to go by, the motion must have been easy to predict before too.
-            surprise = max(view.surprise, last.surprise) if proof == EXPECTED else view.surprise
-            if surprise < _SURPRISE.get(proof, 0):
-                view = self._mended(image, view)
-                if np.count_nonzero(view.found) >= _LEAST_CORNERS:
+        for view, certainty in self._grow(image, View(pixels, last.found), last.polarity, False):
+            # If the ids rest on the prediction alone, the last prediction must have been good too.
+            deviation = (
+                max(view.deviation, last.deviation) if certainty == PREDICTED else view.deviation
+            )
+            if deviation < _MAX_DEVIATION.get(certainty, 0):
+                view = self._with_holes_filled(image, view)
+                if np.count_nonzero(view.found) >= _MIN_CORNERS:
                     return replace(view, since_s=since_s)
         return None
 
-    def _by_opencv(self, image: Grey, rough: View) -> CheckerboardView:
+    def _refined_by_opencv(self, image: Grey, rough: View) -> CheckerboardView:
         pixels = rough.pixels[rough.found]
         apart = np.linalg.norm(pixels[:, None] - pixels[None], axis=2)
-        half = int(np.clip(1.5 * self._clear * apart[apart > 0].min(initial=1e3), 2, 15))
+        half = int(np.clip(1.5 * self._clearance * apart[apart > 0].min(initial=1e3), 2, 15))
         refined, corners = rough.pixels.copy(), pixels.astype(np.float32).reshape(-1, 1, 2)
         refined[rough.found] = cv2.cornerSubPix(
-            image, corners, (half, half), (-1, -1), _STOP
+            image, corners, (half, half), (-1, -1), _SUBPIXEL_CRITERIA
         ).reshape(-1, 2)
         return CheckerboardView(refined, rough.found, self._polarities[0])
 
     def _from_search(self, image: Grey, rough: View) -> CheckerboardView:
         for polarity in self._polarities:
             for view, _ in self._grow(image, rough, polarity, True):
-                if view.found.sum() >= _MOSTLY * rough.found.sum():
-                    return replace(view, surprise=np.inf)
-        return self._by_opencv(image, rough)
+                if view.found.sum() >= _MIN_CONFIRMED * rough.found.sum():
+                    return replace(view, deviation=np.inf)
+        return self._refined_by_opencv(image, rough)
 
     def advance(
         self, image: Grey, track: Track, searches: Iterable[View | None], since_s: float = 0.0
     ) -> Track:
         is_photo = are_photos(since_s)
-        if track.last and not is_photo and (view := self._follow(image, track, since_s)):
+        if track.last and not is_photo and (view := self._track(image, track, since_s)):
             return Track(view, track.last, lost=False)
-        thorough = is_photo or track.misses < _EAGER or track.misses % _PATIENCE == 0
+        thorough = (
+            is_photo or track.misses < _FULL_SEARCHES or track.misses % _FULL_SEARCH_EVERY == 0
+        )
         if rough := next(filter(None, islice(searches, None if thorough else 1)), None):
             return Track(self._from_search(image, rough))
         return Track(misses=track.misses + 1)

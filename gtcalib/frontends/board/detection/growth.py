@@ -1,6 +1,7 @@
 """Kernels that grow the board from one tag: predict a neighbour, refine it, and read its bits.
 
-A `style` is (border cells, whether small squares touch the corners).
+A `style` describes the print: the width of a tag's border in cells, and whether small black squares
+touch the tags' corners.
 """
 
 import math
@@ -20,20 +21,23 @@ Style = tuple[int, bool]
 
 # Codes differ in 11 bits or more, so another tag's correlates by 0.4 at most.
 _MIN_CORRELATION = 0.7
-_HINT = 1e-3  # The weight of a corner that is only predicted.
-_NEAR, _FAR = 1, 3  # In tags: neighbours, and the jump across something that lies on the board.
+_HINT_WEIGHT = 1e-3  # The weight of a corner that is only predicted.
+_NEAR, _FAR = 1, 3  # How many tags away a prediction looks: usually, and across an occlusion.
 
 
 @inline
 def _cell_centre(style: Style, bit: int) -> tuple[float, float]:
-    """From the tag's centre. Bits run by rows from the top left."""
+    """Return a bit's offset from the tag's centre. Bits run row by row from the top left."""
     cell = 1.0 / (6 + 2 * style[0])
     return (bit % 6 - 2.5) * cell, (2.5 - bit // 6) * cell
 
 
 @helper
 def _reads_as(image: Grey, H: Mat, style: Style, code: Floats) -> bool:
-    """`code` has mean 0 and norm 1. A correlation survives blur that flips single bits."""
+    """Whether the tag at H has the bits `code`, which are scaled to mean 0 and norm 1.
+
+    The test is a correlation, because that tolerates blur which flips single bits.
+    """
     total = squares = product = 0.0
     for bit in range(36):
         x, y = _cell_centre(style, bit)
@@ -49,7 +53,7 @@ def _reads_as(image: Grey, H: Mat, style: Style, code: Floats) -> bool:
 
 @helper
 def _edges_meet(image: Grey, H: Mat, grid: Grid, style: Style, j: int) -> bool:
-    """Whether the tag's edges lead to corner j. The far corner of the small square looks alike."""
+    """Whether the tag's edges meet at corner j. The small square's far corner can pass for it."""
     sx, sy, gap = 2.0 * ((j + 1) >> 1 & 1) - 1.0, 2.0 * (j >> 1) - 1.0, grid[2] - 1.0
     side = min(0.35 * gap, 0.5 * style[0] / (6 + 2 * style[0]))
     for edge in range(2):
@@ -70,7 +74,7 @@ def _edges_meet(image: Grey, H: Mat, grid: Grid, style: Style, j: int) -> bool:
 
 @helper
 def _search(image: Grey, H: Mat, style: Style, code: Floats, reach: float) -> tuple[Mat, float]:
-    """H shifted, by up to `reach` tag sizes, to where the bits match best, and how well they do."""
+    """Shift H by up to `reach` tag sizes to where the bits match best. Also return their match."""
     u0, v0 = to_pixel(H, 0.0, 0.0)
     a, b, c, d = affine_at(H, 0.0, 0.0)
     size = math.sqrt(abs(a * d - b * c))
@@ -104,20 +108,20 @@ def _search(image: Grey, H: Mat, style: Style, code: Floats, reach: float) -> tu
 def _refine(
     image: Grey, grid: Grid, style: Style, H: Mat, x: float, y: float, j: int, patch: Floats
 ) -> tuple[float, float, bool]:
-    """Corner j of a tag, which H expects at (x, y)."""
+    """Refine corner j of a tag to subpixel accuracy, starting where H maps its offset (x, y)."""
     u, v = to_pixel(H, x, y)
     if not inside(image, u, v, 0.0):
         return u, v, False
     affine, gap, border = affine_at(H, x, y), grid[2] - 1.0, style[0] / (6 + 2 * style[0])
     if style[1]:
-        radius = min(0.9 * gap, 1.15 * border)  # Short of the next corner and the bits.
+        radius = min(0.9 * gap, 1.15 * border)  # This excludes the next corner and the bits.
         return refine_junction(image, u, v, affine, radius, -1.0 if j & 1 else 1.0, patch)
     size_px = math.sqrt(abs(affine[0] * affine[3] - affine[1] * affine[2]))
     return refine_edges(image, H, x, y, 0.7 * min(gap, border), size_px)
 
 
 @helper
-def _lock_tag(
+def _find_tag(
     image: Grey,
     grid: Grid,
     style: Style,
@@ -129,7 +133,10 @@ def _lock_tag(
     search: float,
     patch: Floats,
 ) -> bool:
-    """Predict a tag from the corners within `reach`, and keep its own if it reads right."""
+    """Predict a tag from those within `reach`, refine its corners, and return whether it is there.
+
+    The corners are kept in `pixels` and `weights` only if the tag's bits match `code`.
+    """
     x0, y0 = corner_position(grid, 4 * tag)
     x0, y0 = x0 + 0.5, y0 + 0.5
     predicted = fit_around(grid, pixels, weights, tag, reach, x0, y0)
@@ -150,8 +157,8 @@ def _lock_tag(
         for j in range(4):
             x, y = ((j + 1) >> 1 & 1) - 0.5, (j >> 1) - 0.5
             pixels[4 * tag + j, 0], pixels[4 * tag + j, 1] = to_pixel(H, x, y)
-            weights[4 * tag + j] = _HINT
-        for _ in range(2):  # The corners that are found lead to the others.
+            weights[4 * tag + j] = _HINT_WEIGHT
+        for _ in range(2):  # The corners that were found improve the prediction of the others.
             before = found
             for j in range(4):
                 if weights[4 * tag + j] < 1.0:
@@ -189,17 +196,17 @@ def grow_board(
 ) -> int:
     """Find the board from tag `seed`, expected within `search` tag sizes of `quad`.
 
-    Fills `pixels` by corner id, sets `weights` to 1 where found, and counts the proven tags.
-    Every tag is reached from the seed by the board's own geometry, so a second board or a stray
-    tag cannot join in.
+    Fills `pixels` by corner id, sets `weights` to 1 for the corners that were found, and returns
+    the number of verified tags. Every tag is reached from the seed through the board's geometry,
+    so a second board or a stray tag is never included.
     """
     tags, style = len(codes), (border, squares)
     grid = (cols, tags // cols, pitch)
-    proven, tries = integer_scratch(tags), integer_scratch(tags)
+    verified, tries = integer_scratch(tags), integer_scratch(tags)
     queue, patch = integer_scratch(6 * tags), scratch(PATCH_SIZE)
     for corner in range(4 * tags):
-        proven[corner >> 2] = tries[corner >> 2] = 0
-        weights[corner] = _HINT if corner >> 2 == seed else 0.0
+        verified[corner >> 2] = tries[corner >> 2] = 0
+        weights[corner] = _HINT_WEIGHT if corner >> 2 == seed else 0.0
         pixels[corner, 0], pixels[corner, 1] = quad[corner & 3, 0], quad[corner & 3, 1]
     queue[0], head, tail, count = seed, 0, 1, 0
     while True:
@@ -212,29 +219,29 @@ def grow_board(
                 tag += 1
             if tag == tags or count < 2:
                 break
-        if proven[tag]:
+        if verified[tag]:
             continue
         tries[tag] += 1
-        is_proven = _lock_tag(
+        is_verified = _find_tag(
             image, grid, style, codes[tag], pixels, weights, tag, reach, search, patch
         )
         is_provisional = False
         for corner in range(4 * tag, 4 * tag + 4):
             if weights[corner] < 1.0:
-                # Fewer than four corners lead to no neighbour, so the seed's others stay as hints.
-                # Its neighbours then predict it better, and it is locked again.
-                is_provisional = is_proven and head == 1 and reach == _NEAR
-                weights[corner] = _HINT if is_provisional else 0.0
-        if is_proven:
-            proven[tag] = not is_provisional
-            count += proven[tag]
+                # Predicting a neighbour takes four corners, so the seed's missing ones are kept as
+                # hints. Its neighbours then predict the seed better, and it is searched for again.
+                is_provisional = is_verified and head == 1 and reach == _NEAR
+                weights[corner] = _HINT_WEIGHT if is_provisional else 0.0
+        if is_verified:
+            verified[tag] = not is_provisional
+            count += verified[tag]
             for neighbour, exists in (
                 (tag - 1, tag % cols > 0),
                 (tag + 1, tag % cols < cols - 1),
                 (tag - cols, tag >= cols),
                 (tag + cols, tag + cols < tags),
             ):
-                if exists and not proven[neighbour]:
+                if exists and not verified[neighbour]:
                     queue[tail], tail = neighbour, tail + 1
         search = 0.3
     return count

@@ -1,6 +1,6 @@
-"""Kernels for the map from a patch of the board to the image, which needs no intrinsics.
+"""Kernels for local homographies from the board to the image. They need no intrinsics.
 
-The board is measured in tag sizes. A `grid` is (cols, rows, pitch).
+Positions on the board are in tag sizes. A `grid` is (cols, rows, pitch).
 """
 
 from gtcalib_factors.arrays import Floats
@@ -21,10 +21,10 @@ def corner_position(grid: Grid, corner: int) -> tuple[float, float]:
 def fit_around(
     grid: Grid, pixels: Floats, weights: Floats, tag: int, reach: int, x0: float, y0: float
 ) -> Mat:
-    """The homography from offsets from (x0, y0) to pixels, or zeros if it is not determined.
+    """Fit the homography that maps an offset from the board point (x0, y0) to a pixel.
 
-    It is fitted to the corners of the tags within `reach` of `tag`. The nearest count most, which
-    lets it follow any lens's distortion.
+    It is fitted to the corners of the tags within `reach` of `tag`, and is all zeros if they do not
+    determine it. The nearest corners weigh most, so that it follows any lens's distortion.
     """
     cols, rows, pitch = grid
     A = B = C = D = ZERO33
@@ -49,7 +49,7 @@ def fit_around(
     determinant = dot(a0, cross(a1, a2))
     if count < 4 or not determinant > 1e-9 * A[0] * A[4] * A[8]:
         return ZERO33
-    # The first two rows are linear in the third, which leaves a problem of two unknowns.
+    # The homography's first two rows are linear in its third. Eliminating them leaves two unknowns.
     inverse = add_mat(ZERO33, 1.0 / determinant, cross(a1, a2) + cross(a2, a0) + cross(a0, a1))
     to_u, to_v = multiply(inverse, B), multiply(inverse, C)
     S = add_mat(add_mat(D, -1.0, multiply(B, to_u)), -1.0, multiply(C, to_v))
@@ -72,13 +72,14 @@ def shifted(H: Mat, du: float, dv: float) -> Mat:
 
 @inline
 def to_pixel(H: Mat, x: float, y: float) -> tuple[float, float]:
-    """Far outside any image where the map is undefined or nears its horizon."""
+    """Apply H. If H is zero or the point nears its horizon, the result is far outside any image."""
     u, v, w = apply(H, (x, y, 1.0))
     return (u / w, v / w) if w > 0.3 else (-1e9, -1e9)
 
 
 @inline
 def affine_at(H: Mat, x: float, y: float) -> Affine:
+    """Return the Jacobian of the pixel with respect to the board point (x, y)."""
     u, v = to_pixel(H, x, y)
     scale = 1.0 / (H[6] * x + H[7] * y + H[8])
     return (

@@ -12,21 +12,22 @@ from ....recording.streams import Grey
 from ....rig.boards import Charuco, Checkerboard, CircleGrid
 from .track import Track, View
 
-Found = tuple[Ints, Floats] | None  # Ids and pixels.
+Found = tuple[Ints, Floats] | None  # The corners' ids and pixels.
 Search = Callable[[Grey], Found]
 
 _LONG_SIDE = 1400  # Larger images are searched at a smaller size first.
 _SMALL_SIDE = 400  # Smaller ones are also searched at twice their size.
-_LEAST_SIDE = 32
+_MIN_SIDE = 32
 _CLASSIC = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE
 
 
-def _from_the_front(board: Checkerboard | CircleGrid, result: tuple[bool, Floats]) -> Found:
+def _numbered_from_front(board: Checkerboard | CircleGrid, result: tuple[bool, Floats]) -> Found:
+    """Number OpenCV's corners as seen from the front of the board. OpenCV may mirror the order."""
     found, corners = result
     if not found:
         return None
     grid = corners.reshape(board.rows, board.cols, 2)
-    # Near the middle, since a fisheye can bend the board's far sides past each other.
+    # The order is tested near the middle, since a fisheye can bend the far sides past each other.
     row, col = max(board.rows // 2 - 1, 0) & ~1, board.cols // 2
     across, down = grid[row, col] - grid[row, col - 1], grid[row + 2, col] - grid[row, col]
     if across[0] * down[1] < across[1] * down[0]:  # Numbered as if seen from behind.
@@ -36,8 +37,10 @@ def _from_the_front(board: Checkerboard | CircleGrid, result: tuple[bool, Floats
     return np.arange(board.rows * board.cols), grid.reshape(-1, 2)
 
 
-def _chequers(board: Checkerboard, detect: Callable[..., tuple], flags: int, image: Grey) -> Found:
-    return _from_the_front(board, detect(image, (board.cols, board.rows), flags=flags))
+def _checkerboard(
+    board: Checkerboard, detect: Callable[..., tuple], flags: int, image: Grey
+) -> Found:
+    return _numbered_from_front(board, detect(image, (board.cols, board.rows), flags=flags))
 
 
 def _circles(board: CircleGrid, image: Grey) -> Found:
@@ -48,7 +51,7 @@ def _circles(board: CircleGrid, image: Grey) -> Found:
     flags = cv2.CALIB_CB_ASYMMETRIC_GRID if board.asymmetric else cv2.CALIB_CB_SYMMETRIC_GRID
     detector = cv2.SimpleBlobDetector_create(blobs)
     size = board.cols, board.rows
-    return _from_the_front(
+    return _numbered_from_front(
         board, cv2.findCirclesGrid(image, size, flags=flags, blobDetector=detector)
     )
 
@@ -65,7 +68,7 @@ def _searches(board: Checkerboard | CircleGrid | Charuco) -> list[Search]:
         return [partial(_markers, board)]
     # The fast check saves much time where there is no board, but overlooks small and bent ones.
     return [
-        partial(_chequers, board, detect, flags)
+        partial(_checkerboard, board, detect, flags)
         for detect, flags in (
             (cv2.findChessboardCorners, _CLASSIC | cv2.CALIB_CB_FAST_CHECK),
             (cv2.findChessboardCorners, _CLASSIC),
@@ -78,8 +81,8 @@ def _searches(board: Checkerboard | CircleGrid | Charuco) -> list[Search]:
 def pattern_searches(
     board: Checkerboard | CircleGrid | Charuco, image: Grey
 ) -> Iterator[View | None]:
-    """What each search finds at each scale, the cheapest first. The pixels are not refined."""
-    if min(image.shape) < _LEAST_SIDE:
+    """Yield the unrefined corners from each search at each scale, the cheapest search first."""
+    if min(image.shape) < _MIN_SIDE:
         return
     scales = 1 / (max(image.shape) // _LONG_SIDE + 1), 1, 1 + (max(image.shape) < _SMALL_SIDE)
     for scale in dict.fromkeys(scales):
@@ -99,7 +102,7 @@ def pattern_searches(
 
 
 class CircleGridFinder:
-    """Each image stands alone."""
+    """Searches each image in full, since circle grids are not tracked."""
 
     def __init__(self, board: CircleGrid) -> None:
         self._board = board

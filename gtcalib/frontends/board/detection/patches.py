@@ -1,6 +1,6 @@
-"""Kernels for the pixels around a corner, as one row of floats.
+"""Kernels that copy the pixels around a corner into one flat array of floats, the patch.
 
-A window's own rows are so short that loops over them would hardly vectorise.
+A loop over the whole patch vectorises well, whereas the rows of a window are too short for that.
 """
 
 import math
@@ -15,18 +15,18 @@ from gtcalib_factors.jit import flat, helper, inline, intrinsic
 from ....recording.streams import Grey
 from .homography import Affine
 
-MAX_RADIUS_PX = 30  # A larger window costs time, and feels more of the lens and the lighting.
-_SPARE = 3 * LANES  # Zeros after a box's pixels, for the loops that run on to whole lanes.
-PATCH_SIZE = 2 * ((2 * MAX_RADIUS_PX + 5) ** 2 + _SPARE)  # A box, and then the same smoothed.
+MAX_RADIUS_PX = 30  # A larger window is slower, and suffers more from distortion and shading.
+_SPARE = 3 * LANES  # Zeros after a box's pixels, since loops run on to a multiple of `LANES`.
+PATCH_SIZE = 2 * ((2 * MAX_RADIUS_PX + 5) ** 2 + _SPARE)  # A box, and then its smoothed copy.
 
-# Its middle pixel's column and row, and how many more it has on each side, across and down. The
-# outermost are beyond the window.
+# A rectangle of pixels: the column and row of its centre, its half-width and its half-height. Its
+# outermost pixels lie outside the window.
 Box = tuple[int, int, int, int]
 
 
 @intrinsic
 def _widen(_: Any, out: Any, at: Any, pixels: Any, start: Any) -> Any:
-    """out[at:] = pixels[start:], on LANES"""
+    """Convert `LANES` bytes from `pixels[start:]` to floats, and store them in `out[at:]`."""
     from llvmlite import ir
     from numba import types
 
@@ -45,7 +45,7 @@ def _widen(_: Any, out: Any, at: Any, pixels: Any, start: Any) -> Any:
 
 @helper
 def load_box(image: Grey, u: float, v: float, window: Affine, patch: Floats) -> Box:
-    """Copy the pixels about a window into `patch`, by rows. They must be within the image."""
+    """Copy the box around a window into `patch`, row by row. It must lie within the image."""
     a, b, c, d = window
     half_u, half_v = int(math.sqrt(a * a + b * b)) + 2, int(math.sqrt(c * c + d * d)) + 2
     col, row, width, pixels = int(u + 0.5), int(v + 0.5), 2 * half_u + 1, flat(image)
@@ -64,7 +64,10 @@ def load_box(image: Grey, u: float, v: float, window: Affine, patch: Floats) -> 
 
 @inline
 def column_and_row(k: int, width: int) -> tuple[float, float]:
-    """Of entry k. Dividing integers, or converting ones of 64 bits, would not vectorise."""
+    """Return the column and row of the patch's entry k.
+
+    This uses floats, since integer division and conversion from 64 bits would not vectorise.
+    """
     entry = float(np.int32(k))
     row = float(np.int32((entry + 0.5) * (1.0 / width)))
     return entry - row * width, row
@@ -72,7 +75,7 @@ def column_and_row(k: int, width: int) -> tuple[float, float]:
 
 @inline
 def _spline_weights(offset: float) -> tuple[float, float, float]:
-    """The quadratic B-spline's. Bilinear weights would pull corners towards pixel centres."""
+    """Return quadratic B-spline weights. Bilinear ones would pull corners towards pixel centres."""
     return 0.5 * (0.5 - offset) ** 2, 0.75 - offset * offset, 0.5 * (0.5 + offset) ** 2
 
 
@@ -84,9 +87,10 @@ def _across(patch: Floats, at: int, weights: tuple[float, float, float]) -> floa
 
 @inline
 def resample(patch: Floats, box: Box, u: float, v: float) -> int:
-    """Put after the box its inner pixels, smoothed and shifted so that one lies at (u, v).
+    """Resample the box on a grid that has a sample at (u, v), and return that sample's index.
 
-    Returns that one's index. The rows are as long as the box's.
+    The smoothed copy is stored in `patch` after the box. It omits the box's outermost pixels, but
+    its rows are as long as the box's.
     """
     col, row, half_u, half_v = box
     width, along, (v0, v1, v2) = 2 * half_u + 1, _spline_weights(u - col), _spline_weights(v - row)

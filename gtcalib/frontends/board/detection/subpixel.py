@@ -14,12 +14,13 @@ from .patches import MAX_RADIUS_PX, Box, column_and_row, load_box, resample
 
 _MIN_CONTRAST = 4.0  # Grey levels.
 _MIN_RADIUS_PX = 1.8
-# A window needs this margin within the image. Near the edge it is made smaller, with room to move.
-_EDGE_MARGIN_PX, _EDGE_PLAY_PX = 2.0, 1.0
-_LEAST_WINDOW = 0.55  # Of its full size. With under a third of the pixels, a corner is too rough.
-_MAX_ASYMMETRY = 0.06  # Its mean square, over the squared contrast.
+# A window must keep this margin from the image's border. Near the border it is made smaller, with
+# some slack so that the corner can still move.
+_EDGE_MARGIN_PX, _EDGE_SLACK_PX = 2.0, 1.0
+_MIN_WINDOW = 0.55  # Of its full radius. Under a third of the pixels gives too noisy a corner.
+_MAX_ASYMMETRY = 0.06  # The mean squared asymmetry, divided by the squared contrast.
 _RAMP_DAMPING = 0.1
-_TOLERANCE_PX = 0.05  # Of the last step. What is left is several times smaller.
+_TOLERANCE_PX = 0.05  # The limit on the last step. The remaining error is several times smaller.
 
 
 @inline
@@ -29,7 +30,7 @@ def inside(image: Grey, u: float, v: float, margin: float) -> bool:
 
 @inline
 def sample(image: Grey, u: float, v: float) -> float:
-    """Bilinear. The point must be `inside`."""
+    """Interpolate the image bilinearly at a point, which must be `inside`."""
     col, row, one = np.uint64(u), np.uint64(v), np.uint64(1)
     right, down = u - col, v - row
     top = image[row, col] * (1.0 - right) + image[row, col + one] * right
@@ -48,9 +49,12 @@ def _inverse(window: Affine) -> Affine:
 def _saddle_step(
     image: Grey, u: float, v: float, window: Affine, polarity: float, patch: Floats, box: Box
 ) -> tuple[float, float, bool]:
-    """Newton's step to the saddle of the image, smoothed over the window. It reaches far."""
+    """Return Newton's step towards the saddle point of the image, smoothed over the window.
+
+    It converges from further away than `_symmetry_step` does.
+    """
     a, b, c, d = window
-    xu, xv, yu, yv = _inverse(window)  # (x, y) is a pixel's place in the unit disc.
+    xu, xv, yu, yv = _inverse(window)  # (x, y) is a pixel's position in the unit disc.
     col, row, half_u, half_v = box
     width, level = 2 * half_u + 1, sample(image, u, v)
     first_u, first_v = col - half_u - u, row - half_v + 1 - v
@@ -79,16 +83,16 @@ def _saddle_step(
 def _symmetry_step(
     u: float, v: float, window: Affine, polarity: float, patch: Floats, box: Box
 ) -> tuple[float, float, bool]:
-    """The Gauss-Newton step to the point about which the window is symmetric.
+    """Return the Gauss-Newton step towards the point about which the window is symmetric.
 
-    A ramp of brightness, as in a reflection, is fitted along, for it would pass for a shift. The
-    result is good if two dark and two light quadrants meet there, with nothing lying over them.
+    A linear ramp of brightness, as from a reflection, is fitted too, since it would look like a
+    shift. The result is good if two dark and two light quadrants meet there with no occlusion.
     """
     xu, xv, yu, yv = _inverse(window)
     _, _, half_u, half_v = box
     centre, width, left = resample(patch, box, u, v), 2 * half_u + 1, half_u - 1
     one, line = np.uint64(1), np.uint64(width)
-    # Sums of products of the gradient (p, q), the place (x, y) and the asymmetry e.
+    # Sums of products of the gradient (p, q), the position (x, y) and the asymmetry e.
     pp = pq = qq = px = py = qx = qy = xx = xy = yy = pe = qe = xe = ye = ee = 0.0
     mass = contrast = scale = 0.0
     level = 2.0 * patch[centre]
@@ -108,7 +112,7 @@ def _symmetry_step(
         contrast += wx * y * (patch[near] + patch[far] - level)
         scale += abs(wx * y)
     contrast *= -polarity / scale
-    # Eliminate the ramp, which is held a little: under heavy blur it looks just like a shift.
+    # Eliminate the ramp. It is damped, since under heavy blur it cannot be told from a shift.
     xx, yy = (1.0 + _RAMP_DAMPING) * xx, (1.0 + _RAMP_DAMPING) * yy
     ixx, ixy, _, iyy = _inverse((xx, xy, xy, yy))
     ppx = px * ixx + py * ixy
@@ -128,31 +132,32 @@ def _symmetry_step(
 
 @inline
 def _room_px(image: Grey, u: float, v: float) -> tuple[float, float]:
-    """How far a window may reach, across and down."""
+    """Return how far a window at (u, v) may extend, horizontally and vertically."""
     height, width = image.shape
     return min(u, width - 1 - u) - _EDGE_MARGIN_PX, min(v, height - 1 - v) - _EDGE_MARGIN_PX
 
 
 @inline
-def _with_play(room_px: float) -> float:
-    return max(room_px - _EDGE_PLAY_PX, 0.8 * room_px)
+def _with_slack(room_px: float) -> float:
+    return max(room_px - _EDGE_SLACK_PX, 0.8 * room_px)
 
 
 @helper
 def refine_junction(
     image: Grey, u: float, v: float, affine: Affine, radius: float, polarity: float, patch: Floats
 ) -> tuple[float, float, bool]:
-    """Where a tag touches a small square, using a disc of `radius` on the board.
+    """Refine a junction, where two dark and two light quadrants meet, starting from (u, v).
 
-    Within that disc the print is symmetric about the corner, so neither blur, slant nor the
-    sensor's response moves it. `polarity` is 1 where the quadrant of positive x and y is dark.
+    The window is a disc of `radius` on the board. Within it the print is symmetric about the
+    corner, so blur, slant and the sensor's response do not bias the result. `polarity` is 1 if the
+    quadrant of positive x and y is dark, else -1.
     """
     a, b, c, d = affine
     across, down = math.sqrt(a * a + b * b), math.sqrt(c * c + d * d)
     longest, (room_u, room_v) = max(across, down), _room_px(image, u, v)
     full = min(radius, MAX_RADIUS_PX / longest)
-    size = min(full, _with_play(room_u) / across, _with_play(room_v) / down)
-    size = max(size, _LEAST_WINDOW * full)
+    size = min(full, _with_slack(room_u) / across, _with_slack(room_v) / down)
+    size = max(size, _MIN_WINDOW * full)
     window, thinnest = (a * size, b * size, c * size, d * size), size * abs(a * d - b * c) / longest
     u_start, v_start, close = u, v, False
     for _ in range(12 if thinnest > _MIN_RADIUS_PX else 0):
@@ -177,13 +182,14 @@ def refine_junction(
 def refine_edges(
     image: Grey, H: Mat, x: float, y: float, width: float, size_px: float
 ) -> tuple[float, float, bool]:
-    """Where two edges of a tag meet, on boards with no small squares to make a saddle.
+    """Refine a tag's corner by intersecting its two edges, for boards without the small squares.
 
-    (x, y) is the corner's offset from the tag's centre. An edge has `width` clear on each side.
+    (x, y) is the corner's offset from the tag's centre. The print has one colour for `width` on
+    each side of an edge.
     """
     steps = min(max(int(2 * width * size_px), 4), 24)
     signs = (math.copysign(1.0, x), math.copysign(1.0, y))
-    # Of each edge, outwards, by distance from the corner.
+    # Each edge is a line: its outward offset from the prediction, by distance from the corner.
     offsets, slopes = scratch(2), scratch(2)
     offsets[0] = offsets[1] = slopes[0] = slopes[1] = dark = light = 0.0
     for attempt in range(8):
