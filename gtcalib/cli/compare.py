@@ -45,12 +45,12 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"  {name:<12}{size:9.4f} {unit:<3} ({axes}){sigmas}")
         if len({c.camera.lens.intrinsics for c in (a, b) if isinstance(c, StoredCamera)}) > 1:
             print("  The intrinsics differ, and the mounting follows them.")
-    counted = sum(side[0].sigma is not None for side in (first, second))
+    with_sigmas = sum(side[0].sigma is not None for side in (first, second))
     print(
         (
             "Neither file has sigmas.",
             "Sigmas are those of the one file that has them, on the worst axis.",
             "Sigmas are those of both files, on the worst axis.",
-        )[counted]
+        )[with_sigmas]
     )
     return 0

@@ -1,4 +1,4 @@
-"""Notices and progress bars, on standard error, and the verdict."""
+"""Console output: log messages and progress bars on standard error, findings and the verdict."""
 
 import logging
 import re
@@ -17,7 +17,7 @@ from ..findings import WORST_FIRST, Finding, verdict_of
 
 @contextmanager
 def messages(verbose: bool) -> Iterator[None]:
-    """Show what the library logs."""
+    """Print the library's log messages while the context is open."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(logging.Formatter("note: %(message)s"))
     loggers = [logging.getLogger(name) for name in ("gtcalib", "gtcalib_factors")]
@@ -33,14 +33,14 @@ def messages(verbose: bool) -> Iterator[None]:
 
 @contextmanager
 def progress_bar(description: str, unit: str = "images") -> Iterator[Callable[[int, int], None]]:
-    """A bar that appears with the first step. In a log file it updates rarely."""
+    """Yield a progress callback. The bar appears at its first call, and updates rarely in a log."""
     bars: list[Any] = []
 
     def update(done: int, total: int) -> None:
         if not bars:
             from tqdm import tqdm
 
-            tqdm.set_lock(threading.RLock())  # Its own would load multiprocessing.
+            tqdm.set_lock(threading.RLock())  # tqdm's default lock would import multiprocessing.
             interval_s = 0.1 if sys.stderr.isatty() else 10.0
             bars.append(
                 tqdm(desc=description, total=total, unit=f" {unit}", mininterval=interval_s)
@@ -56,21 +56,18 @@ def progress_bar(description: str, unit: str = "images") -> Iterator[Callable[[i
             bar.close()
 
 
-def _folded(finding: Finding) -> str:
-    """Its first sentence, with a path cut to its last two parts."""
-    place, colon, text = finding.message.partition(": ")
-    if colon and "/" in place:
-        text = f"{'/'.join(place.split('/')[-2:])}: {text}"
-    else:
-        text = finding.message
+def _abridged(finding: Finding) -> str:
+    """Return the message's first sentence, with the source's path cut to its last two parts."""
+    path = str(finding.values.get("source", "")).partition(": ")[0]  # A bag's topic may follow.
+    text = finding.message.replace(f"{path}: ", f"{'/'.join(path.split('/')[-2:])}: ", 1)
     return re.split(r"(?<=\.) (?=[A-Z])", text)[0]
 
 
 def show_outcome(findings: Sequence[Finding], files: Mapping[str, object], ready: str = "") -> None:
-    """The notes, the doubts, the `files` by their labels, the verdict and the one thing to do next.
+    """Print the findings, the `files` with their labels, the verdict and the next step.
 
-    That is `ready` if there is no doubt. Lines are wrapped only in a terminal, so that a log can be
-    searched.
+    The next step is to fix the worst warning or error, or `ready` if there is none. Lines are
+    wrapped only in a terminal, so that a log file can be searched.
     """
     verdict = verdict_of(findings)
     stream = sys.stderr if verdict == "failed" else sys.stdout
@@ -83,27 +80,27 @@ def show_outcome(findings: Sequence[Finding], files: Mapping[str, object], ready
     def show(line: str) -> None:
         print(wrapper.fill(line), file=stream)
 
-    doubts = sorted(
+    problems = sorted(
         (finding for finding in findings if finding.severity != "info"),
         key=lambda finding: WORST_FIRST.index(finding.severity),
     )
     for note in (finding for finding in findings if finding.severity == "info"):
-        line = f"info [{note.code}] {note.message if verbose else _folded(note)}"
+        line = f"info [{note.code}] {note.message if verbose else _abridged(note)}"
         show(line if verbose else textwrap.shorten(line, width, placeholder=" ..."))
-    for doubt in doubts:
-        show(f"{doubt.severity} [{doubt.code}] {doubt.message}")
+    for problem in problems:
+        show(f"{problem.severity} [{problem.code}] {problem.message}")
     for label, path in files.items():
         print(f"{label}: {path}", file=stream)
     show(f"Verdict: {verdict}{'. No result was written.' if verdict == 'failed' else ''}")
-    if doubts and doubts[0].fix:
-        show(f"Next: run it again with {shlex.join(doubts[0].fix)}")
-    elif doubts:
-        show(f"Next: mend [{doubts[0].code}], as its {doubts[0].severity} above says.")
+    if problems and problems[0].fix:
+        show(f"Next: run it again with {shlex.join(problems[0].fix)}")
+    elif problems:
+        show(f"Next: mend [{problems[0].code}], as its {problems[0].severity} above says.")
     elif ready:
         show(f"Next: {ready}")
 
 
 def show_failure(error: CalibrationError, report: str, picture: str = "") -> int:
-    """Returns the exit status."""
+    """Print the outcome of a failed run, and return the exit status."""
     show_outcome(error.findings, {"Report": report} | ({"Image": picture} if error.picture else {}))
     return 1

@@ -64,7 +64,7 @@ def add_recording_flags(
 
 
 def recording_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """For `Options`, as are the other functions that give a dict."""
+    """Convert the flags of `add_recording_flags` to keyword arguments of `Options`."""
     return {
         "from_to_s": arguments.bag_from_to and tuple(arguments.bag_from_to),
         "frequency_hz": arguments.bag_freq,
@@ -130,7 +130,7 @@ def imu_repair_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def add_idle_flags(
     parser: argparse.ArgumentParser, switches: Mapping[str, str], values: Mapping[str, str]
 ) -> None:
-    """Kalibr's flags that have nothing to do here, each with the reason."""
+    """Accept Kalibr's flags that have no effect here. The mappings give each flag's reason."""
     add = parser.add_argument_group(
         "accepted from Kalibr's command line, with no effect"
     ).add_argument

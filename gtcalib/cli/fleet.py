@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     tolerances = read_tolerances(arguments.tolerances) if arguments.tolerances else Tolerances()
     shared = {key: getattr(arguments, key) for key in RIG_FILES}
     for path in filter(None, shared.values()):
-        read_document(path)  # One message now, and not one for each device.
+        read_document(path)  # A bad shared file then fails once, and not once for each device.
     devices = find_devices(arguments.devices, shared, output)
     check_outputs(output, ["fleet.csv", "fleet.html"], [arguments.devices])
     outcomes = []

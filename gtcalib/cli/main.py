@@ -45,7 +45,7 @@ def _parser(wanted: Sequence[str] = _COMMANDS) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
-    named = [name for name in words[:1] if name in _COMMANDS]  # The others need not be loaded.
+    named = [name for name in words[:1] if name in _COMMANDS]  # Import only this command's module.
     arguments = _parser(named or _COMMANDS).parse_args(words)
     try:
         with messages(arguments.verbose):
@@ -66,14 +66,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def run(argv: Sequence[str] | None = None) -> NoReturn:
-    """`main`, as a process of its own."""
+    """Set up the process, run `main`, and exit. This is the `gtcalib` program's entry point."""
     stop_on_interrupt()
     use_tolerant_streams()
     keep_freed_memory()
-    # The matrices are small, so BLAS's threads would only spin beside ours.
+    # The matrices are small, so BLAS's threads would only busy-wait and slow our own threads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
     os.environ.setdefault("OPENCV_LOG_LEVEL", "ERROR")
-    # Imports make a great many objects. Collecting among them would take longer than the solve.
+    # Imports create many objects. Garbage collection among them would take longer than the solve.
     gc.set_threshold(200_000)
     exit_quickly_after(lambda: main(argv))

@@ -1,4 +1,4 @@
-"""What the command does about its surroundings: Ctrl-C, closed pipes and a damaged install."""
+"""Setting up the command's process: Ctrl-C, closed pipes, malloc, exit and a damaged install."""
 
 import atexit
 import ctypes
@@ -14,13 +14,13 @@ from typing import Any, NoReturn
 from ..errors import InputError
 
 INTERRUPTED = 130
-# glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in bytes: larger ones add to the peak.
-# With an M_ARENA_MAX of 1, each thread can use what another has freed.
+# glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD in bytes, where larger values raise the
+# peak memory. The last is M_ARENA_MAX: with one arena, each thread can reuse what another freed.
 _MALLOC_OPTIONS = {-1: 64 << 20, -2: 4 << 20, -3: 16 << 20, -8: 1}
 
 
 def stop_on_interrupt() -> None:
-    """At once. An exception could be swallowed by the compiler's callbacks, or by an import."""
+    """Make Ctrl-C exit at once. The compiler or an import could swallow a KeyboardInterrupt."""
 
     def stop(*_: object) -> None:
         with suppress(OSError):
@@ -31,26 +31,29 @@ def stop_on_interrupt() -> None:
         signal.signal(signal.SIGINT, stop)
 
 
-class _Tolerant(io.FileIO):
+class _PipeTolerantFile(io.FileIO):
     def write(self, data: Any) -> int:
         try:
             return super().write(data)
-        except BrokenPipeError:  # The reader has seen enough, as `head` does. The work goes on.
+        except BrokenPipeError:  # The reader, such as `head`, has closed the pipe. Keep working.
             return len(data)
 
 
 def use_tolerant_streams() -> None:
-    """Output that outlives its reader, and spells out what the console's encoding lacks."""
+    """Make stdout and stderr survive a closed pipe, and escape what their encoding lacks."""
     for name in ("stdout", "stderr"):
-        with suppress(AttributeError, OSError):  # It is closed, or is no file.
+        with suppress(AttributeError, OSError):  # The stream is closed, or is not a file.
             stream = getattr(sys, name)
-            raw = io.BufferedWriter(_Tolerant(stream.fileno(), "w", closefd=False))
+            raw = io.BufferedWriter(_PipeTolerantFile(stream.fileno(), "w", closefd=False))
             text = io.TextIOWrapper(raw, stream.encoding, "backslashreplace", line_buffering=True)
             setattr(sys, name, text)
 
 
 def check_opencv() -> None:
-    """OpenCV's builds share one folder, so uninstalling one of them takes the others' files."""
+    """Raise if OpenCV's files are missing.
+
+    Its builds on PyPI share one folder, so uninstalling one of them removes the others' files.
+    """
     if (spec := find_spec("cv2")) is None or spec.origin is None:
         raise InputError(
             "OpenCV's files are missing, as after uninstalling another build of it. Run: "
@@ -59,17 +62,23 @@ def check_opencv() -> None:
 
 
 def keep_freed_memory() -> None:
-    """By default glibc hands each large array back to the system, which must clear the next."""
+    """Make glibc keep freed memory for reuse.
+
+    By default it returns each large array to the system, which must then zero the next one.
+    """
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for option, size in _MALLOC_OPTIONS.items():
             mallopt(option, size)
 
 
 def exit_quickly_after(command: Callable[[], int]) -> NoReturn:
-    """With its status. What it has left for the exit is done, but no module is taken apart."""
+    """Run `command`, and exit with its status without Python's slow teardown of the modules.
+
+    The exit handlers that the command registered still run.
+    """
     statuses: list[int] = []
 
-    @atexit.register  # Before any other of the command's, and so run after them.
+    @atexit.register  # It is registered before the command's own handlers, so it runs after them.
     def leave() -> None:
         for status in statuses:  # There is none if the command raised.
             for stream in filter(None, (sys.stdout, sys.stderr)):

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..simulation.ordinary import with_ordinary_flaws
+    from ..simulation.ordinary import with_ordinary_errors
     from ..simulation.saving import save_simulation
     from ..simulation.scenario import Scenario, read_scenario
     from ..simulation.sensors import Simulation
@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
     given = {"duration_s": arguments.duration, "seed": arguments.seed}
     changes = {name: value for name, value in given.items() if value is not None}
     scenario = replace(scenario, conditions=replace(scenario.conditions, **changes))
-    scenario = with_ordinary_flaws(scenario) if arguments.ordinary else scenario
+    scenario = with_ordinary_errors(scenario) if arguments.ordinary else scenario
     directory = arguments.output_dir
     with progress_bar("Rendering") as progress:
         recording = save_simulation(Simulation(scenario), directory, arguments.format, progress)

@@ -86,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.csy and not arguments.tsize:
         raise InputError("--csy needs --csx.")
     paper_m = arguments.paper or _paper("A4")
-    # To half a millimetre, which a ruler can confirm.
+    # The fitted size is rounded down to half a millimetre, so that a ruler can confirm it.
     size_m = arguments.tsize or math.floor(2e3 * best_fit(_board(arguments, 1.0), paper_m)[0]) / 2e3
     board = _board(arguments, size_m)
     if not arguments.paper and best_fit(board, paper_m)[0] < 1:

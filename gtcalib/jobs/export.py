@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 def _imu_file(result: Path, document: Section) -> Path:
-    """The file with the IMU's noise: the result itself, or the imu.yaml beside a camchain."""
+    """Find the file with the IMU's noise: the result itself, or the imu.yaml beside a camchain."""
     if is_result(document) or is_basalt(document):
         return result
     beside = result.with_name(
@@ -39,7 +39,7 @@ def _imu_file(result: Path, document: Section) -> Path:
 
 
 def _circumstances(result: Path, read: Callable[[Path], Section]) -> Circumstances:
-    """From the result itself, or from the one that was written beside a camchain."""
+    """Read how the calibration was made, from the result or from the JSON beside a camchain."""
     if is_result(document := read(result)):
         return circumstances_in(document)
     beside = result.with_name(result.name.replace(names.CAMCHAIN, names.JSON))
@@ -49,7 +49,7 @@ def _circumstances(result: Path, read: Callable[[Path], Section]) -> Circumstanc
 
 
 def _with_caveats(name: str, text: str, caveats: Sequence[str]) -> str:
-    """As comments after a YAML or XML file's header, or under a key of their own in JSON."""
+    """Add the caveats to a file: as comments after the header, or in JSON under `notes`."""
     if name.endswith(".json"):
         return json.dumps(json.loads(text) | {"notes": caveats}, indent=4) + "\n"
     header = text[: text.index("\n") + 1] if text.startswith(("%YAML", "<?xml")) else ""
@@ -100,9 +100,8 @@ def export(
         circumstances,
         list(circumstances.caveats()),
     )
-    contents = import_module(f"..output.exporters.{consumer.replace('-', '_')}", __package__).files(
-        rig
-    )
+    exporter = import_module(f"..output.exporters.{consumer.replace('-', '_')}", __package__)
+    contents = exporter.files(rig)
     if caveats := list(dict.fromkeys(rig.caveats)):
         contents = {name: _with_caveats(name, text, caveats) for name, text in contents.items()}
     for caveat in caveats:

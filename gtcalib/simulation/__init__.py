@@ -1,1 +1,1 @@
-"""Recordings with known truth. No arithmetic here is shared with the estimator."""
+"""Simulating recordings with known ground truth. None of the maths is shared with the estimator."""

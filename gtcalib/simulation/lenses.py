@@ -1,4 +1,4 @@
-"""Each lens model written out on its own, so that it checks the estimator's merged formulas."""
+"""The lens models, implemented again one by one as a check on the estimator's merged formulas."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def _denominator(lens: Lens, x: Floats, y: Floats, z: Floats) -> tuple[Floats, B
 
 
 def project(lens: Lens, points: Floats) -> tuple[Floats, Bools]:
-    """Pixels of points (..., 3), and where the model's formula is valid."""
+    """Project points (..., 3). Return their pixels, and whether the model is valid for each."""
     x, y, z = np.moveaxis(points, -1, 0)
     rho = np.maximum(np.hypot(x, y), 1e-15)
     valid = np.ones(z.shape, bool)
@@ -56,7 +56,10 @@ def project(lens: Lens, points: Floats) -> tuple[Floats, Bools]:
 
 
 def radial_table(lens: Lens) -> tuple[Floats, Floats]:
-    """Angles from the axis and their distances from the centre in pixels, up to the fold."""
+    """Tabulate angles from the optical axis, and their distances from the centre in pixels.
+
+    The table ends where the model stops being valid, or where the distance stops increasing.
+    """
     angles = np.linspace(0, 3.0, 3001)
     pixels, valid = project(lens, np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)]))
     radii = pixels[:, 0] - lens.intrinsics[-2]
@@ -70,7 +73,7 @@ def _from_angles(angles: Floats) -> Floats:
 
 
 def unproject(lens: Lens, pixels: Floats) -> Floats:
-    """Unit rays through pixels (..., 2), by Newton's method. Zero where the lens shows nothing."""
+    """Find the unit rays through pixels (..., 2) by Newton's method. Invalid pixels get zeros."""
     table_angles, radii = radial_table(lens)
     offset = pixels - lens.intrinsics[-2:]
     radius = np.linalg.norm(offset, axis=-1, keepdims=True) + 1e-12

@@ -1,4 +1,4 @@
-"""Ordinary rigs: consumer sensors and a printed board, each with flaws of the usual size."""
+"""Ordinary rigs: consumer sensors and a printed board, each with errors of a typical size."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,16 +11,16 @@ from gtcalib_factors.arrays import Floats
 from .lenses import unproject
 from .scenario import Scenario, Shutter
 
-# The sigmas with which the flaws are drawn.
-_BEND_M = (1e-3, 1e-3, 5e-4)  # Two sags and a twist.
-_STRETCH = 0.002
-_IMU_SCALE, _IMU_SKEW_RAD, _GYROSCOPE_TURN_RAD = 0.007, 0.004, 0.002
-_FOCAL_SHARE, _CENTRE_PX = 0.003, 1.0
+# These errors are drawn from normal distributions with the following sigmas.
+_BEND_M = (1e-3, 1e-3, 5e-4)  # The bend along x, the bend along y, and the twist.
+_STRAIN = 0.002
+_IMU_SCALE, _IMU_SKEW_RAD, _GYROSCOPE_ROTATION_RAD = 0.007, 0.004, 0.002
+_FOCAL_FRACTION, _CENTRE_PX = 0.003, 1.0
 _GYROSCOPE_WALK, _ACCELEROMETER_WALK = 2e-5, 5e-4
-# And the ranges from which the rest are.
+# The accelerometer's delay and a rolling shutter's readout time are uniform in these ranges.
 _DELAY_S = (0.0, 1.5e-3)
-_READOUT_S, _ROLLING_SHARE = (0.010, 0.029), 0.25
-_RAY_STEP_PX = 16  # Of the grid on which two lenses are compared.
+_READOUT_S, _ROLLING_PROBABILITY = (0.010, 0.029), 0.25
+_RAY_STEP_PX = 16  # The spacing of the grid of pixels on which two sets of intrinsics are compared.
 
 
 def _nearest_rotation(matrix: Floats) -> Floats:
@@ -28,33 +28,35 @@ def _nearest_rotation(matrix: Floats) -> Floats:
     return left @ right
 
 
-def _stale(lens: Lens, random: np.random.Generator) -> Lens:
+def _outdated(lens: Lens, random: np.random.Generator) -> Lens:
     *leading, fu, fv, pu, pv = lens.intrinsics
-    zoom, (du, dv) = 1 + random.normal(0, _FOCAL_SHARE), random.normal(0, _CENTRE_PX, 2)
+    zoom, (du, dv) = 1 + random.normal(0, _FOCAL_FRACTION), random.normal(0, _CENTRE_PX, 2)
     return replace(lens, intrinsics=(*leading, zoom * fu, zoom * fv, pu + du, pv + dv))
 
 
-def _crooked(imu: ImuCalibration, random: np.random.Generator) -> ImuCalibration:
+def _with_scale_and_misalignment(
+    imu: ImuCalibration, random: np.random.Generator
+) -> ImuCalibration:
     M_a, M_g = (
         np.diag(random.normal(1, _IMU_SCALE, 3))
         + np.tril(random.normal(0, _IMU_SKEW_RAD, (3, 3)), -1)
         for _ in range(2)
     )
-    turn = np.cross(np.eye(3), random.normal(0, _GYROSCOPE_TURN_RAD, 3))
-    return replace(imu, M_a=M_a, M_g=M_g, C_gyro_i=_nearest_rotation(np.eye(3) + turn))
+    skew = np.cross(np.eye(3), random.normal(0, _GYROSCOPE_ROTATION_RAD, 3))
+    return replace(imu, M_a=M_a, M_g=M_g, C_gyro_i=_nearest_rotation(np.eye(3) + skew))
 
 
-def with_ordinary_flaws(scenario: Scenario) -> Scenario:
-    """The same rig and motion, with flaws that are drawn from its seed."""
+def with_ordinary_errors(scenario: Scenario) -> Scenario:
+    """Add typical errors to the board, the intrinsics and the IMU, using the scenario's seed."""
     random = np.random.default_rng([scenario.conditions.seed, 7])
     conditions = replace(
         scenario.conditions,
         board_bend_m=tuple(random.normal(0, _BEND_M).tolist()),
-        board_strain=(random.normal(0, _STRETCH), random.normal(0, _STRETCH), 0.0),
+        board_strain=(random.normal(0, _STRAIN), random.normal(0, _STRAIN), 0.0),
         accelerometer_delay_s=random.uniform(*_DELAY_S),
         bias_walk=True,
     )
-    readout_s = random.uniform(*_READOUT_S) * (random.random() < _ROLLING_SHARE)
+    readout_s = random.uniform(*_READOUT_S) * (random.random() < _ROLLING_PROBABILITY)
     walks: dict[str, Any] = {
         "gyroscope_random_walk": _GYROSCOPE_WALK,
         "accelerometer_random_walk": _ACCELEROMETER_WALK,
@@ -67,10 +69,12 @@ def with_ordinary_flaws(scenario: Scenario) -> Scenario:
         imu=first,
         further_imus=tuple(further),
         imu_truths={
-            index: _crooked(scenario.imu_truths.get(index, ImuCalibration()), random)
+            index: _with_scale_and_misalignment(
+                scenario.imu_truths.get(index, ImuCalibration()), random
+            )
             for index in range(len(scenario.imus))
         },
-        stated_lenses={index: _stale(camera.lens, random) for index, camera in cameras},
+        stated_lenses={index: _outdated(camera.lens, random) for index, camera in cameras},
         shutters={
             index: replace(
                 scenario.shutters.get(index, Shutter()), line_delay=readout_s / camera.resolution[1]
@@ -80,8 +84,11 @@ def with_ordinary_flaws(scenario: Scenario) -> Scenario:
     )
 
 
-def lens_turn(scenario: Scenario, camera: int) -> Floats:
-    """The 4 x 4 turn that best takes the true lens's rays onto those of the camchain's lens."""
+def lens_rotation(scenario: Scenario, camera: int) -> Floats:
+    """Return the rotation (4 x 4) that best maps the true rays onto the camchain's rays.
+
+    It is the part of the error in the camchain's intrinsics that the extrinsics absorb.
+    """
     true, T = scenario.cameras[camera], np.eye(4)
     if stated := scenario.stated_lenses.get(camera):
         sides = (np.arange(_RAY_STEP_PX / 2 - 0.5, side, _RAY_STEP_PX) for side in true.resolution)
@@ -90,9 +97,12 @@ def lens_turn(scenario: Scenario, camera: int) -> Floats:
     return T
 
 
-def mountings_for_raw_sensors(scenario: Scenario) -> list[Floats]:
-    """Each true T_cam_imu, as a program needs it that keeps the camchain's lenses and takes the
-    IMU's samples as they are. Its IMU frame is the one nearest to the gyroscope's axes."""
+def expected_extrinsics(scenario: Scenario) -> list[Floats]:
+    """Return each camera's best T_cam_imu for use with the camchain's intrinsics and a raw IMU.
+
+    This is what a program needs if it corrects neither. Its IMU frame is the orthogonal frame
+    nearest to the gyroscope's axes.
+    """
     imu, T_imu_raw = scenario.imu_truths.get(0, ImuCalibration()), np.eye(4)
     T_imu_raw[:3, :3] = _nearest_rotation(imu.M_g @ imu.C_gyro_i).T
-    return [lens_turn(scenario, i) @ T @ T_imu_raw for i, T in enumerate(scenario.T_cam_imu)]
+    return [lens_rotation(scenario, i) @ T @ T_imu_raw for i, T in enumerate(scenario.T_cam_imu)]

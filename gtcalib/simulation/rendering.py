@@ -1,4 +1,4 @@
-"""Images of a board, by tracing each pixel's ray onto its print."""
+"""Rendering images of a board, by tracing each pixel's ray onto the printed pattern."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ from gtcalib_factors.arrays import Floats
 from ..recording.streams import Grey
 from ..rig.boards import AprilGrid, Board, Charuco, Checkerboard
 from ..rig.values import Camera
-from .flaws import Warp
+from .imperfections import Warp
 from .lenses import project, unproject
 
 _BLACK, _WHITE, _BACKGROUND = 25.0, 215.0, 90.0
@@ -40,7 +40,7 @@ def _pattern_cells(board: Board) -> tuple[Floats, Floats, Floats]:
 
 
 def print_cells(board: Board, border_cells: int, squares: bool) -> tuple[Floats, Floats, Floats]:
-    """The print as a table, 1 where it is white, with the x and y of its lines in metres."""
+    """Return the pattern as a table of cells, 1 for white, and its lines' x and y in metres."""
     if not isinstance(board, AprilGrid):
         return _pattern_cells(board)
     cells = 6 + 2 * border_cells
@@ -49,7 +49,7 @@ def print_cells(board: Board, border_cells: int, squares: bool) -> tuple[Floats,
     family = cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_APRILTAG_36h11)
     for tag in range(board.rows * board.cols):
         row, col = (1 + (cells + 1) * index for index in divmod(tag, board.cols))
-        # OpenCV draws a tag half a turn from the print, and this table's rows run upwards.
+        # OpenCV's tags are rotated by 180 degrees from Kalibr's, and this table's rows run upwards.
         marker = family.generateImageMarker(board.first_id + tag, cells, borderBits=border_cells)[
             :, ::-1
         ]
@@ -63,7 +63,7 @@ def print_cells(board: Board, border_cells: int, squares: bool) -> tuple[Floats,
 
 
 def _coverage(lines: Floats, start: float, texel: float) -> Floats:
-    """How much of each texel each of the table's cells covers."""
+    """Return the fraction of each texel that each cell covers, along one axis."""
     edges = start + texel * np.arange(int((lines[-1] - start) / texel) + 8)
     overlap = np.minimum(edges[1:, None], lines[1:]) - np.maximum(edges[:-1, None], lines[:-1])
     return np.maximum(overlap, 0) / texel
@@ -79,8 +79,8 @@ class Renderer:
         warp: Warp | None = None,
         waves: Callable[[Floats], Floats] = np.zeros_like,
     ) -> None:
-        """`waves` says how far each pixel is moved from where the lens model has it."""
-        self._lens, self._warp = camera.lens, None if warp is None or warp.is_flawless else warp
+        """Precompute the pixels' rays. `waves` gives each pixel's shift from the lens model."""
+        self._lens, self._warp = camera.lens, None if warp is None or warp.is_identity else warp
         self._white, self._x, self._y = print_cells(board, border_cells, squares)
         self._textures: dict[int, tuple[np.ndarray, Floats]] = {}
         width, height = camera.resolution
@@ -94,7 +94,7 @@ class Renderer:
         self._rays[np.linalg.norm(self._rays, axis=-1) < 0.99] = 0
 
     def _texture(self, T_cam_board: Floats) -> tuple[np.ndarray, Floats]:
-        """The print, blurred to the size of a pixel, and the map from the board to its texels."""
+        """Return the pattern blurred to the size of a pixel, and the map from metres to texels."""
         centre = T_cam_board[:3] @ (self._x.mean(), self._y.mean(), 0, 1)
         distance = np.linalg.norm(centre) + 1e-3
         on_axis = project(self._lens, np.array([[0, 0, distance], [1e-6, 0, distance]]))[0]
@@ -113,10 +113,10 @@ class Renderer:
         return self._textures[level]
 
     def _trace(self, T_cam_board: Floats) -> np.ndarray:
-        """With one pose for the image, or one for each row."""
+        """Render the board without noise, from one pose or from one pose for each image row."""
         middle = T_cam_board[len(T_cam_board) // 2]
         texture, to_texels = self._texture(middle)
-        if np.linalg.inv(middle)[2, 3] <= 0:  # From behind.
+        if np.linalg.inv(middle)[2, 3] <= 0:  # The camera is behind the board.
             return np.zeros(self._rays.shape[:2], np.float32)
         homographies = to_texels @ np.linalg.inv(T_cam_board[:, :3][..., (0, 1, 3)])
         x, y, w = cv2.split(self._rays @ homographies.mT.astype(np.float32))
@@ -126,14 +126,17 @@ class Renderer:
         if self._warp:
             scale, origin = to_texels[0, 0], to_texels[:2, 2]
             hit = (np.dstack([x, y]).clip(None, np.array(texture.shape[::-1]) + 9) - origin) / scale
-            drawn = self._warp.drawn_at(
+            nominal = self._warp.nominal_point(
                 hit, np.linalg.inv(T_cam_board)[:, None, :3, 3].astype(float)
             )
-            x, y = cv2.split((drawn * scale + origin).astype(np.float32))
+            x, y = cv2.split((nominal * scale + origin).astype(np.float32))
         return cv2.remap(texture, x, y, cv2.INTER_LINEAR) * ahead
 
     def render(self, T_cam_board: Floats, noise: float, seed: list[int]) -> Grey:
-        """The mean over an exposure's poses (n, 1 or rows, 4, 4), with noise in grey levels."""
+        """Average the images from an exposure's poses (n, 1 or rows, 4, 4), and add noise.
+
+        `noise` is a standard deviation in grey levels.
+        """
         image = sum(self._trace(T) for T in T_cam_board) / len(T_cam_board) + _BACKGROUND
         grain = np.random.default_rng(seed).standard_normal(self._rays.shape[:2], np.float32)
         return np.clip(image + noise * grain + 0.5, 0, 255).astype(np.uint8)

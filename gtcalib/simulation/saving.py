@@ -1,9 +1,9 @@
-"""A simulation on disk: the recording, the files that calibrating it needs, and the truth."""
+"""Saving a simulation: the recording, the files needed to calibrate it, and the ground truth."""
 
 import heapq
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import cv2
 import numpy as np
@@ -16,7 +16,7 @@ from ..recording.euroc.writing import write_corners, write_csv, write_imu, write
 from ..recording.streams import Progress
 from ..rig import kalibr
 from ..rig.document import format_document
-from .ordinary import mountings_for_raw_sensors
+from .ordinary import expected_extrinsics
 from .scenario import imu_contents, truth_content
 from .sensors import Simulation
 
@@ -49,42 +49,22 @@ def _write_images(root: Path, simulation: Simulation, frames: Iterator[Frame]) -
 def _write_bag(
     path: Path, simulation: Simulation, frames: Iterator[Frame], topics: list[str]
 ) -> None:
-    """`topics` are the cameras', then the IMUs'."""
+    """Write a ROS 1 bag. `topics` has the cameras' topics, and then the IMUs'."""
     from rosbags.rosbag1 import Writer
-    from rosbags.typesys import Stores, get_typestore
 
-    store = get_typestore(Stores.ROS1_NOETIC)
+    from .ros_messages import MessageBuilder
 
-    def new(kind: str, *values: Any) -> Any:
-        return store.types[kind.replace("/", "/msg/")](*values)
-
-    def header(stamp: int) -> Any:
-        return new("std_msgs/Header", 0, new("builtin_interfaces/Time", *divmod(stamp, 10**9)), "")
-
-    def image_messages() -> Iterator[tuple[int, int, Any]]:
-        for stamp, camera, image in frames:
-            layout = (*image.shape, "mono8", 0, image.shape[1])
-            yield stamp, camera, new("sensor_msgs/Image", header(stamp), *layout, image.ravel())
-
-    def imu_messages(index: int) -> Iterator[tuple[int, int, Any]]:
-        imu, unknown = simulation.imus[index], np.zeros(9)
-        orientation = new("geometry_msgs/Quaternion", 0, 0, 0, 1), -np.eye(1, 9)[0]
-        for stamp, *readings in zip(imu.stamp_ns.tolist(), imu.gyro, imu.accel, strict=True):
-            gyro, accel = (new("geometry_msgs/Vector3", *reading) for reading in readings)
-            values = header(stamp), *orientation, gyro, unknown, accel, unknown
-            yield stamp, len(simulation.cameras) + index, new("sensor_msgs/Imu", *values)
-
-    kinds = ["sensor_msgs/msg/Image"] * len(simulation.cameras) + ["sensor_msgs/msg/Imu"] * len(
-        simulation.imus
-    )
+    build, cameras = MessageBuilder(), len(simulation.cameras)
+    images = ((stamp, topics[camera], build.image(stamp, image)) for stamp, camera, image in frames)
+    imus = map(build.imu_samples, simulation.imus, topics[cameras:])
+    kinds = ["sensor_msgs/msg/Image"] * cameras + ["sensor_msgs/msg/Imu"] * len(simulation.imus)
     with Writer(path) as bag:
-        links = [
-            bag.add_connection(*pair, typestore=store) for pair in zip(topics, kinds, strict=True)
-        ]
-        for stamp, sensor, message in heapq.merge(
-            image_messages(), *map(imu_messages, range(len(simulation.imus)))
-        ):
-            bag.write(links[sensor], stamp, store.serialize_ros1(message, kinds[sensor]))
+        links = {
+            topic: bag.add_connection(topic, kind, typestore=build.store)
+            for topic, kind in zip(topics, kinds, strict=True)
+        }
+        for stamp, topic, message in heapq.merge(images, *imus, key=lambda entry: entry[0]):
+            bag.write(links[topic], stamp, build.store.serialize_ros1(message, message.__msgtype__))
 
 
 def save_simulation(
@@ -93,7 +73,7 @@ def save_simulation(
     form: Form,
     progress: Progress = lambda done, total: None,
 ) -> Path:
-    """Returns the recording's path."""
+    """Write the recording and its YAML files to `directory`, and return the recording's path."""
     scenario, name = simulation.scenario, "recording.bag" if form == "bag" else "recording"
     camchain, imus = kalibr.camchain_content(simulation.cameras), imu_contents(scenario)
     documents = {
@@ -106,7 +86,7 @@ def save_simulation(
         documents["expected.yaml"] = {
             camera: {"T_cam_imu": T.tolist(), "timeshift_cam_imu": scenario.shutter(index)[1]}
             for index, (camera, T) in enumerate(
-                zip(camchain, mountings_for_raw_sensors(scenario), strict=True)
+                zip(camchain, expected_extrinsics(scenario), strict=True)
             )
         }
     for entry in (name, *documents):

@@ -76,7 +76,7 @@ class Conditions:
 
 @dataclass(frozen=True, kw_only=True)
 class Shutter:
-    """When a camera takes its images. What is None is as the conditions have it."""
+    """The timing of one camera's images. A field that is None takes its value from `Conditions`."""
 
     rate_hz: float | None = None
     timeshift_cam_imu: float | None = None
@@ -89,8 +89,8 @@ def _default_cameras() -> tuple[Camera, ...]:
     return tuple(Camera(lens, (640, 480), f"/cam{index}/image_raw") for index in range(2))
 
 
-def _default_mounting() -> tuple[Floats, ...]:
-    """Looking along the IMU's x axis, 11 cm apart, and a little askew."""
+def _default_extrinsics() -> tuple[Floats, ...]:
+    """Two cameras that look along the IMU's x axis, 11 cm apart and slightly misaligned."""
     return tuple(
         rigid("T_cam_imu", [[a, -1, b, x], [c, -b, -1, 0.02], [1, a, c, -0.03], [0, 0, 0, 1.0]])
         for a, b, c, x in ((0.02, -0.01, 0.015, 0.05), (-0.01, 0.005, 0.02, -0.06))
@@ -111,14 +111,15 @@ def _default_imu() -> Imu:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scenario:
     cameras: tuple[Camera, ...] = field(default_factory=_default_cameras)
-    T_cam_imu: tuple[Floats, ...] = field(default_factory=_default_mounting)
+    T_cam_imu: tuple[Floats, ...] = field(default_factory=_default_extrinsics)
     imu: Imu = field(default_factory=_default_imu)
     board: Board = field(default_factory=lambda: AprilGrid(6, 6, 0.088, 0.3))
     conditions: Conditions = field(default_factory=Conditions)
     shutters: Mapping[int, Shutter] = field(default_factory=dict)  # By camera.
-    stated_lenses: Mapping[int, Lens] = field(default_factory=dict)  # By camera, if they are wrong.
+    # By camera: the intrinsics to write in the camchain, where they differ from the true ones.
+    stated_lenses: Mapping[int, Lens] = field(default_factory=dict)
     further_imus: tuple[Imu, ...] = ()
-    # By IMU. The conditions' biases are added to each one's own.
+    # The true calibration, by IMU. The biases in `conditions` are added to each IMU's own.
     imu_truths: Mapping[int, ImuCalibration] = field(default_factory=dict)
 
     @property
@@ -126,7 +127,7 @@ class Scenario:
         return self.imu, *self.further_imus
 
     def shutter(self, camera: int) -> tuple[float, float, float, float]:
-        """Its rate, time offset, phase and line delay."""
+        """Return a camera's frame rate, time offset, phase and line delay."""
         own, conditions = self.shutters.get(camera, Shutter()), self.conditions
         timeshift_s = (
             conditions.timeshift_cam_imu if own.timeshift_cam_imu is None else own.timeshift_cam_imu
@@ -162,7 +163,7 @@ def _parse_shutter(section: Section) -> Shutter:
 
 
 def read_scenario(path: Path) -> Scenario:
-    """Any part that the file leaves out keeps its default."""
+    """Read a scenario file. Any part that it leaves out keeps its default."""
     document, parts = read_document(path), dict[str, Any]()
     imus = list(takewhile(document.__contains__, (f"imu{index}" for index in count())))
     for key in document.content:
@@ -203,7 +204,7 @@ def imu_contents(scenario: Scenario) -> list[dict[str, Any]]:
 
 
 def truth_content(scenario: Scenario) -> dict[str, Any]:
-    """A scenario file whose sensors read like a result's."""
+    """Return truth.yaml's content: a scenario file whose sensors have the keys of a result."""
     content: dict[str, Any] = kalibr.camchain_content(scenario.cameras)
     for index, entry in enumerate(content.values()):
         timing = zip((key.name for key in fields(Shutter)), scenario.shutter(index), strict=True)

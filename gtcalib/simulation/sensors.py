@@ -1,4 +1,4 @@
-"""What the sensors record in a scenario."""
+"""Simulating the measurements of a scenario's cameras and IMUs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,10 +13,10 @@ from gtcalib_factors.arrays import Floats, Ints
 from ..recording.arrays import Corners, Images, Recording
 from ..rig.boards import AprilGrid
 from ..rig.values import Camera
-from .flaws import Warp, lens_waves
+from .imperfections import Warp, lens_waves
 from .lenses import project, radial_table
 from .motion import Motion
-from .ordinary import lens_turn
+from .ordinary import lens_rotation
 from .rendering import Renderer
 from .scenario import Scenario
 
@@ -34,7 +34,7 @@ def _aprilgrid_points(board: AprilGrid) -> Floats:
 
 
 class _Video(Sequence[np.ndarray]):
-    """Renders an image when it is asked for."""
+    """A camera's images, each rendered only when it is accessed."""
 
     def __init__(self, simulation: "Simulation", camera: int) -> None:
         self._simulation, self._camera = simulation, camera
@@ -72,7 +72,7 @@ class _Video(Sequence[np.ndarray]):
 
 
 class Simulation:
-    """Times in seconds are the IMU's, and start at the first frame."""
+    """A scenario's measurements. Times in seconds are on the IMU's clock, from the first frame."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.motion = scenario, Motion(scenario)
@@ -88,14 +88,14 @@ class Simulation:
 
     @property
     def cameras(self) -> tuple[Camera, ...]:
-        """As the camchain states them, with the chain that goes with its lenses."""
+        """The cameras for the camchain: its intrinsics, and the `T_cn_cnm1` that suits them."""
         scenario = self.scenario
-        mounting = [lens_turn(scenario, i) @ T for i, T in enumerate(scenario.T_cam_imu)]
+        T_cam_imu = [lens_rotation(scenario, i) @ T for i, T in enumerate(scenario.T_cam_imu)]
         return tuple(
             replace(
                 camera,
                 lens=scenario.stated_lenses.get(i, camera.lens),
-                T_cn_cnm1=mounting[i] @ np.linalg.inv(mounting[i - 1]) if i else None,
+                T_cn_cnm1=T_cam_imu[i] @ np.linalg.inv(T_cam_imu[i - 1]) if i else None,
             )
             for i, camera in enumerate(scenario.cameras)
         )
@@ -110,7 +110,7 @@ class Simulation:
         ).round(9)
 
     def true_biases(self, index: int) -> Floats:
-        """At each of an IMU's samples: the accelerometer's, then the gyroscope's."""
+        """Return the biases (n, 6) at each of an IMU's samples, the accelerometer's first."""
         conditions, imu = self.scenario.conditions, self.scenario.imus[index]
         steps = np.random.default_rng([conditions.seed, 4, index]).standard_normal(
             (len(self._sample_times_s(index)), 6)
@@ -123,20 +123,23 @@ class Simulation:
         return start + own + conditions.bias_walk * np.cumsum(steps, axis=0)
 
     def _record(self, index: int) -> ImuSamples:
-        """By Kalibr's measurement equations."""
+        """Simulate one IMU's samples with Kalibr's measurement equations."""
         conditions, imu = self.scenario.conditions, self.scenario.imus[index]
         truth = self.scenario.imu_truths.get(index, ImuCalibration())
         time_s = self._sample_times_s(index)
         C = truth.T_i_b[:3, :3]
         points = (np.vstack([np.zeros(3), truth.levers]) - truth.T_i_b[:3, 3]) @ C
-        rate, forces = self.motion.felt(time_s, np.array(conditions.gravity), points)
+        rate, forces = self.motion.inertial_readings(time_s, np.array(conditions.gravity), points)
         forces = forces @ C.T
-        lagging = forces
+        delayed = forces
         if delay_s := conditions.accelerometer_delay_s:
-            lagging = (
-                self.motion.felt(time_s - delay_s, np.array(conditions.gravity), points)[1] @ C.T
+            delayed = (
+                self.motion.inertial_readings(
+                    time_s - delay_s, np.array(conditions.gravity), points
+                )[1]
+                @ C.T
             )
-        accel = np.einsum("njj->nj", lagging[:, 1:]) @ truth.M_a.T
+        accel = np.einsum("njj->nj", delayed[:, 1:]) @ truth.M_a.T
         gyro = (
             rate @ (truth.M_g @ truth.C_gyro_i @ C).T + forces[:, 0] @ (truth.A @ truth.C_gyro_i).T
         )
@@ -161,7 +164,7 @@ class Simulation:
         return self.imus[0]
 
     def true_pixels(self, camera: int) -> Floats:
-        """(frames, corner ids, 2), with NaN where a corner is out of view."""
+        """Return the noiseless pixels (frames, corner ids, 2). Corners out of view are NaN."""
         board, lens = self.scenario.board, self.scenario.cameras[camera].lens
         points = _aprilgrid_points(board) if isinstance(board, AprilGrid) else board.points
         points = Warp(points, self.scenario.conditions).corners(points)
@@ -170,7 +173,8 @@ class Simulation:
         seen = points @ T[:, :3, :3].mT + T[:, None, :3, 3]
         pixels, valid = project(lens, seen)
         if line_delay_s:
-            # A corner's row decides when it is seen, and that its row. Its path is a quartic.
+            # A corner's row decides when it is exposed, and that time decides its row. So iterate,
+            # with the corner's path during the readout approximated by a quartic.
             middle = (self.scenario.cameras[camera].resolution[1] - 1) / 2
             nodes = np.linspace(-1, 1, 5)
             poses = np.array(
@@ -191,7 +195,7 @@ class Simulation:
         limit = np.array(self.scenario.cameras[camera].resolution) - 1
         valid &= ((pixels >= 0) & (pixels <= limit)).all(axis=-1)
         valid &= seen[..., 2] > np.cos(radial_table(lens)[0][-1]) * np.linalg.norm(seen, axis=-1)
-        valid &= (np.einsum("ni,ni->n", T[:, :3, 2], T[:, :3, 3]) < 0)[:, None]  # From the front.
+        valid &= (np.einsum("ni,ni->n", T[:, :3, 2], T[:, :3, 3]) < 0)[:, None]  # Front side only.
         return np.where(valid[..., None], pixels, np.nan)
 
     def corners(self, camera: int) -> Corners:

@@ -126,15 +126,17 @@ def _aprilgrids() -> None:
         print(f"| {name} | {[len(own.ids) for own in cameras]} | {rim} |")
 
 
-def _errors_px(simulation: Simulation, camera: int, corners: StreamCorners) -> Floats:
-    """The gyroscope settles later which way up a checkerboard is, so here the better way counts."""
-    true = simulation.true_pixels(camera)
+def corner_errors_px(corners: StreamCorners, true: Floats, board: Board) -> Floats:
+    """Return each corner's distance from its true pixel. `true` is (images, corner ids, 2).
+
+    Detection cannot tell which way up a checkerboard is, so each image takes the better numbering.
+    """
     errors, turned = (
         np.nan_to_num(np.linalg.norm(corners.pixels - true[corners.image, ids], axis=1), nan=1e3)
         for ids in (corners.ids, -1 - corners.ids)
     )
     is_turned = np.bincount(corners.image, turned) < np.bincount(corners.image, errors)
-    may_turn = isinstance(simulation.scenario.board, Checkerboard)
+    may_turn = isinstance(board, Checkerboard)
     return np.where(may_turn & is_turned[corners.image], turned, errors)
 
 
@@ -150,7 +152,9 @@ def _simulated() -> None:
         for index, (simulation, bag) in enumerate(zip(simulations, bags, strict=True)):
             board, ratio = _SIMULATED[index], statistics.median(r[index] / r[0] for r in runs)
             found = enumerate(_detected(bag, board))
-            errors = np.concatenate([_errors_px(simulation, *pair) for pair in found])
+            errors = np.concatenate(
+                [corner_errors_px(own, simulation.true_pixels(k), board) for k, own in found]
+            )
             shown = f"{ratio:.2f} | {errors.mean():.3f} px | {errors.max():.2f} px"
             print(f"| {type(board).__name__} | {shown} |")
 

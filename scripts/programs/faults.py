@@ -13,7 +13,7 @@ from gtcalib import CalibrationError, Corners, Finding, Options, Recording, cali
 from gtcalib.cli.calibrate import add_model_flags, model_options
 from gtcalib.cli.flags import add_recording_flags
 from gtcalib.findings import verdict_of
-from gtcalib.simulation.ordinary import mountings_for_raw_sensors
+from gtcalib.simulation.ordinary import expected_extrinsics
 from gtcalib.simulation.sensors import Simulation
 from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Floats
@@ -238,7 +238,7 @@ def trial(seed: int) -> Trial:
             result = calibrate_imu_camera(recording, *rig, replace(options_of(words), threads=1))
         except CalibrationError as error:
             return error.findings, False
-        pairs = zip(result.cameras, mountings_for_raw_sensors(scenario), strict=True)
+        pairs = zip(result.cameras, expected_extrinsics(scenario), strict=True)
         errors = np.array(
             [difference(Extrinsics(c.T_cam_imu, 0), Extrinsics(T, 0)) for c, T in pairs]
         )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gtcalib import CalibrationError, Options, calibrate_imu_camera
-from gtcalib.simulation.ordinary import mountings_for_raw_sensors, with_ordinary_flaws
+from gtcalib.simulation.ordinary import expected_extrinsics, with_ordinary_errors
 from gtcalib.simulation.scenario import Conditions, Scenario
 from gtcalib.simulation.sensors import Simulation
 from gtcalib_factors.arrays import Floats
@@ -41,7 +41,7 @@ def ordinary_rig(seed: int, unmodelled: str = "") -> Simulation:
     )
     stereo, count = Scenario(conditions=conditions), 1 + seed % 2
     scenario = replace(stereo, cameras=stereo.cameras[:count], T_cam_imu=stereo.T_cam_imu[:count])
-    return Simulation(with_ordinary_flaws(scenario))
+    return Simulation(with_ordinary_errors(scenario))
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def trial(seed: int, unmodelled: str = "", options: Options = Options(threads=1)
         nothing = np.full((1, 7), np.nan)
         return Trial(seed, "failed", tuple(f.code for f in error.findings), nothing, nothing)
     errors, sigmas = [], []
-    for camera, T in zip(result.cameras, mountings_for_raw_sensors(scenario), strict=True):
+    for camera, T in zip(result.cameras, expected_extrinsics(scenario), strict=True):
         turn_deg = np.degrees(rotations.log(camera.T_cam_imu[:3, :3] @ T[:3, :3].T))
         late_s, sigma = camera.timeshift_cam_imu - scenario.shutter(0)[1], camera.sigma
         errors.append([*turn_deg, *1e3 * (camera.T_cam_imu - T)[:3, 3], 1e3 * late_s])

@@ -13,7 +13,7 @@ import numpy as np
 
 from gtcalib import CalibrationError, Options, calibrate_imu_camera
 from gtcalib.recording.euroc.writing import write_imu
-from gtcalib.simulation.ordinary import mountings_for_raw_sensors, with_ordinary_flaws
+from gtcalib.simulation.ordinary import expected_extrinsics, with_ordinary_errors
 from gtcalib.simulation.scenario import Conditions, Scenario, Shutter
 from gtcalib.simulation.sensors import Simulation
 from gtcalib_factors.arrays import Floats
@@ -60,7 +60,7 @@ def phone(seed: int, duration_s: float = 30.0, rate_hz: float = 30.0) -> Simulat
     mono = replace(stereo, cameras=stereo.cameras[:1], T_cam_imu=stereo.T_cam_imu[:1])
     readout_s = np.random.default_rng(seed).uniform(*_READOUT_S)
     shutter = Shutter(line_delay=readout_s / mono.cameras[0].resolution[1])
-    return Simulation(replace(with_ordinary_flaws(mono), shutters={0: shutter}))
+    return Simulation(replace(with_ordinary_errors(mono), shutters={0: shutter}))
 
 
 def record(simulation: Simulation, folder: Path, name: str = "run.mp4") -> tuple[Path, Path]:
@@ -77,7 +77,7 @@ def expected(simulation: Simulation, lens_is_given: bool) -> Extrinsics:
         simulation.scenario if lens_is_given else replace(simulation.scenario, stated_lenses={})
     )
     first_frame_s = (simulation.frame_stamp_ns()[0] / 1e9) + scenario.shutter(0)[1]
-    return Extrinsics(mountings_for_raw_sensors(scenario)[0], first_frame_s)
+    return Extrinsics(expected_extrinsics(scenario)[0], first_frame_s)
 
 
 def trial(seed: int) -> str:

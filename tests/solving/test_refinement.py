@@ -9,8 +9,8 @@ import yaml
 
 from gtcalib import Options, calibrate_imu_camera, read_camchain
 from gtcalib.rig.stored import read_extrinsics
-from gtcalib.simulation.flaws import Warp
-from gtcalib.simulation.ordinary import mountings_for_raw_sensors
+from gtcalib.simulation.imperfections import Warp
+from gtcalib.simulation.ordinary import expected_extrinsics
 from gtcalib.simulation.scenario import Scenario, Shutter
 from gtcalib_factors import ImuCalibration
 from scripts.programs import ordinary_rigs
@@ -114,7 +114,7 @@ def test_flaws_are_written_only_on_request(tmp_path):
     imu = yaml.safe_load((tmp_path / "recording-imu.yaml").read_text())["imu0"]
     assert imu["model"] == "calibrated"
     shift_s = scenario.conditions.timeshift_cam_imu
-    folded = [Extrinsics(T, shift_s) for T in mountings_for_raw_sensors(scenario)]
+    folded = [Extrinsics(T, shift_s) for T in expected_extrinsics(scenario)]
     assert_close(plain.cameras, folded, 0.02, 1, 0.02)
 
     result = json.loads((tmp_path / "recording-result.json").read_text())

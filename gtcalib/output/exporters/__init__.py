@@ -1,1 +1,1 @@
-"""A calibration in the files of odometry programs. Each module has `files(rig)`."""
+"""Exporters for odometry programs. Each has `files(rig)`, which returns the texts by file name."""

@@ -32,8 +32,8 @@ def _lens(lens: Lens, rig: Rig) -> dict[str, Any]:
 
 def files(rig: Rig) -> dict[str, str]:
     lenses, imu, poses = rig.lenses("Basalt", _MODELS), rig.raw_imu_calibration("Basalt"), []
-    rig.no_gravity("Basalt has no setting for that")
-    rig.no_timeshift("Basalt's file holds the time offset, but its odometry does not apply it")
+    rig.warn_of_gravity("Basalt has no setting for that")
+    rig.warn_of_timeshift("Basalt's file holds the time offset, but its odometry does not apply it")
     if imu.A.any() or imu.levers.any():
         rig.warn(
             "Basalt has no place for the gyroscope's A or the size effect, so they are left out."
@@ -42,7 +42,7 @@ def files(rig: Rig) -> dict[str, str]:
         T = rig.T_imu_cam(index)
         values = np.append(T[:3, 3], np.roll(geometry.quaternions_wxyz(T[:3, :3]), -1)).tolist()
         poses.append(dict(zip(("px", "py", "pz", "qx", "qy", "qz", "qw"), values, strict=True)))
-    # It corrects a reading as (I + S) raw - b, and stores b and then S by columns.
+    # Basalt corrects a reading as (I + S) raw - b, and stores b and then S by columns.
     accel, gyro = np.linalg.inv(imu.M_a), np.linalg.inv(imu.M_g @ imu.C_gyro_i)
     content = {
         "T_imu_cam": poses,

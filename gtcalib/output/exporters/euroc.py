@@ -1,4 +1,4 @@
-"""EuRoC's sensor.yaml for each sensor. The IMU is the body."""
+"""EuRoC's sensor.yaml for each sensor. The body frame is the IMU's frame."""
 
 from typing import Any
 
@@ -21,9 +21,9 @@ def _sensor(kind: str, T_body_sensor: Floats, rate_hz: float, **more: Any) -> st
 
 def files(rig: Rig) -> dict[str, str]:
     lenses = rig.lenses("EuRoC's format", ("pinhole-radtan", "pinhole-equi"))
-    rig.no_timeshift("EuRoC's format has no time offset")
-    rig.no_imu_intrinsics("EuRoC's format")
-    rig.no_gravity("EuRoC's format has no place for that")
+    rig.warn_of_timeshift("EuRoC's format has no time offset")
+    rig.warn_of_imu_intrinsics("EuRoC's format")
+    rig.warn_of_gravity("EuRoC's format has no place for that")
     noise = {key: float(getattr(rig.imu, key)) for key in IMU_NUMBERS[:4]}
     contents = {"mav0/imu0/sensor.yaml": _sensor("imu", np.eye(4), rig.imu.update_rate, **noise)}
     for index, lens in enumerate(lenses):

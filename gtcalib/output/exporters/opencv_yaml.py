@@ -1,4 +1,4 @@
-"""The YAML that cv::FileStorage reads. It needs its header, and dashes deeper than their key."""
+"""Writing YAML for cv::FileStorage, which needs a header, and list items indented under a key."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -12,7 +12,7 @@ from gtcalib_factors.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
-    """Written with OpenCV's tag. A plain array is written as a list of rows."""
+    """An array to write as an `!!opencv-matrix`. A plain array is written as a list of rows."""
 
     values: Floats
     type_code: str = "d"
@@ -21,7 +21,7 @@ class Matrix:
 def _inline(value: Any) -> str:
     if isinstance(value, list | tuple | np.ndarray):
         return f"[{', '.join(map(_inline, value))}]"
-    if isinstance(value, float):  # With a point, or it would be read as an integer.
+    if isinstance(value, float):  # Without a decimal point, OpenCV would read an integer.
         mantissa, e, exponent = repr(float(value)).partition("e")
         return f"{mantissa if '.' in mantissa else mantissa + '.0'}{e}{exponent}"
     return json.dumps(value, ensure_ascii=False)

@@ -25,7 +25,7 @@ def files(rig: Rig) -> dict[str, str]:
         for index, lens in enumerate(lenses)
     }
     intrinsics = rig.raw_imu_calibration("OpenVINS")
-    rig.no_gravity("Write that as gravity_mag in estimator_config.yaml")
+    rig.warn_of_gravity("Write that as gravity_mag in estimator_config.yaml")
     if intrinsics.levers.any():
         rig.warn("OpenVINS has no size effect, so it is left out.")
     imu = {

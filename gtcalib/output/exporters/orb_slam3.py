@@ -23,7 +23,7 @@ _VIEWER = {
 
 def files(rig: Rig) -> dict[str, str]:
     models = "pinhole-radtan", "pinhole-radtan5", "pinhole-equi"
-    lenses, imu = rig.lenses("ORB-SLAM3", models, most=2, alike=True), rig.imu
+    lenses, imu = rig.lenses("ORB-SLAM3", models, max_cameras=2, same_model=True), rig.imu
     if len({stored.camera.resolution for stored in rig.cameras}) > 1:
         raise InputError(
             f"{rig.source}: ORB-SLAM3 needs one resolution for both cameras. Choose "
@@ -34,9 +34,9 @@ def files(rig: Rig) -> dict[str, str]:
             f"{rig.source}: ORB-SLAM3 needs the left camera first, and cam{rig.indices[0]} is to "
             f"the right of cam{rig.indices[1]}. Pass --cameras {rig.indices[1]} {rig.indices[0]}."
         )
-    rig.no_gravity("ORB-SLAM3 has no setting for that")
-    rig.no_timeshift("ORB-SLAM3 has no time offset")
-    rig.no_imu_intrinsics("ORB-SLAM3")
+    rig.warn_of_gravity("ORB-SLAM3 has no setting for that")
+    rig.warn_of_timeshift("ORB-SLAM3 has no time offset")
+    rig.warn_of_imu_intrinsics("ORB-SLAM3")
     fisheye = lenses[0].distortion_model == "equidistant"
     (width, height) = rig.cameras[0].camera.resolution
     groups: dict[str, dict[str, Any]] = {

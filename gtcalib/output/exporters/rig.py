@@ -1,4 +1,4 @@
-"""What an exporter is given, and the checks that they share."""
+"""The calibration that an exporter is given, and the conversions and warnings that all share."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,57 +14,67 @@ from ...rig.circumstances import USUAL_GRAVITY, Circumstances
 from ...rig.stored import StoredCamera
 from ...rig.values import Imu
 
-_SAME_GRAVITY = 1e-3  # In m/s^2.
-_MOST_ERROR_PX = 0.5  # Of a lens in another model. Odometry's own features are about this good.
-_AS_NEAR_PX = 0.01  # A model that is nearer by less is not worth preferring to an earlier one.
+_GRAVITY_TOLERANCE = 1e-3  # In m/s^2.
+# The largest error allowed in converting to another lens model. Odometry's features have as much.
+_MAX_ERROR_PX = 0.5
+_TIE_PX = 0.01  # A later model is preferred to an earlier one only if it is better by this much.
 
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    source: str  # For messages.
+    """A calibration to export. A `consumer` is the name of the program that will read the files.
+
+    The `warn_of_*` methods add a caveat if the calibration has something that the format lacks.
+    """
+
+    source: str  # The name of the calibration's file, for messages.
     cameras: Sequence[StoredCamera]
     imu: Imu
     imu_calibration: ImuCalibration
     indices: Sequence[int]  # Each camera's number in the source.
     circumstances: Circumstances = field(default_factory=Circumstances)
-    caveats: list[str] = field(default_factory=list)  # For the terminal, and for the files.
+    caveats: list[str] = field(default_factory=list)  # They are logged, and written into the files.
 
     def warn(self, caveat: str, *values: object) -> None:
         self.caveats.append(caveat % values)
 
     def _nearest(self, cameras: Sequence[int], models: Collection[str]) -> list[tuple[Lens, float]]:
-        """Those cameras' lenses in the one of the models that suits them best, and their errors."""
+        """Convert the cameras to the one model that fits them best, with each error in pixels."""
         own = [self.cameras[index].camera for index in cameras]
         for model in models:
             if all(exact := [rewritten(camera.lens, model) for camera in own]):
                 return [(lens, 0.0) for lens in exact if lens]
         fits = [[converted(c.lens, c.resolution, model) for c in own] for model in models]
         worst_px = [max(error_px for _, error_px in fit) for fit in fits]
-        return fits[int(np.argmax(worst_px <= np.min(worst_px) + _AS_NEAR_PX))]
+        return fits[int(np.argmax(worst_px <= np.min(worst_px) + _TIE_PX))]
 
     def lenses(
-        self, consumer: str, models: Collection[str], most: int | None = None, alike: bool = False
+        self,
+        consumer: str,
+        models: Collection[str],
+        max_cameras: int | None = None,
+        same_model: bool = False,
     ) -> list[Lens]:
-        """The lenses in the consumer's `models`, or all in one of them if they must be `alike`.
+        """Convert each camera's intrinsics to one of `models`, preferring the earlier ones.
 
-        The earlier models are preferred. A lens that none of them can describe is refused.
+        With `same_model`, all cameras get one model. Raises `InputError` if none fits a camera.
         """
-        if most and len(self.cameras) > most:
+        if max_cameras and len(self.cameras) > max_cameras:
             raise InputError(
-                f"{self.source}: has {len(self.cameras)} cameras, and {consumer} takes {most}. "
-                "Choose with --cameras."
+                f"{self.source}: has {len(self.cameras)} cameras, and {consumer} takes "
+                f"{max_cameras}. Choose with --cameras."
             )
-        everyone = range(len(self.cameras))
-        groups = [everyone] if alike else [[index] for index in everyone]
+        cameras = range(len(self.cameras))
+        groups = [cameras] if same_model else [[index] for index in cameras]
         fits = [fit for group in groups for fit in self._nearest(group, models)]
         for index, stored, (lens, error_px) in zip(self.indices, self.cameras, fits, strict=True):
             fault = f"cam{index} is {stored.camera.lens.model_name}, which {consumer}"
-            if error_px > _MOST_ERROR_PX:
-                pair = " in this pair" * (alike and len(fits) > 1)
+            if error_px > _MAX_ERROR_PX:
+                pair = " in this pair" * (same_model and len(fits) > 1)
                 raise InputError(
                     f"{self.source}: {fault} would misread{pair}. "
                     f"The nearest {lens.model_name} is up to {error_px:.2f} px off, and "
-                    f"{_MOST_ERROR_PX} px is the limit. Calibrate with one of {', '.join(models)}."
+                    f"{_MAX_ERROR_PX} px is the limit. Calibrate with one of {', '.join(models)}."
                 )
             if error_px:
                 self.warn(
@@ -81,7 +91,7 @@ class Rig:
         return geometry.inverse(self.cameras[index].T_cam_imu)
 
     def topic(self, index: int) -> str:
-        """Odometry programs subscribe to raw images."""
+        """Return a camera's topic of raw images, since odometry does not take compressed ones."""
         topic = self.cameras[index].camera.rostopic or f"/cam{index}/image_raw"
         if (raw := topic.removesuffix("/compressed")) != topic:
             self.warn(
@@ -91,15 +101,15 @@ class Rig:
             )
         return raw
 
-    def no_gravity(self, where: str) -> None:
-        if abs((norm := self.circumstances.gravity_norm) - USUAL_GRAVITY) > _SAME_GRAVITY:
+    def warn_of_gravity(self, where: str) -> None:
+        if abs((norm := self.circumstances.gravity_norm) - USUAL_GRAVITY) > _GRAVITY_TOLERANCE:
             self.warn("It was calibrated with gravity of %.4f m/s^2. %s.", norm, where)
 
     def raw_imu_calibration(self, consumer: str) -> ImuCalibration:
-        """With the factors by which the user repaired the readings, so that it suits raw ones."""
+        """Return the IMU's calibration for raw readings, by including the user's scale factors."""
         imu, given = self.imu_calibration, self.circumstances
         if given.reordering:
-            self.no_imu_repairs(consumer)
+            self.warn_of_imu_repairs(consumer)
             return imu
         if given.imu_repairs:
             self.warn(
@@ -117,7 +127,7 @@ class Rig:
             accelerometer_bias=accel * imu.accelerometer_bias,
         )
 
-    def no_imu_repairs(self, consumer: str) -> None:
+    def warn_of_imu_repairs(self, consumer: str) -> None:
         if repairs := self.circumstances.imu_repairs:
             self.warn(
                 "It was calibrated with %s, for which %s has no place. Repair the samples in the "
@@ -135,6 +145,7 @@ class Rig:
         return self.cameras[index].rate_hz or 20.0
 
     def one_timeshift(self, consumer: str) -> float:
+        """Return the first camera's time offset, with a caveat if another camera's differs."""
         shifts = [camera.timeshift_s for camera in self.cameras]
         if np.ptp(shifts) > 1e-5:
             self.warn(
@@ -144,13 +155,13 @@ class Rig:
             )
         return shifts[0]
 
-    def no_timeshift(self, reason: str) -> None:
+    def warn_of_timeshift(self, reason: str) -> None:
         if any(camera.timeshift_s for camera in self.cameras):
             shifts = dict.fromkeys(f"{camera.timeshift_s:+.6f} s" for camera in self.cameras)
             self.warn("%s. Add %s to the images' stamps yourself.", reason, " and ".join(shifts))
 
-    def no_imu_intrinsics(self, consumer: str) -> None:
-        self.no_imu_repairs(consumer)
+    def warn_of_imu_intrinsics(self, consumer: str) -> None:
+        self.warn_of_imu_repairs(consumer)
         if not np.allclose(self.imu_calibration.intrinsics, ImuCalibration().intrinsics):
             self.warn(
                 "%s has no IMU intrinsics. Correct the samples first: see docs/python.md.", consumer

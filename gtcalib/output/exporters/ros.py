@@ -18,7 +18,8 @@ _DISTORTION_MODELS = {
     "pinhole-equi": "equidistant",
 }
 _IMU_LINK = "imu_link"
-# Of the angle between the axes, and of that between the baseline and the first camera's x axis.
+# Two cameras are a stereo pair if their optical axes are within this angle of each other, and the
+# baseline is within it of the first camera's x axis.
 _STEREO_COSINE = np.cos(np.radians(20))
 
 
@@ -28,12 +29,13 @@ def _camera_matrix(lens: Lens) -> Floats:
 
 
 def _rectifications(rig: Rig, lenses: list[Lens]) -> list[tuple[Floats, Floats]]:
-    """Each camera's R and P: for stereo matching if they are a left and a right one."""
+    """Return each camera's R and P. They rectify the cameras if these are a left-right pair."""
     if len(lenses) == 2 and len(sizes := {c.camera.resolution for c in rig.cameras}) == 1:
         T_right_left = rig.cameras[1].T_cam_imu @ rig.T_imu_cam(0)
         R, t = T_right_left[:3, :3], T_right_left[:3, 3:]
         if R[2, 2] > _STEREO_COSINE and -t[0, 0] > _STEREO_COSINE * np.linalg.norm(t):
-            # A fisheye cannot be rectified whole, so it keeps about its focal length.
+            # A fisheye's full view cannot be rectified. Leaving out its distortion here keeps the
+            # rectified focal length near its own.
             left, right = (
                 (
                     _camera_matrix(lens),
@@ -56,7 +58,7 @@ def _matrix(values: Floats) -> dict[str, Any]:
 
 
 def _roll_pitch_yaw(R: Floats) -> tuple[float, float, float]:
-    """For R = Rz(yaw) Ry(pitch) Rx(roll). Exact also at a pitch of 90 degrees."""
+    """Solve R = Rz(yaw) Ry(pitch) Rx(roll). The result is exact even at a pitch of 90 degrees."""
     yaw = np.arctan2(R[1, 0], R[0, 0])
     cosine, sine = np.cos(yaw), np.sin(yaw)
     rest = np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]]) @ R
@@ -83,8 +85,8 @@ def _urdf(rig: Rig) -> str:
 
 def files(rig: Rig) -> dict[str, str]:
     lenses = rig.lenses("ROS", _DISTORTION_MODELS)
-    rig.no_timeshift("camera_info has no time offset")
-    rig.no_imu_intrinsics("A URDF")
+    rig.warn_of_timeshift("camera_info has no time offset")
+    rig.warn_of_imu_intrinsics("A URDF")
     contents = {}
     for index, (lens, (R, P)) in enumerate(zip(lenses, _rectifications(rig, lenses), strict=True)):
         width, height = rig.cameras[index].camera.resolution

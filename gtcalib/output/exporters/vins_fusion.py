@@ -31,14 +31,14 @@ def _lens(lens: Lens) -> dict[str, Any]:
 
 
 def files(rig: Rig) -> dict[str, str]:
-    lenses = rig.lenses("VINS-Fusion", [model for model, _ in MODEL_TYPES.values()], most=2)
+    lenses = rig.lenses("VINS-Fusion", [model for model, _ in MODEL_TYPES.values()], max_cameras=2)
     if len({stored.camera.resolution for stored in rig.cameras}) > 1:
         raise InputError(
             f"{rig.source}: VINS-Fusion has one image size for both cameras, and these differ. "
             f"Choose one, as with --cameras {rig.indices[0]}."
         )
     imu = rig.imu
-    rig.no_imu_intrinsics("VINS-Fusion")
+    rig.warn_of_imu_intrinsics("VINS-Fusion")
     sizes = [
         dict(zip(("image_width", "image_height"), c.camera.resolution, strict=True))
         for c in rig.cameras
@@ -54,7 +54,8 @@ def files(rig: Rig) -> dict[str, str]:
         contents[f"{name}.yaml"] = opencv_yaml({"camera_name": name, **sizes[index], **_lens(lens)})
         config |= {f"image{index}_topic": rig.topic(index), f"{name}_calib": f"{name}.yaml"}
         config[f"body_T_{name}"] = Matrix(rig.T_imu_cam(index))
-    # Its noises are sigmas of one sample, and its midpoint rule counts each sample as two.
+    # VINS-Fusion takes the sigma of one sample. Its midpoint rule counts each sample as two
+    # independent ones, so the white noise needs a factor of sqrt(2).
     white, walk = (2 * imu.update_rate) ** 0.5, imu.update_rate**0.5
     config |= {
         **sizes[0],

@@ -1,4 +1,4 @@
-"""report-allan.html."""
+"""The report of `gtcalib allan`, with each sensor's Allan deviation and its fitted noise."""
 
 from collections.abc import Mapping, Sequence
 

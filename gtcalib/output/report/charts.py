@@ -13,7 +13,7 @@ from gtcalib_factors.arrays import Floats
 AXIS_COLOURS = ("#d1495b", "#2a9d5c", "#2f6fd0")
 INK, FAINT = "#3d4654", "#9aa4b2"
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 14, 10, 38
-_BLOCK = 2**15  # Points that are counted at once. So few stay in the processor's cache.
+_BLOCK = 2**15  # Points are binned in blocks of this size, which fit in the processor's cache.
 _MAX_POINTS = 1200
 HIGH, _, LOW = AXIS_COLOURS
 _HIGH_RGB, _LOW_RGB = (list(bytes.fromhex(colour[1:])) for colour in (HIGH, LOW))
@@ -42,15 +42,15 @@ def _ticks(low: float, high: float, logarithmic: bool) -> Iterator[tuple[float, 
         yield index * step, f"{index * step:.10g}"
 
 
-def _extremes(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Fewer points, with each stretch's lowest and highest kept."""
+def _decimated(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Reduce a series to about `_MAX_POINTS`, keeping each segment's lowest and highest point."""
     size = -(-2 * len(x) // _MAX_POINTS)
     if size <= 2:
         return x, y
-    stretches = np.pad(y, (0, -len(y) % size), "edge").reshape(-1, size)
-    picks = np.sort(
-        [stretches.argmin(axis=1), stretches.argmax(axis=1)], axis=0
-    ) + size * np.arange(len(stretches))
+    segments = np.pad(y, (0, -len(y) % size), "edge").reshape(-1, size)
+    picks = np.sort([segments.argmin(axis=1), segments.argmax(axis=1)], axis=0) + size * np.arange(
+        len(segments)
+    )
     picks = np.minimum(picks.T.ravel(), len(x) - 1)
     return x[picks], y[picks]
 
@@ -68,12 +68,12 @@ class Chart:
     y_range: Range
     width: float = 460
     height: float = 230
-    logarithmic: bool = False  # The coordinates are then powers of ten.
+    logarithmic: bool = False  # If so, the coordinates are given as base-10 logarithms.
     _marks: list[str] = field(default_factory=list)
 
     @classmethod
     def to_scale(cls, title: str, x_label: str, y_label: str, points: Floats) -> "Chart":
-        """With the same scale on both axes, around (n, 2) points."""
+        """Make a chart that covers the points (n, 2), with the same scale on both axes."""
         (x0, x1), (y0, y1) = span(points[:, 0], 0.2), span(points[:, 1], 0.2)
         chart = cls(title, x_label, y_label, (x0, x1), (y0, y1), height=300)
         aspect = (chart.width - _LEFT - _RIGHT) / (chart.height - _TOP - _BOTTOM)
@@ -93,7 +93,7 @@ class Chart:
     def line(
         self, x: Floats, y: Floats, colour: str = INK, width: float = 1, dashed: bool = False
     ) -> "Chart":
-        x, y = _extremes(np.asarray(x, float), np.nan_to_num(np.asarray(y, float)))
+        x, y = _decimated(np.asarray(x, float), np.nan_to_num(np.asarray(y, float)))
         # In tenths of a pixel, since whole numbers are far quicker to print.
         tenths = np.nan_to_num(10 * np.column_stack([self._x(x), self._y(y)])).round().astype(int)
         points = "%d,%d " * len(tenths) % tuple(tenths.ravel().tolist())
@@ -105,7 +105,7 @@ class Chart:
         return self
 
     def dots(self, x: Floats, y: Floats, shares: Floats, radius: float) -> "Chart":
-        """Red where the share is 1, blue where it is -1, and pale in between."""
+        """Draw dots that are red where `shares` is 1, blue where it is -1, and pale in between."""
         reach = np.clip(shares, -1, 1)[:, None]
         ends = np.where(reach > 0, _HIGH_RGB, _LOW_RGB)
         colours = np.round(_MIDDLE_GREY + np.abs(reach) * (ends - _MIDDLE_GREY)).astype(int)
@@ -123,7 +123,7 @@ class Chart:
         return self
 
     def density(self, x: Floats, y: Floats, cells: tuple[int, int]) -> "Chart":
-        """Darker where there are more points."""
+        """Draw a 2D histogram of the points, darker where there are more of them."""
         (left, right), (bottom, top), counts = self.x_range, self.y_range, np.zeros(cells[::-1])
         for part in (slice(first, first + _BLOCK) for first in range(0, len(x), _BLOCK)):
             across = (x[part] - left) / (right - left) * cells[0]
@@ -170,7 +170,7 @@ class Chart:
 def by_axis(
     title: str, unit: str, time_s: Floats, values: Floats, bound: float | None = None
 ) -> str:
-    """(n, 3) values over time, with dashed lines at plus and minus a bound."""
+    """Plot values (n, 3) over time, with dashed lines at plus and minus `bound`."""
     reach = max(float(np.quantile(np.abs(values), 0.999)), bound or 0.0, 1e-9) * 1.15
     chart = Chart(
         title, "time [s]", unit, span(time_s, 0), (-reach, reach) if bound else span(values)

@@ -36,7 +36,7 @@ _MARKED = {"good", "warning", "failed", "error", "info", "pass", "fail"}
 
 
 class Markup(str):
-    """HTML that is safe as it stands."""
+    """A string that is already safe HTML, and so is not escaped."""
 
 
 def _cell(value: str, tag: str) -> str:

@@ -8,6 +8,7 @@ from gtcalib import Charuco, Checkerboard, Images, Recording
 from gtcalib.frontends.board.detection import checkerboard
 from gtcalib.frontends.board.detection.sequence import detect_corners
 from gtcalib.recording.arrays import array_streams
+from scripts.programs.boards import corner_errors_px
 from tests.helpers import LENSES, simulate
 
 CHESS, MARKED = Checkerboard(9, 6, 0.09, 0.09), Charuco(9, 7, 0.09, 0.0675)
@@ -24,14 +25,9 @@ def detect(simulation, images, frames=None, threads=1):
     board = simulation.scenario.board
     corners = detect_corners(streams, board, [None], threads).cameras[0].corners
     true = simulation.true_pixels(0)[frames]
-    errors = np.full((2, *true.shape[:2]), np.nan)
-    for own, ids in zip(errors, (corners.ids, -1 - corners.ids), strict=True):
-        distances = np.linalg.norm(corners.pixels - true[corners.image, ids], axis=1)
-        own[corners.image, corners.ids] = np.nan_to_num(distances, nan=99)
-    if isinstance(board, Charuco):
-        return errors[0]
-    # The gyroscope settles later which way up a checkerboard is.
-    return errors[np.nansum(errors, axis=2).argmin(axis=0), np.arange(len(frames))]
+    errors = np.full(true.shape[:2], np.nan)
+    errors[corners.image, corners.ids] = corner_errors_px(corners, true, board)
+    return errors
 
 
 def rendered(board, lens="pinhole-radtan", **scenario):
