@@ -16,11 +16,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..jobs.kernels import compile_kernels
+    from ..jobs.kernels import check_kernel_mode, compile_kernels
 
     print("Compiling what is not cached yet...")
     files = compile_kernels(arguments.portable, arguments.threads)
-    kind = "any processor of this architecture" if arguments.portable else "this processor"
+    mode = check_kernel_mode()  # It may have fallen back while compiling.
+    portable = arguments.portable and mode == "fast"
+    kind = "any processor of this architecture" if portable else "this processor"
     folder = os.path.commonpath([file.parent for file in files])
-    print(f"Every kernel is ready for {kind}: {len(files)} files in {folder}")
+    print(f"Every kernel is ready for {kind}, in the mode {mode}: {len(files)} files in {folder}")
+    if arguments.portable and not portable:
+        print(
+            "--portable applies only to the mode fast. For portable code in this mode, set "
+            "NUMBA_CPU_NAME=generic both when compiling and when running."
+        )
     return 0

@@ -49,6 +49,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser(named or _COMMANDS).parse_args(words)
     try:
         with messages(arguments.verbose):
+            if "GTCALIB_KERNELS" in os.environ:  # Refuse a wrong value before any work is done.
+                from ..jobs.kernels import check_kernel_mode
+
+                check_kernel_mode()
             try:
                 return arguments.run(arguments)
             except (ImportError, AttributeError):

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from importlib import import_module
 from pathlib import Path
 
-from gtcalib_factors.jit import cache_imported, families, load_imported, runnable
+from gtcalib_factors.jit import cache_imported, kernel_mode, load_imported
 
 from ..errors import InputError
 
@@ -33,18 +33,32 @@ def _import(modules: Iterable[str]) -> None:
         import_module(module)
 
 
+def check_kernel_mode() -> str:
+    """Return the mode in which kernels run. An unknown GTCALIB_KERNELS raises `InputError`."""
+    try:
+        return kernel_mode()
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
 def load_kernels(threads: int | None) -> None:
-    """The solver's, and any others that are imported. In a first run they compile side by side."""
+    """Load the solver's kernels and any others that are imported. A first run compiles them."""
+    check_kernel_mode()
     _import(_SOLVER)
     load_imported(threads)
 
 
 def compile_kernels(portable: bool = False, threads: int | None = None) -> list[Path]:
-    """Every kernel's file: for this processor, or if `portable` for all of its architecture."""
+    """Compile every kernel that is not cached for the current mode, and return all their files.
+
+    The code is for this processor. In the mode `fast`, `portable` makes it for any processor of
+    this architecture.
+    """
+    check_kernel_mode()
     _import(MODULES)
-    entries = cache_imported(families() if portable else runnable()[:1], threads)
-    files = [file for entry in entries if (file := entry.find())]
-    if len(files) < len(entries):
+    wanted = cache_imported(portable, threads)
+    files = [file for file in wanted if file]
+    if len(files) < len(wanted):
         raise InputError(
             "the compiled kernels could not be saved, since no cache folder can be written. Set "
             "NUMBA_CACHE_DIR to one that can, here and wherever gtcalib runs."

@@ -1,7 +1,8 @@
 """Elimination of the trajectory, a block-tridiagonal chain, from the normal equations.
 
 Each state has a row for each of its dimensions: [H_state,state | H_state,next | H_state,calibration
-| gradient], padded to whole lanes. The usual sizes appear as constants, so that their sums unroll.
+| gradient], padded to a multiple of LANES. The usual sizes have branches of their own, in which
+they are constants, so that the compiler unrolls their loops.
 """
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..geometry.dense import add_gram, cholesky_rows, put_down
 from ..jit import flat, kernel, scratch
 from ..layout import STATE, STATE_TANGENT
 
-# The rows of the paper's two kinds of factor.
+# The number of rows in each of the paper's two kinds of factor.
 _IMU_ROWS, _IMAGE_ROWS = 9, 7
 
 
@@ -37,8 +38,9 @@ def accumulate(
 ) -> None:
     """Add [J r]'[J r] of each factor to `sums`, and move the states' entries on to the chain.
 
-    Unless `scales` is empty, each factor's rows are first multiplied by its row of them.
-    Entry `moves[0]` goes to `moves[1]`, counted from the factor's first state.
+    Unless `scales` is empty, row r of factor i is first multiplied by `scales[i, r]`. Each flat
+    index in `moves[0]` is an entry of `sums`. It moves to the index in `moves[1]`, which counts
+    from the start of the factor's first state in `chain`.
     """
     width, entries, normal = len(sums), flat(chain), flat(sums)
     scaled = scratch(factors.shape[1])
@@ -62,10 +64,12 @@ def accumulate(
 
 @kernel("f2 f2")
 def eliminate(chain: Floats, front: Floats) -> None:
-    """Block Cholesky, in place. Each state's rows become [U | Y_next | Y_calibration | z].
+    """Eliminate the states by a block Cholesky factorization, in place.
 
-    `front` is square, in the chain's columns, and carries what the states so far have added to
-    the next one and to the calibration. The chain's last entry only passes its sums on to it.
+    Each state's rows become [U | Y_next | Y_calibration | z]. `front` is a square matrix with the
+    chain's columns. It accumulates what the eliminated states add to the next state and to the
+    calibration. The chain's last state belongs to the next segment, so it is not eliminated here:
+    its sums are only added to `front`.
     """
     width, update = len(front), flat(front)
     dim = chain.shape[1] // width
@@ -90,6 +94,7 @@ def eliminate(chain: Floats, front: Floats) -> None:
 
 @kernel("f2")
 def square_root(normal: Floats) -> None:
+    """Replace a matrix by its upper Cholesky factor, as `cholesky_rows` does."""
     cholesky_rows(flat(normal), len(normal), normal.shape[1])
 
 
@@ -97,8 +102,9 @@ def square_root(normal: Floats) -> None:
 def back_substitute(chain: Floats, delta: Floats, states: Floats, moved: Floats) -> None:
     """Move the states, from the last to the first, by the step that the later variables imply.
 
-    `delta` is in the chain's columns: the step of the state that was moved last, room for another,
-    the calibration's step, and the share of their own step that the states take.
+    `delta` has the chain's columns. It holds the step of the most recently moved state, room for
+    another state's step, the calibration's step, and the fraction of their own Gauss-Newton step
+    that the states take.
     """
     width = len(delta)
     dim = chain.shape[1] // width
@@ -113,9 +119,9 @@ def back_substitute(chain: Floats, delta: Floats, states: Floats, moved: Floats)
             delta[r] = -total / pivot if pivot > 0.0 else 0.0
         state, result = states[i], moved[i]
         R, position = get_pose(state, STATE.pose)
-        turn, _ = exp_and_left_jacobian(get_vec(delta, STATE_TANGENT.rotation))
+        rotation, _ = exp_and_left_jacobian(get_vec(delta, STATE_TANGENT.rotation))
         position = add(position, 1.0, apply(R, get_vec(delta, STATE_TANGENT.translation)))
-        put_mat(result, STATE.pose, 4, multiply(R, turn))
+        put_mat(result, STATE.pose, 4, multiply(R, rotation))
         put_down(result, STATE.pose + 3, 4, 1.0, position)
         for r in range(dim - STATE_TANGENT.velocity):  # The velocity, and any biases.
             at = STATE.velocity + r

@@ -11,7 +11,10 @@ from ..arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Normal:
-    """The cost after the states' step is `cost + gradient' x + x' hessian x / 2`."""
+    """A quadratic model of the cost as a function of the calibration's step x.
+
+    With the states at their optimum for x, the cost is `cost + gradient' x + x' hessian x / 2`.
+    """
 
     hessian: Floats
     gradient: Floats
@@ -19,7 +22,10 @@ class Normal:
     state_log_determinant: float
 
     def _scaled(self) -> tuple[Floats, Floats]:
-        """With a unit diagonal, and damped a little: what is undetermined gets a huge variance."""
+        """Return the Hessian scaled to a unit diagonal, and the scale of each variable.
+
+        It is damped slightly, so that an unobservable direction gets a huge but finite variance.
+        """
         scale = 1 / np.sqrt(np.abs(np.diag(self.hessian)) + 1e-6)
         return self.hessian * np.outer(scale, scale) + 1e-12 * np.eye(len(scale)), scale
 
@@ -43,12 +49,12 @@ class Normal:
         return self.state_log_determinant + np.linalg.slogdet(scaled)[1] - 2 * np.log(scale).sum()
 
     def within(self, basis: Floats) -> "Normal":
-        """For the variables y, where x = basis y."""
+        """Return the normal equations of the variables y, where x = basis y."""
         hessian, gradient = basis.T @ self.hessian @ basis, basis.T @ self.gradient
         return Normal(hessian, gradient, self.cost, self.state_log_determinant)
 
     def plus(self, others: Iterable["Normal"], times: float = 1.0) -> "Normal":
-        """With the others' factors added, so many `times`: -1 takes them out."""
+        """Add the factors of `others`, weighted by `times`. A weight of -1 removes them."""
         hessian, gradient, cost = self.hessian, self.gradient, self.cost
         for other in others:
             hessian, gradient = hessian + times * other.hessian, gradient + times * other.gradient

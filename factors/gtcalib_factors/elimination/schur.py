@@ -17,35 +17,38 @@ from . import chain as kernels
 
 # Threads sum segments of the chain, which are then eliminated in order. The cuts do not depend
 # on the number of threads, so neither does the result.
-_SEGMENT_STATES = 400  # At most. Their number is even, to suit two threads.
-# 80 MB, which take about two minutes of stereo to fill. More are not held for a later use, but
-# computed again.
+_SEGMENT_STATES = 400  # The most in a segment. The number of segments is even, to suit two threads.
+# Arrays with more numbers than this are computed again instead of being kept for later use. It is
+# 80 MB, or about two minutes of a stereo recording.
 MANY_NUMBERS = 10**7
 
-Rows = Callable[[Term, int, int], Floats]  # Of a term's factors, from one index to another.
-Scales = Mapping[Term, Floats]  # What to multiply each (factor, row) of a term by, if not by 1.
+Rows = Callable[[Term, int, int], Floats]  # Gives [J r] of a term's factors between two indices.
+Scales = Mapping[Term, Floats]  # A weight for each (factor, row) of a term. The default is 1.
 
 _UNSCALED = np.zeros((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """`jacobian` is the complement's square root. The residual's last entry is the rest of the
-    cost, `state_saving` included, so that half its square is the true cost."""
+    """The linear system of the calibration alone, after the states have been eliminated.
+
+    `jacobian` is the square root of the Schur complement. The last entry of `residual` holds the
+    rest of the cost, including `state_saving`, so that half its squared norm is the true cost.
+    """
 
     jacobian: Floats
     residual: Floats
-    state_saving: float  # What the states' own Gauss-Newton step would take off the cost.
-    segments: list[Floats]  # Eliminated, as in chain.py.
-    dim: int  # Of a state.
+    state_saving: float  # How much the states' own Gauss-Newton step would reduce the cost.
+    segments: list[Floats]  # The eliminated rows of the states. chain.py describes their layout.
+    dim: int  # The dimension of a state's tangent space.
 
     def release_if_large(self) -> None:
-        """Give up the `segments`, which only `moved_states` needs, if their memory matters."""
+        """Free the `segments` if they take much memory. Only `moved_states` needs them."""
         if sum(segment.size for segment in self.segments) > MANY_NUMBERS:
             self.segments.clear()
 
     def moved_states(self, states: Floats, step: Floats, share: float = 1.0) -> Floats:
-        """The states after the calibration's `step`, and `share` of their own."""
+        """Return the states after the calibration's `step` and a `share` of their own step."""
         moved, delta = states.copy(), np.zeros(self.segments[0].shape[1] // self.dim)
         delta[2 * self.dim : 2 * self.dim + len(step) + 1] = *step, share
         part = slice(len(states), None)
@@ -57,27 +60,33 @@ class Reduced:
 
 @dataclass(frozen=True, eq=False)
 class _Layout:
-    """Where a term's columns and factors go."""
+    """Where a term's columns and factors go in the chain."""
 
-    rest: Ints  # The entries of its sums that involve no state, and where they go in the front.
+    rest: Ints  # The entries of the term's sums that involve no state, and their places in `front`.
     moves: Ints  # See `kernels.accumulate`.
-    cuts: list[int]  # Its first factor in each segment.
+    cuts: list[int]  # The index of the term's first factor in each segment.
 
 
-@lru_cache(64)  # Each pass has the same.
+@lru_cache(64)  # Every iteration of the solver asks for the same moves.
 def _moves(places: tuple[int, ...], own_width: int, dim: int, width: int) -> tuple[Ints, Ints]:
-    """A `_Layout`'s `rest` and `moves`, from each column's place in the front, or below 0."""
+    """Compute a `_Layout`'s `rest` and `moves`.
+
+    `places` gives the column of `front` for each of the term's columns. It is negative for the
+    columns of fixed variables.
+    """
     front = np.array(places)
     own = np.flatnonzero(front >= 0)
     row, column = (own[index] for index in np.nonzero(own[:, None] <= own))
     low, high = np.minimum(front[row], front[column]), np.maximum(front[row], front[column])
-    # In its rows, a state's columns come first.
+    # In a state's rows of the chain, its own columns come first.
     high -= dim * ((low >= dim) & (high < 2 * dim))
     moves, of_states = np.array([row * own_width + column, low * width + high]), low < 2 * dim
     return moves.compress(~of_states, axis=1), moves.compress(of_states, axis=1)
 
 
 class ChainSystem:
+    """Builds the normal equations of the terms, and eliminates the states from them."""
+
     def __init__(
         self,
         terms: Iterable[Term],
@@ -86,18 +95,18 @@ class ChainSystem:
         workers: Workers,
         cuts: Sequence[int] = (),
     ) -> None:
-        """`cuts` are the first states of the stretches after the first, for `growing`."""
+        """`cuts` are the states at which `growing` splits the recording into parts."""
         free = list(free)
         starts = [0, *accumulate(block.kind.dim for block in free)]
         self.columns = [slice(*ends) for ends in pairwise(starts)]
         self.size = starts[-1] + 1
         self._dim = states.shape[1] - STATE.size + STATE_TANGENT.size
         self._width = padded(2 * self._dim + self.size)
-        self._cuts, self._last_of_stretches, multiple = [0], set[int](), 1 if cuts else 2
+        self._cuts, self._last_of_parts, multiple = [0], set[int](), 1 if cuts else 2
         for first, end in pairwise([0, *cuts, len(states)]):
             count = multiple * max(-(-(end - first) // (multiple * _SEGMENT_STATES)), 1)
             self._cuts += (first + (index + 1) * (end - first) // count for index in range(count))
-            self._last_of_stretches.add(len(self._cuts) - 2)
+            self._last_of_parts.add(len(self._cuts) - 2)
         self._workers = workers
         place = dict(zip(free, starts, strict=False))
         self._layouts = {term: self._layout(term, place) for term in terms}
@@ -133,7 +142,11 @@ class ChainSystem:
     def _eliminate(
         self, rows: Rows, scales: Scales, front: Floats, rest: Floats
     ) -> Iterator[Floats]:
-        """Segment by segment. `front` gains what eliminating it takes off, and `rest` its sums."""
+        """Eliminate the segments in order, and yield each one.
+
+        `front` accumulates the updates from the elimination, and `rest` accumulates the entries
+        of the normal equations that involve no state.
+        """
         indices = range(len(self._cuts) - 1)
         for segment, sums in self._workers.map(
             lambda i: self._sum_segment(i, rows, scales), indices
@@ -144,14 +157,14 @@ class ChainSystem:
             yield segment
 
     def _root(self, normal: Floats, first: int) -> Floats:
-        """The square root of `normal`, from its row `first` on."""
+        """Return the upper Cholesky factor of `normal`, from row and column `first` on."""
         part = slice(first, 2 * self._dim + self.size)
         size = part.stop - first
         root = np.zeros((size, padded(size)))
         root[:, :size] = normal[part, part]
         finite = np.isfinite(root).all()
         kernels.square_root(root)
-        if not finite:  # Cholesky reads NaN as no information, which would pass for no cost.
+        if not finite:  # Cholesky treats NaN as no information, which would look like zero cost.
             root[:] = 0.0
             root[-1, size - 1] = np.inf
         return root[:, :size]
@@ -161,9 +174,9 @@ class ChainSystem:
         return self._reduced(list(self._eliminate(rows, {}, front, rest)), front, rest)
 
     def marginal(self, rows: Rows, scales: Scales) -> tuple[Reduced, float]:
-        """Without the segments, and with the log determinant of the states' Hessian.
+        """Return the reduced system, and the log determinant of the states' Hessian.
 
-        That leaves out the directions that have no information.
+        The segments are not kept. The determinant leaves out directions that have no information.
         """
         (front, rest), log_determinant = self._empty_sums(), 0.0
         for segment in self._eliminate(rows, scales, front, rest):
@@ -181,14 +194,14 @@ class ChainSystem:
         return Reduced(root[:, :-1], root[:, -1], state_saving, segments, self._dim)
 
     def growing(self, rows: Rows, scales: Scales) -> Iterator[Floats]:
-        """[J r]'[J r] on the calibration, of the first stretch, the first two, and so on."""
+        """Yield the calibration's [J r]'[J r] from the first part, the first two, and so on."""
         front, rest = self._empty_sums()
         own = slice(2 * self._dim, 2 * self._dim + self.size)
         for index, _ in enumerate(self._eliminate(rows, scales, front, rest)):
-            if index not in self._last_of_stretches:
+            if index not in self._last_of_parts:
                 continue
-            # The next segment's first state goes too. What is left may be singular many times over,
-            # which no square root would bear.
+            # Eliminate the next segment's first state too. What remains may be singular in many
+            # directions, so its square root is not taken.
             dim, normal = self._dim, front + rest
             state, left = self._root(normal, dim)[:dim, dim:], np.triu(normal[own, own])
             yield left + np.triu(left, 1).T - state.T @ state

@@ -1,4 +1,7 @@
-"""Vectors, 3x3 matrices and rotations as tuples, which stay in registers. Matrices are by rows."""
+"""Vectors, 3x3 matrices and rotations for kernels.
+
+They are tuples, which stay in registers. Matrices are stored row by row.
+"""
 
 import math
 
@@ -90,7 +93,7 @@ def get_mat(a: Floats, at: int) -> Mat:
 
 @inline
 def get_pose(a: Floats, at: int) -> Pose:
-    """Rotation and translation of the 4x4 matrix that is stored by rows from `a[at]`."""
+    """Read the rotation and translation of a 4x4 matrix that is stored by rows from `a[at]`."""
     rotation = get_vec(a, at) + get_vec(a, at + 4) + get_vec(a, at + 8)
     return rotation, (a[at + 3], a[at + 7], a[at + 11])
 # fmt: on
@@ -123,7 +126,7 @@ def _skew_polynomial(phi: Vec, first: float, second: float) -> Mat:
 
 @inline
 def exp_and_left_jacobian(phi: Vec) -> tuple[Mat, Mat]:
-    """Exp(phi), and the J for which Exp(phi + d) = Exp(J d) Exp(phi) to first order."""
+    """Return Exp(phi), and the J for which Exp(phi + d) = Exp(J d) Exp(phi) to first order."""
     square = dot(phi, phi)
     if square < 2.5e-3:  # The series is exact to rounding here, and covers most IMU steps.
         b = 1 / 2 - square * (1 / 24 - square * (1 / 720 - square * (1 / 40320)))
@@ -137,7 +140,7 @@ def exp_and_left_jacobian(phi: Vec) -> tuple[Mat, Mat]:
 
 @helper
 def log_and_inverse_left_jacobian(m: Mat) -> tuple[Vec, Mat]:
-    """Log(m), for angles short of a half turn, and the inverse of its left Jacobian."""
+    """Return Log(m) and the inverse of its left Jacobian. The angle must be below 180 degrees."""
     axis = (0.5 * (m[7] - m[5]), 0.5 * (m[2] - m[6]), 0.5 * (m[3] - m[1]))
     sine, cosine = math.sqrt(dot(axis, axis)) + 1e-300, 0.5 * (m[0] + m[4] + m[8] - 1.0)
     angle = math.atan2(sine, cosine)

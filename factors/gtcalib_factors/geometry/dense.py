@@ -1,7 +1,8 @@
-"""Small dense matrices, stored flat by rows whose width is a multiple of LANES.
+"""Small dense matrices for kernels, stored flat by rows whose width is a multiple of LANES.
 
 LLVM does not vectorise loops this short when their length is known only at run time, and a BLAS
-call costs more than the work. So one operation is written on vectors, and the rest is built on it.
+call costs more than the work. So `add_combination` is written with SIMD instructions, and the other
+operations are built on it.
 """
 
 import math
@@ -12,16 +13,19 @@ import numpy as np
 from ..arrays import Floats
 from ..jit import inline, intrinsic
 
-LANES = 8
-_TILE = 4  # Sums that are made side by side. With more, AVX2 runs out of registers.
+LANES = 8  # The number of floats in one SIMD vector.
+_TILE = 4  # The number of sums that are computed together. With more, AVX2 runs out of registers.
+
+Strided = tuple[int, int]  # The first index in a flat array, and the stride.
 
 
 def padded(width: int) -> int:
+    """Round up to a multiple of LANES."""
     return -(-width // LANES) * LANES
 
 
 def aligned_zeros(rows: int, width: int) -> Floats:
-    """Starts on a cache line. Lanes that straddle two cost twice as much."""
+    """Return zeros that start on a cache line. A vector across two lines costs twice as much."""
     spare = np.zeros(rows * width + LANES)
     start = -spare.__array_interface__["data"][0] // 8 % LANES
     return spare[start : start + rows * width].reshape(rows, width)
@@ -29,11 +33,12 @@ def aligned_zeros(rows: int, width: int) -> Floats:
 
 @inline
 def padded_count(count: int) -> int:
+    """Round up to a multiple of LANES, inside a kernel."""
     return (count + LANES - 1) & -LANES
 
 
-def _combinations(tile: int, out: Any, weights: Any, rows: Any) -> Any:
-    """The signature and the code for `add_combination`, for `tile` columns of weights at once."""
+def _generate_combinations(tile: int, out: Any, weights: Any, rows: Any) -> Any:
+    """Return the signature and the code of `add_combination`, for `tile` columns of weights."""
     from llvmlite import ir
     from numba import types
     from numba.core import cgutils
@@ -79,28 +84,51 @@ def _combinations(tile: int, out: Any, weights: Any, rows: Any) -> Any:
     return signature, generate
 
 
-@intrinsic
+@intrinsic(
+    lambda _, out, at, sign, weights, w, rows, r, n: _generate_combinations(1, out, weights, rows)
+)
 def add_combination(
-    _: Any, out: Any, at: Any, sign: Any, weights: Any, w: Any, rows: Any, r: Any, count: Any
-) -> Any:
-    """out[at:] += sign * sum(weights[w0 + k w1] rows[r0 + k r1:] for k < count), on LANES"""
-    return _combinations(1, out, weights, rows)
+    out: Floats,
+    at: int,
+    sign: float,
+    weights: Floats,
+    w: Strided,
+    rows: Floats,
+    r: Strided,
+    count: int,
+) -> None:
+    """Add `sign` times a weighted sum of `count` vectors to the LANES entries from `out[at]`.
 
-
-@intrinsic
-def _add_tile(
-    _: Any, out: Any, at: Any, sign: Any, weights: Any, w: Any, rows: Any, r: Any, count: Any
-) -> Any:
-    """The same for each j < _TILE, with `at + j r1` and `w0 + j`. Each row is loaded once."""
-    return _combinations(_TILE, out, weights, rows)
-
-
-@intrinsic
-def put_down(_: Any, out: Any, at: Any, stride: Any, scale: Any, values: Any) -> Any:
-    """out[at + k stride] = scale * values[k], for a tuple of any length.
-
-    Written as a loop, it would keep the loop around it from vectorising.
+    `w` and `r` give the first index and the stride of the weights and of the vectors in `rows`.
     """
+    for lane in range(LANES):
+        total = 0.0
+        for k in range(count):
+            total += weights[np.uint64(w[0] + k * w[1])] * rows[np.uint64(r[0] + k * r[1] + lane)]
+        out[np.uint64(at + lane)] += sign * total
+
+
+@intrinsic(
+    lambda _, out, at, sign, weights, w, rows, r, n: _generate_combinations(
+        _TILE, out, weights, rows
+    )
+)
+def _add_tile(
+    out: Floats,
+    at: int,
+    sign: float,
+    weights: Floats,
+    w: Strided,
+    rows: Floats,
+    r: Strided,
+    count: int,
+) -> None:
+    """Do `add_combination` for _TILE rows of `out`. The SIMD code loads each vector only once."""
+    for j in range(_TILE):
+        add_combination(out, at + j * r[1], sign, weights, (w[0] + j, w[1]), rows, r, count)
+
+
+def _generate_put_down(_: Any, out: Any, at: Any, stride: Any, scale: Any, values: Any) -> Any:
     from numba import types
     from numba.core import cgutils
 
@@ -117,6 +145,16 @@ def put_down(_: Any, out: Any, at: Any, stride: Any, scale: Any, values: Any) ->
     return signature, generate
 
 
+@intrinsic(_generate_put_down)
+def put_down(out: Floats, at: int, stride: int, scale: float, values: tuple[float, ...]) -> None:
+    """Store `scale` times a tuple of any length from `out[at]`, with its entries `stride` apart.
+
+    The mode `fast` unrolls this loop, which would keep the loop around it from vectorising.
+    """
+    for k in range(len(values)):
+        out[np.uint64(at + k * stride)] = scale * values[k]
+
+
 @inline
 def fill_zero(a: Floats) -> None:
     for i in range(len(a)):
@@ -127,7 +165,7 @@ def fill_zero(a: Floats) -> None:
 def add_gram(
     out: Floats, sign: float, a: Floats, rows: int, width: int, begin: int, end: int
 ) -> None:
-    """Add sign * A'A to rows `begin` to `end` of `out`, and to their neighbours in a tile.
+    """Add sign * A'A to rows `begin` to `end` of `out`, and to the other rows of their tiles.
 
     Only the upper triangle is complete.
     """

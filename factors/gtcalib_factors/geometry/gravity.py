@@ -23,7 +23,7 @@ class GravityChart:
 
     @classmethod
     def around(cls, gravity: ArrayLike) -> "GravityChart":
-        """The chart in which `gravity` has theta = 0 and phi = pi / 2."""
+        """Return the chart in which `gravity` has theta = 0 and phi = pi / 2."""
         x = floats("gravity", gravity, 3)
         if not x.any():
             raise ValueError("gravity must not be zero")
@@ -34,20 +34,20 @@ class GravityChart:
         return cls(np.column_stack([x, y, np.cross(x, y)]))
 
     def gravity(self, angles: ArrayLike, norm: float) -> Floats:
-        """Gravity in the board's frame, from (theta, phi) in radians."""
+        """Compute gravity in the board's frame from (theta, phi) in radians."""
         theta, phi = floats("angles", angles, 2)
         direction = np.cos(theta) * np.sin(phi), np.sin(theta) * np.sin(phi), np.cos(phi)
         return norm * self.R_board_chart @ direction
 
     def angles(self, gravity: ArrayLike) -> Floats:
-        """(theta, phi) of a vector in the board's frame."""
+        """Compute (theta, phi) of a vector that is given in the board's frame."""
         x, y, z = floats("gravity", gravity, 3) @ self.R_board_chart
         return np.array([np.arctan2(y, x), np.arctan2(np.hypot(x, y), z)])
 
 
 @dataclass(frozen=True, eq=False)
 class SphericalGravity:
-    """The paper's (theta, phi) in a chart, and its rho."""
+    """Gravity as the paper's angles (theta, phi) in a chart, and its magnitude rho."""
 
     chart: GravityChart
     angles: Floats
@@ -55,5 +55,5 @@ class SphericalGravity:
 
     @property
     def vector(self) -> Floats:
-        """In the board's frame."""
+        """The gravity vector in the board's frame."""
         return self.chart.gravity(self.angles, self.norm)

@@ -15,21 +15,21 @@ def skew(vectors: Floats) -> Floats:
 
 
 def exp(vectors: Floats) -> Floats:
-    """Rotation matrices from rotation vectors."""
+    """Convert rotation vectors to rotation matrices."""
     angle = np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None, None] + 1e-30
     cross = skew(vectors) / angle
     return np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * (cross @ cross)
 
 
 def left_jacobian(vector: Floats) -> Floats:
-    """The J for which exp(vector + d) = exp(J d) exp(vector), to first order."""
+    """Return the J for which exp(vector + d) = exp(J d) exp(vector), to first order."""
     angle, cross = max(float(np.linalg.norm(vector)), 1e-4), skew(vector)
     first, second = (1 - np.cos(angle)) / angle**2, (angle - np.sin(angle)) / angle**3
     return np.eye(3) + first * cross + second * cross @ cross
 
 
 def quaternions_wxyz(R: Floats) -> Floats:
-    """Hamilton quaternions with w >= 0."""
+    """Convert rotation matrices to Hamilton quaternions with w >= 0."""
     products = np.empty((*R.shape[:-2], 4, 4))  # 4 q q'
     trace = np.einsum("...ii", R)
     products[..., 0, 0] = 1 + trace
@@ -41,7 +41,7 @@ def quaternions_wxyz(R: Floats) -> Floats:
 
 
 def log(R: Floats) -> Floats:
-    """Rotation vectors from rotation matrices."""
+    """Convert rotation matrices to rotation vectors."""
     q = quaternions_wxyz(R)
     sine = np.linalg.norm(q[..., 1:], axis=-1, keepdims=True) + 1e-30
     return q[..., 1:] * (2 * np.arctan2(sine, q[..., :1]) / sine)
@@ -53,9 +53,9 @@ def nearest_rotation(matrices: Floats) -> Floats:
     return u @ vt
 
 
-def running_product(turns: Floats) -> Floats:
-    """The identity, the first turn, the first two, and so on, by doubling."""
-    R = np.concatenate([np.eye(3)[None], turns])
+def running_product(rotations: Floats) -> Floats:
+    """Return I, R0, R0 R1, R0 R1 R2 and so on, in a logarithmic number of array operations."""
+    R = np.concatenate([np.eye(3)[None], rotations])
     for doubling in range(len(R).bit_length()):
         R[1 << doubling :] = R[: -(1 << doubling)] @ R[1 << doubling :]
     return R
@@ -77,7 +77,7 @@ def inverse(T: Floats) -> Floats:
 
 
 def rigid(name: str, value: ArrayLike) -> Floats:
-    """`value` as a 4x4 rigid transform, with the rounding of a printed matrix removed."""
+    """Return `value` as a 4x4 rigid transform, with the rounding of a printed matrix removed."""
     T = floats(name, value, 4, 4)
     exact = transform(nearest_rotation(T[:3, :3]), T[:3, 3])
     if np.abs(exact - T).max() > 5e-3:

@@ -1,4 +1,4 @@
-"""Compiling kernels in other processes, one for each core."""
+"""Compiling kernels for the mode `fast` in other processes, one for each core."""
 
 import os
 import pickle
@@ -21,7 +21,10 @@ _SERVE = (
 
 
 def _batches(entries: Sequence[Entry]) -> list[list[Entry]]:
-    """The kernels of one package share their helpers. Those with the most source come first."""
+    """Group the kernels by package, so that the helpers that they share are compiled only once.
+
+    The packages with the most inlined helpers take longest, so they come first.
+    """
 
     def package(entry: Entry) -> str:
         return entry.module.rpartition(".")[0]
@@ -58,14 +61,15 @@ def _work(
             built[entry] = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             errors.seek(0)
-            reason = errors.read().decode(errors="replace") or "its process was killed"
+            lines = errors.read().decode(errors="replace").strip().splitlines()
+            reason = lines[-1] if lines else "its process was killed"
             raise RuntimeError(f"{entry.module}.{entry.name} was not compiled: {reason}") from None
         entry.write(built[entry])
     return built
 
 
 def build(entries: Sequence[Entry], threads: int | None = None) -> dict[Entry, bytes]:
-    """Their code, which is also cached if a folder can be written."""
+    """Compile the entries and return their code. It is also cached, if that is possible."""
     batches = _batches(entries)
     count, waiting = min(thread_count(threads), len(batches)), iter(batches)
     with ExitStack() as stack:

@@ -1,4 +1,4 @@
-"""Where compiled kernels are kept: beside their source, or else in the user's cache folder."""
+"""The cache of the mode `fast`: beside a kernel's source, or else in the user's cache folder."""
 
 import os
 import sys
@@ -11,10 +11,10 @@ from .processors import Processor
 from .sources import checksum
 
 _SUFFIX = ".kernel"
-_CRC_BYTES = 4  # They end the file. Code that is cut off would crash the process.
+_CRC_BYTES = 4  # A checksum ends each file, because truncated code would crash the process.
 
 
-def _code_in(path: Path) -> bytes | None:
+def _read_code(path: Path) -> bytes | None:
     try:
         data = path.read_bytes()
     except OSError:
@@ -25,11 +25,16 @@ def _code_in(path: Path) -> bytes | None:
 
 @dataclass(frozen=True)
 class Entry:
-    """One kernel's code for one processor."""
+    """The place in the cache for one kernel's code for one processor."""
 
     module: str
     name: str
     processor: Processor
+
+    @property
+    def symbol(self) -> str:
+        """The name of the kernel's function in its object file."""
+        return f"{self.module}.{self.name}".replace(".", "_")
 
     @property
     def _stem(self) -> str:
@@ -48,21 +53,21 @@ class Entry:
         return [folder / f"{self._stem}.{checksum(self.module):08x}{_SUFFIX}" for folder in folders]
 
     def find(self) -> Path | None:
-        """Its file, if there is a sound one."""
-        return next(filter(_code_in, self._paths()), None)
+        """Return the cached file, if there is an undamaged one."""
+        return next(filter(_read_code, self._paths()), None)
 
     def read(self) -> bytes | None:
-        return next(filter(None, map(_code_in, self._paths())), None)
+        return next(filter(None, map(_read_code, self._paths())), None)
 
     def write(self, code: bytes) -> Path | None:
-        """Returns the file, or None if no folder can be written."""
+        """Save the code and return its file, or None if no folder can be written."""
         for path in self._paths():
             draft = path.with_suffix(f".{os.getpid()}")
             with suppress(OSError):
                 path.parent.mkdir(parents=True, exist_ok=True)
                 draft.write_bytes(code + zlib.crc32(code).to_bytes(_CRC_BYTES, "little"))
                 draft.replace(path)
-                # Other folders may serve other versions too.
+                # Remove outdated files only beside the source. Installs may share other folders.
                 for earlier in self._beside_source.glob(f"{self._stem}.*{_SUFFIX}"):
                     if earlier.name != path.name and earlier.parent == path.parent:
                         earlier.unlink()

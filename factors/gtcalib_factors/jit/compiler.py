@@ -1,4 +1,8 @@
-"""The process that compiles: numba makes a kernel's LLVM code, which is optimized as a whole."""
+"""The compiler process of the mode `fast`.
+
+numba translates a kernel and its helpers to LLVM code, which is then optimized as a whole. This
+module patches numba's internals, so it is imported only in that process.
+"""
 
 import gc
 import os
@@ -8,7 +12,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
-from types import FunctionType
 from typing import Any
 
 import numba
@@ -17,30 +20,24 @@ from numba import types
 
 from .cache import Entry
 from .intrinsics import array_at
-from .kernels import Kernel, Parameter, symbol
+from .kernels import Kernel
+from .parameters import Parameter
 from .processors import llvm
-from .sources import Source
+from .sources import NUMBA_OPTIONS, Source, with_callees
 
-_OPTIONS = {
-    # Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
-    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "no_cpython_wrapper": True,
-    "_nrt": False,
-}
-# All that a kernel may call. Anything of numba's own would be missing where it runs.
+_OPTIONS = NUMBA_OPTIONS | {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "_nrt": False}
+# A kernel may call only these functions, because numba's own are not loaded where it runs.
 _C_LIBRARY = {
     *("atan2", "ceil", "cos", "floor", "hypot", "sin", "sqrt"),
     *("memcpy", "memmove", "memset"),
 }
 _NEEDLESS_STEPS = (
-    # Optimizing each helper by itself, and making machine code of it.
+    # These optimize each helper separately, and make machine code of it.
     "codegen.JITCodeLibrary._optimize_functions",
     "codegen.JITCodeLibrary._optimize_final_module",
     "codegen.JITCodeLibrary._finalize_specific",
     "codegen.JITCPUCodegen.set_env",
-    # For what kernels do not have: memory to free, closures, and expressions of whole arrays.
+    # These handle what kernels do not have: memory to free, closures and array expressions.
     "postproc.PostProcessor._insert_var_dels",
     "untyped_passes.InlineClosureLikes.run_pass",
     "typed_passes.InlineOverloads.run_pass",
@@ -49,12 +46,12 @@ _NEEDLESS_STEPS = (
 
 
 def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
-    """numba would compile a helper anew for each constant that a caller passes, so it is told only
-    their types. LLVM still sees the constants of a helper that it inlines."""
-    names = function.__globals__
-    callees = {n: _callee(names[n]) for n in function.__code__.co_names if _is_source(names.get(n))}
-    linked = FunctionType(function.__code__, names | callees, closure=function.__closure__)
-    dispatcher = numba.njit(**options, **_OPTIONS)(linked)
+    """Wrap a function in a numba dispatcher that sees only the types of its arguments.
+
+    Otherwise numba would compile a helper again for each constant that a caller passes. LLVM still
+    sees the constants of a helper that it inlines.
+    """
+    dispatcher = numba.njit(**options, **_OPTIONS)(with_callees(function, _callee))
     template_for = dispatcher.get_call_template
     dispatcher.get_call_template = lambda arguments, keywords: template_for(
         tuple(map(types.unliteral, arguments)), keywords
@@ -62,27 +59,16 @@ def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
     return dispatcher
 
 
-def _is_source(value: object) -> bool:
-    return isinstance(value, Source)
-
-
 @cache
 def _callee(source: Source) -> Any:
-    if source.role == "intrinsic":
-        return numba.extending.intrinsic(source.function)
-    return _dispatcher(source.function, forceinline=source.role == "inline")
-
-
-def _type_of(parameter: Parameter) -> Any:
-    scalar = numba.from_dtype(parameter.dtype)
-    if parameter.fields:
-        return types.NamedUniTuple(scalar, len(parameter.fields._fields), parameter.fields)
-    return types.Array(scalar, parameter.dimensions, "C") if parameter.dimensions else scalar
+    if source.generator:
+        return numba.extending.intrinsic(source.generator)
+    return _dispatcher(source.function, forceinline=source.inline)
 
 
 def _unpacker(parameters: list[Parameter]) -> Any:
-    """An intrinsic that reads the arguments as `Kernel.__call__` has packed them."""
-    kinds = types.Tuple([_type_of(parameter) for parameter in parameters])
+    """Make an intrinsic that reads the arguments as `Kernel.__call__` has packed them."""
+    kinds = types.Tuple([parameter.numba_type() for parameter in parameters])
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         word = arguments[0].type
@@ -95,10 +81,10 @@ def _unpacker(parameters: list[Parameter]) -> Any:
         for parameter, kind in zip(parameters, kinds, strict=True):
             words = [load(arguments[0], 8 * (at + k)) for k in range(len(parameter.packing))]
             at += len(words)
-            if parameter.fields:
+            if parameter.named_tuple:
                 values.append(context.make_tuple(builder, kind, words))
             elif parameter.dimensions:
-                # As numpy's PyArray_DATA: the pointer follows the header of a Python object.
+                # As in numpy's PyArray_DATA, the data pointer follows the Python object's header.
                 data = builder.inttoptr(load(words[0], object.__basicsize__), word.as_pointer())
                 values.append(array_at(context, builder, kind, data, words[1:]))
             elif parameter.dtype == np.float64:
@@ -127,11 +113,11 @@ def _llvm_code(kernel: Kernel) -> str:
 
 
 def machine_code(entry: Entry) -> bytes:
-    """An object file with one symbol, which calls nothing but the C library."""
+    """Compile a kernel to an object file that has one symbol and calls only the C library."""
     module = llvm().parse_assembly(_llvm_code(getattr(import_module(entry.module), entry.name)))
     for value in (*module.functions, *module.global_variables):
         if value.is_function and "kernel_entry" in value.name:
-            value.name, value.linkage = symbol(entry.module, entry.name), "external"
+            value.name, value.linkage = entry.symbol, "external"
         elif not value.is_declaration and not value.name.startswith("llvm."):
             value.linkage = "internal"
     machine = entry.processor.machine()
@@ -143,35 +129,37 @@ def machine_code(entry: Entry) -> bytes:
     return machine.emit_object(module)
 
 
-def _nothing(*_: object, **__: object) -> bool:
+def _do_nothing(*_: object, **__: object) -> bool:
     return False
 
 
-def _spare_numba_work() -> None:
-    """It would do `_NEEDLESS_STEPS`, and work out the type of each `a + b` anew. That is most of
-    its time. Should it rename a step, compiling only gets slower."""
+def _speed_up_numba() -> None:
+    """Turn off the `_NEEDLESS_STEPS`, and cache the result type of each operation such as `a + b`.
+
+    These take most of numba's time. If numba renames a step, compiling only gets slower.
+    """
     for step in _NEEDLESS_STEPS:
         module, owner, method = step.split(".")
         with suppress(ImportError, AttributeError):
-            setattr(getattr(import_module(f"numba.core.{module}"), owner), method, _nothing)
+            setattr(getattr(import_module(f"numba.core.{module}"), owner), method, _do_nothing)
     resolve = types.Function.get_call_type
 
     @cache
-    def remembered(function: Any, context: Any, arguments: tuple[Any, ...]) -> Any:
+    def cached_resolve(function: Any, context: Any, arguments: tuple[Any, ...]) -> Any:
         return resolve(function, context, arguments, {})
 
     types.Function.get_call_type = lambda function, context, arguments, keywords: (
         resolve(function, context, arguments, keywords)
         if keywords
-        else remembered(function, context, tuple(arguments))
+        else cached_resolve(function, context, tuple(arguments))
     )
 
 
 def serve() -> None:
-    """Answer each `Entry` on the standard input with its code."""
+    """Read each `Entry` from standard input, and write its machine code to standard output."""
     answers, sys.stdout = os.fdopen(os.dup(1), "wb"), sys.stderr
-    gc.disable()  # The process is short-lived, and searching numba's objects is slow.
-    _spare_numba_work()
+    gc.disable()  # The process is short-lived, and collecting among numba's many objects is slow.
+    _speed_up_numba()
     with suppress(EOFError):
         while True:
             pickle.dump(machine_code(pickle.load(sys.stdin.buffer)), answers)

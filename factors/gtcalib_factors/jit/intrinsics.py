@@ -1,9 +1,13 @@
-"""What kernels use in place of numpy's functions, which would need numba's runtime.
+"""What kernels use in place of numpy's functions, since the mode `fast` lacks numba's runtime.
 
-Each is called by the compiler, with the types of its arguments, and only then imports numba.
+The compiler calls each generator with the types of the arguments. Only then is numba imported.
 """
 
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .sources import intrinsic
 
@@ -11,7 +15,7 @@ _CACHE_LINE = 64
 
 
 def array_at(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
-    """A contiguous array of numba's type `kind`, on memory that it does not own."""
+    """Build a contiguous array of numba's type `kind` on memory that it does not own."""
     from numba import types
 
     element = context.get_data_type(kind.dtype)
@@ -39,21 +43,22 @@ def _on_the_stack(dtype: str) -> Any:
     return kind(types.intp), generate
 
 
-@intrinsic
-def scratch(_: Any, length: Any) -> Any:
-    """Floats that are not yet set, on the stack: so outside any loop, and under 100 kB."""
-    return _on_the_stack("float64")
+@intrinsic(lambda _, length: _on_the_stack("float64"))
+def scratch(length: int) -> NDArray[np.float64]:
+    """Return an uninitialised array of floats.
+
+    The mode `fast` puts it on the stack, so call this outside any loop and for less than 100 kB.
+    """
+    return np.empty(length)
 
 
-@intrinsic
-def integer_scratch(_: Any, length: Any) -> Any:
-    """The same, of integers."""
-    return _on_the_stack("int64")
+@intrinsic(lambda _, length: _on_the_stack("int64"))
+def integer_scratch(length: int) -> NDArray[np.int64]:
+    """Return an uninitialised array of integers, with the same limits as `scratch`."""
+    return np.empty(length, np.int64)
 
 
-@intrinsic
-def flat(_: Any, array: Any) -> Any:
-    """A contiguous array's numbers, as a view with one dimension."""
+def _generate_flat(_: Any, array: Any) -> Any:
     kind = array.copy(ndim=1)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -63,10 +68,16 @@ def flat(_: Any, array: Any) -> Any:
     return (kind(array), generate) if array.layout == "C" else None
 
 
-def tuple_reader(length: int) -> Any:
-    """A function of a contiguous array and an index, which gives so many numbers from there."""
+@intrinsic(_generate_flat)
+def flat(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a one-dimensional view of a contiguous array."""
+    return array.ravel()
 
-    def read(_: Any, array: Any, at: Any) -> Any:
+
+def tuple_reader(length: int) -> Callable[[NDArray[Any], int], Any]:
+    """Make a helper `read(array, at)` that returns `length` entries from `array[at]` as a tuple."""
+
+    def generate_read(_: Any, array: Any, at: Any) -> Any:
         from numba import types
 
         kind = types.UniTuple(array.dtype, length)
@@ -79,4 +90,8 @@ def tuple_reader(length: int) -> Any:
 
         return (kind(array, types.intp), generate) if array.layout == "C" else None
 
-    return intrinsic(read)
+    # numba cannot build a tuple in a loop, so the body is written out for this length.
+    entries = "".join(f"array[np.uint64(at + {k})], " for k in range(length))
+    read = eval(f"lambda array, at: ({entries})")
+    read.__name__ = f"read_{length}"
+    return intrinsic(generate_read)(read)

@@ -1,99 +1,51 @@
 """Calling a kernel from Python. Its code is loaded, or first compiled, when it is first called."""
 
-import ctypes
-import logging
 import struct
 import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
-from .cache import Entry
-from .processors import Processor, llvm, runnable
+from . import loader
+from .modes import fall_back, kernel_mode
+from .parameters import Parameter
 from .sources import Function
 
-log = logging.getLogger(__package__)
-
-_DTYPES = {"f": np.float64, "i": np.int64, "u": np.uint8, "b": np.bool_}
-# numba's calling convention: a status, from where to put the result and any exception.
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
-_Slot = ctypes.c_double * 1
-
 _kernels: list["Kernel"] = []
-_unsaved: dict[Entry, bytes] = {}  # What was compiled, in case no cache could be written.
 _lock = threading.Lock()
 
 
-@dataclass(frozen=True)
-class Parameter:
-    """A number, a contiguous array with so many `dimensions`, or a NamedTuple of integers."""
-
-    dtype: np.dtype
-    dimensions: int = 0
-    fields: Any = None
-
-    @property
-    def packing(self) -> str:
-        """An array is passed as the address of its Python object, and then its shape."""
-        if self.fields or self.dimensions:
-            return "q" * (len(self.fields._fields) if self.fields else 1 + self.dimensions)
-        return "d" if self.dtype == np.float64 else "q"
-
-
-def symbol(module: str, name: str) -> str:
-    return f"{module}.{name}".replace(".", "_")
-
-
-@cache
-def _linker() -> Any:
-    return llvm().create_mcjit_compiler(llvm().parse_assembly(""), runnable()[0].machine())
-
-
 class Kernel:
+    """Checks the types of a call's arguments, and runs the code for the current mode."""
+
     def __init__(self, function: Callable[..., Any], signature: str) -> None:
         self.function, self.__doc__ = function, function.__doc__
-        self.parameters = [
-            Parameter(np.dtype(np.int64), fields=function.__globals__[word])
-            if word[0].isupper()
-            else Parameter(np.dtype(_DTYPES[word[0]]), int(word[1:] or 0))
-            for word in signature.split()
-        ]
+        self.parameters = [Parameter.parse(w, function.__globals__) for w in signature.split()]
         self._pack = struct.Struct("".join(p.packing for p in self.parameters)).pack
-        self._returned = function.__annotations__.get("return") or float
-        self._code = b""
-        self._entry: Any = None
+        self._result_type = function.__annotations__.get("return") or float
+        # Once loaded, this is called with the packed arguments and with the original ones.
+        self.run: Any = None
         _kernels.append(self)
 
-    def entry(self, processor: Processor) -> Entry:
-        return Entry(self.function.__module__, self.function.__name__, processor)
-
-    def is_at_hand(self) -> bool:
-        """Whether there is code that can run here. The fastest is kept for `load`."""
-        for entry in map(self.entry, () if self._code else runnable()):
-            if code := _unsaved.get(entry) or entry.read():
-                self._code = code
-                break
-        return bool(self._code)
-
-    def load(self) -> Any:
+    def load(self, threads: int | None = None) -> Any:
         with _lock:
-            if self._entry is None:
-                if not self.is_at_hand():
-                    _compile_missing(None)
-                    self.is_at_hand()
-                _linker().add_object_file(llvm().ObjectFileRef.from_data(self._code))
-                _linker().finalize_object()
-                name = symbol(self.function.__module__, self.function.__name__)
-                self._entry = _ENTRY(_linker().get_function_address(name))
-            return self._entry
+            if self.run is None and kernel_mode() == "fast":
+                try:
+                    self.run = loader.link(self.function, _imported_functions(), threads)
+                except Exception as error:
+                    _abandon_loader(error)
+            if self.run is None:
+                from .plain import PlainKernel
+
+                self.run = PlainKernel(self.function, self.parameters, kernel_mode())
+            return self.run
 
     def __call__(self, *arguments: Any) -> Any:
         numbers: list[Any] = []
         for parameter, value in zip(self.parameters, arguments, strict=True):
-            if parameter.fields:
+            if parameter.named_tuple:
                 numbers += value
             elif not parameter.dimensions:
                 numbers.append(value)
@@ -109,18 +61,20 @@ class Kernel:
                     f"{self.function.__name__} needs a contiguous {parameter.dtype} array of "
                     f"{parameter.dimensions} dimensions, and was given {value!r:.100}"
                 )
-        result = _Slot()
-        if (self._entry or self.load())(result, _Slot(), self._pack(*numbers)):
-            raise ValueError(f"{self.function.__name__} cannot work with these arguments")
-        return self._returned(result[0])
+        try:
+            packed = self._pack(*numbers)  # In every mode, since this checks the scalars.
+        except struct.error as error:
+            raise TypeError(f"{self.function.__name__} was given a wrong number: {error}") from None
+        return self._result_type((self.run or self.load())(packed, arguments))
 
 
 def kernel(signature: str) -> Callable[[Function], Function]:
-    """A function that Python calls, without the GIL. It returns a number, or nothing of use.
+    """Mark a function that Python calls as machine code, without the GIL.
 
     In `signature`, `f2` is a contiguous float64 array of two dimensions, `i1` an int64 vector,
     `u2` a uint8 image, and `f`, `i` and `b` are scalars. A capitalised word names a NamedTuple of
-    integers. Kernels do not check bounds, and make no arrays but `scratch`.
+    integers. A kernel returns one number or nothing, and can make arrays only with `scratch`. Its
+    indices are checked only in the mode `checked`.
     """
 
     def mark(function: Function) -> Function:
@@ -129,33 +83,33 @@ def kernel(signature: str) -> Callable[[Function], Function]:
     return mark
 
 
-def _compile_missing(threads: int | None) -> None:
-    """All that are imported, since each start of the compiler costs a second."""
-    if missing := [own.entry(runnable()[0]) for own in _kernels if not own.is_at_hand()]:
-        from .building import build
+def _imported_functions() -> list[Callable[..., Any]]:
+    return [each.function for each in _kernels]
 
-        log.info("Compiling kernels. Only the first run has to wait for this.")
-        _unsaved.update(build(missing, threads))
+
+def _abandon_loader(error: Exception) -> None:
+    """Fall back to `numba` for every kernel, so that `kernel_mode` is true of all later calls."""
+    fall_back(f"failed ({error})")
+    for each in _kernels:
+        each.run = None
 
 
 def load_imported(threads: int | None = None) -> None:
-    """Make each kernel that is imported ready to be called, and compile it if need be."""
+    """Make every imported kernel ready to be called, and compile those that are not cached."""
+    while waiting := [each for each in _kernels if each.run is None]:
+        waiting[0].load(threads)
+
+
+def cache_imported(portable: bool = False, threads: int | None = None) -> list[Path | None]:
+    """Compile every imported kernel into the cache of the current mode, and return the files.
+
+    None stands for a file that could not be written. `portable` asks for code for any processor of
+    this architecture. It applies only to the mode `fast`, as does `threads`.
+    """
     with _lock:
-        _compile_missing(threads)
-    for own in tuple(_kernels):
-        own.load()
-
-
-def cache_imported(processors: Sequence[Processor], threads: int | None = None) -> list[Entry]:
-    """Compile each kernel that is imported for each of `processors`, unless that is cached."""
-    from .building import build
-
-    entries = [own.entry(processor) for own in _kernels for processor in processors]
-    if missing := [entry for entry in entries if not entry.find()]:
-        build(missing, threads)
-    return entries
-
-
-def kernel_mode() -> str:
-    """Return the mode in which this process runs its kernels."""
-    return "fast"
+        if kernel_mode() == "fast":
+            try:
+                return loader.cached_files(_imported_functions(), portable, threads)
+            except Exception as error:
+                _abandon_loader(error)
+    return [each.load().file for each in _kernels]

@@ -5,25 +5,25 @@ import zlib
 from functools import cache
 from typing import Any, NamedTuple
 
-# What a processor needs to run code for x86-64-v3, as nearly all since 2015 can.
+# The features that code for x86-64-v3 needs. Nearly all x86 processors since 2015 have them.
 _V3_FEATURES = ("avx", "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe", "xsave", "sse4.2")
 
 
 class Processor(NamedTuple):
-    """By LLVM's names."""
+    """A kind of processor, with its name and features as LLVM writes them."""
 
     name: str
     features: str = ""
 
     @property
     def label(self) -> str:
-        """For the names of files."""
+        """A short name that identifies this processor in the names of cached files."""
         return (
             f"{self.name}-{zlib.crc32((llvm().get_process_triple() + self.features).encode()):08x}"
         )
 
     def machine(self) -> Any:
-        """With the settings that numba has for code that is linked in memory."""
+        """Make LLVM's target machine, with numba's settings for code that is linked in memory."""
         target = llvm().Target.from_triple(llvm().get_process_triple())
         relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
         return target.create_target_machine(
@@ -41,20 +41,20 @@ def llvm() -> Any:
 
 
 def families() -> list[Processor]:
-    """Some of which any processor of this architecture can run, the fastest first."""
+    """List portable targets, fastest first. Any processor of this architecture runs the last."""
     is_x86 = llvm().get_process_triple().startswith("x86_64")
     return [Processor("x86-64-v3"), Processor("x86-64")] if is_x86 else [Processor("generic")]
 
 
 @cache
 def runnable() -> list[Processor]:
-    """Those whose code can run here, the fastest first. numba's settings may name the only one."""
+    """List the targets whose code runs here, fastest first, or only the one in NUMBA_CPU_NAME."""
     if name := os.environ.get("NUMBA_CPU_NAME"):
         return [Processor(name, os.environ.get("NUMBA_CPU_FEATURES", ""))]
     try:
         features = llvm().get_host_cpu_features()
-    except RuntimeError:  # LLVM cannot tell on some systems.
+    except RuntimeError:  # On some systems, LLVM cannot detect the features.
         return families()[-1:]
     has_v3 = all(features.get(feature) for feature in _V3_FEATURES)
-    own = Processor(llvm().get_host_cpu_name(), features.flatten())
-    return [own, *(families() if has_v3 else families()[-1:])]
+    host = Processor(llvm().get_host_cpu_name(), features.flatten())
+    return [host, *(families() if has_v3 else families()[-1:])]

@@ -24,9 +24,7 @@ PATCH_SIZE = 2 * ((2 * MAX_RADIUS_PX + 5) ** 2 + _SPARE)  # A box, and then its 
 Box = tuple[int, int, int, int]
 
 
-@intrinsic
-def _widen(_: Any, out: Any, at: Any, pixels: Any, start: Any) -> Any:
-    """Convert `LANES` bytes from `pixels[start:]` to floats, and store them in `out[at:]`."""
+def _generate_widen(_: Any, out: Any, at: Any, pixels: Any, start: Any) -> Any:
     from llvmlite import ir
     from numba import types
 
@@ -41,6 +39,13 @@ def _widen(_: Any, out: Any, at: Any, pixels: Any, start: Any) -> Any:
         builder.store(builder.uitofp(grey, ir.VectorType(ir.DoubleType(), LANES)), target, align=8)
 
     return types.void(out, types.int64, pixels, types.int64), generate
+
+
+@intrinsic(_generate_widen)
+def _widen(out: Floats, at: int, pixels: Grey, start: int) -> None:
+    """Convert LANES pixels from `pixels[start]` to floats, and store them from `out[at]`."""
+    for k in range(LANES):
+        out[np.uint64(at + k)] = pixels[np.uint64(start + k)]
 
 
 @helper
