@@ -6,6 +6,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import gtcalib
@@ -207,3 +208,22 @@ def check():
 def test_an_argument_of_another_type_never_reaches_a_kernel(python, tmp_path, mode):
     (tmp_path / "arguments.py").write_text(ARGUMENTS)
     assert python("import arguments; arguments.check()" + MODE, mode=mode) == (0, mode, "")
+
+
+@pytest.mark.long
+def test_every_kernel_gives_the_same_results_in_every_mode(tmp_path):
+    for mode in MODES:
+        done = subprocess.run(
+            [sys.executable, "-m", "tests.kernel_workload", tmp_path / mode],
+            cwd=Path(__file__).parents[1],
+            env=os.environ | {"GTCALIB_KERNELS": mode},
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        assert done.stdout.strip() == mode, done.stderr
+    fast, *others = (dict(np.load(tmp_path / f"{mode}.npz")) for mode in MODES)
+    for results in others:
+        for name, expected in fast.items():
+            assert expected.size and np.isfinite(expected).all(), name
+            np.testing.assert_allclose(results[name], expected, rtol=0, atol=1e-9, err_msg=name)
