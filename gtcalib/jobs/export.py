@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..files import check_outputs, write_files
 from ..output import names
 from ..output.exporters.rig import Rig
-from ..rig.circumstances import Circumstances, circumstances_in
+from ..rig.calibration_conditions import CalibrationConditions, conditions_in
 from ..rig.document import Section, read_document
 from ..rig.reading import imu_calibration_in, imu_in, is_basalt, is_result
 from ..rig.stored import stored_cameras_in
@@ -38,14 +38,14 @@ def _imu_file(result: Path, document: Section) -> Path:
     return beside
 
 
-def _circumstances(result: Path, read: Callable[[Path], Section]) -> Circumstances:
+def _circumstances(result: Path, read: Callable[[Path], Section]) -> CalibrationConditions:
     """Read how the calibration was made, from the result or from the JSON beside a camchain."""
     if is_result(document := read(result)):
-        return circumstances_in(document)
+        return conditions_in(document)
     beside = result.with_name(result.name.replace(names.CAMCHAIN, names.JSON))
     if beside == result or not beside.is_file():
-        return Circumstances()
-    return circumstances_in(read(beside))
+        return CalibrationConditions()
+    return conditions_in(read(beside))
 
 
 def _with_caveats(name: str, text: str, caveats: Sequence[str]) -> str:

@@ -10,7 +10,7 @@ from gtcalib_factors.arrays import Floats
 
 from ...errors import InputError
 from ...intrinsics.conversion import converted, rewritten
-from ...rig.circumstances import USUAL_GRAVITY, Circumstances
+from ...rig.calibration_conditions import USUAL_GRAVITY, CalibrationConditions
 from ...rig.stored import StoredCamera
 from ...rig.values import Imu
 
@@ -32,7 +32,7 @@ class Rig:
     imu: Imu
     imu_calibration: ImuCalibration
     indices: Sequence[int]  # Each camera's number in the source.
-    circumstances: Circumstances = field(default_factory=Circumstances)
+    circumstances: CalibrationConditions = field(default_factory=CalibrationConditions)
     caveats: list[str] = field(default_factory=list)  # They are logged, and written into the files.
 
     def warn(self, caveat: str, *values: object) -> None:

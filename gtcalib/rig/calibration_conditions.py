@@ -1,4 +1,4 @@
-"""What a stored result was made under, which a program that uses it must know."""
+"""The conditions under which a stored result was calibrated, as far as an export needs them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,26 +6,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from .document import Section
+from .migration import finding_values
 
 USUAL_GRAVITY = 9.81
 _UNSCALED = (1.0, 1.0, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Circumstances:
+class CalibrationConditions:
+    """The gravity, repairs and assumptions that a calibration depends on.
+
+    A program that uses the calibration must apply the same, or its user must be told of them.
+    """
+
     gravity_norm: float = USUAL_GRAVITY
     gyro_scale: tuple[float, ...] = _UNSCALED
     accel_scale: tuple[float, ...] = _UNSCALED
-    reordering: tuple[str, ...] = ()  # The flags that moved the IMU's columns.
+    reordering: tuple[str, ...] = ()  # The flags that reordered the IMU's columns.
     clock_drift_ppm: float = 0.0
     smooth_stamps: bool = False
     synchronized: bool = False
-    assumed_walks: bool = False
-    doubted: bool = False
+    random_walks_assumed: bool = False
+    has_warnings: bool = False
 
     @property
     def imu_repairs(self) -> str:
-        """As flags."""
+        """The flags that repaired the IMU's readings, as they are typed on the command line."""
         scales = {"--gyro-scale": self.gyro_scale, "--accel-scale": self.accel_scale}
         scaling = (
             " ".join([flag, *(f"{factor:.7g}" for factor in scale)])
@@ -35,10 +41,10 @@ class Circumstances:
         return " ".join([*self.reordering, *scaling])
 
     def caveats(self) -> Iterator[str]:
-        """Those that hold for every format."""
-        if self.doubted:
+        """Yield the notes that an export carries in every format."""
+        if self.has_warnings:
             yield "Its verdict is `warning`. Read its findings before you rely on it."
-        if self.assumed_walks:
+        if self.random_walks_assumed:
             yield "The random walks were assumed, not measured. `gtcalib allan` measures them."
         if self.clock_drift_ppm:
             yield (
@@ -58,11 +64,21 @@ class Circumstances:
             )
 
 
-def circumstances_in(result: Section) -> Circumstances:
-    """Of a result's JSON."""
+def _random_walks_assumed(result: Section) -> bool:
+    findings = result.content.get("findings") or []
+    if not isinstance(findings, list):
+        raise result.error("findings must be a list. Calibrate again")
+    return any(
+        "assumed_random_walks" in finding_values(Section(f"{result.place}: findings[{i}]", entry))
+        for i, entry in enumerate(findings)
+    )
+
+
+def conditions_in(result: Section) -> CalibrationConditions:
+    """Read the conditions from a result's JSON."""
     options = Section(f"{result.place}: options", result.content.get("options") or {})
     gravity = options.number("gravity_norm") if "gravity_norm" in options else USUAL_GRAVITY
-    if "gravity_norm" not in options and "gravity" in result:  # It was free.
+    if "gravity_norm" not in options and "gravity" in result:  # The norm was estimated.
         gravity = float(np.linalg.norm(result.numbers("gravity", 3)))
     swapped, smooth, synchronized = (
         key in options and options.switch(key)
@@ -75,7 +91,7 @@ def circumstances_in(result: Section) -> Circumstances:
     )
     if 0 in (*gyro, *accel):
         raise options.error("a scale is 0. Calibrate again")
-    return Circumstances(
+    return CalibrationConditions(
         gravity_norm=gravity,
         gyro_scale=gyro,
         accel_scale=accel,
@@ -86,6 +102,6 @@ def circumstances_in(result: Section) -> Circumstances:
         clock_drift_ppm=options.number("clock_drift_ppm") if "clock_drift_ppm" in options else 0.0,
         smooth_stamps=smooth,
         synchronized=synchronized,
-        assumed_walks="has no --imu file" in str(result.content.get("findings")),
-        doubted=result.content.get("verdict") == "warning",
+        random_walks_assumed=_random_walks_assumed(result),
+        has_warnings=result.content.get("verdict") == "warning",
     )
