@@ -18,6 +18,15 @@ def examples():
     return pin_release.examples(FOLDERS[0] / "plain")
 
 
+def test_the_version_was_raised_after_the_release(release):
+    """Otherwise a fleet would reuse the release's results, though the code has changed."""
+    released, today = (
+        [int(number) for number in version.split(".")[:3]]
+        for version in (release.name.partition("-")[0], gtcalib.__version__)
+    )
+    assert today > released
+
+
 def test_names_keep_their_parameters_and_fields(snapshot):
     assert name_breaks(snapshot["names"]) == []
 

@@ -231,7 +231,7 @@ def test_a_scenario_gives_the_same_recording(release, run, tmp_path):
         assert_allclose(new, old, rtol=0, atol=2e-4)  # Pixels are written to four decimals.
 
 
-def test_the_fleet_reuses_its_record_and_judges_it(release, tmp_path, monkeypatch):
+def test_the_fleet_opens_a_record_and_judges_it(release, tmp_path, monkeypatch):
     output = shutil.copytree(release / "fleet", tmp_path / "fleet")
     record = load(output / "unit/fleet-record.json")
     for name in record["files"]:
@@ -249,3 +249,14 @@ def test_the_fleet_reuses_its_record_and_judges_it(release, tmp_path, monkeypatc
     _, row = csv.reader((output / "fleet.csv").read_text().splitlines())
     assert judgement.result == row[2] == "pass"
     assert_allclose(judgement.deviations, np.array(row[3:7], float), atol=1e-4)
+
+
+def test_the_fleet_calibrates_a_released_record_s_device_again(release, tmp_path):
+    output = shutil.copytree(release / "fleet", tmp_path / "fleet")
+    for name in load(output / "unit/fleet-record.json")["files"]:
+        (output / "unit" / name).touch()
+    files = dict(zip(("cams", "imu", "target"), rig_files(release / "plain"), strict=True))
+    device = Device("unit", release / "plain/recording", files | {"prior": None})
+    first, second = (run_device(device, gtcalib.Options(), output) for _ in range(2))
+    assert (first.reused, second.reused) == (False, True)
+    assert load(output / "unit" / RESULT)["verdict"] == first.verdict == "good"
