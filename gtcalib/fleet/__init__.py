@@ -1,1 +1,1 @@
-"""Many devices at once, on Dask."""
+"""Calibrate many devices at once, on a Dask cluster."""

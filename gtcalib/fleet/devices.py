@@ -1,4 +1,4 @@
-"""Which devices there are, and what each one's result depends on."""
+"""Find a fleet's devices, and fingerprint everything that a device's result depends on."""
 
 import csv
 import hashlib
@@ -25,8 +25,8 @@ RIG_FILES = {
     "target": "target.yaml",
     "prior": "prior.yaml",
 }
-_RECORDINGS = (*BAG_SUFFIXES, *VIDEO_SUFFIXES, ".zip")
-_PAPERWORK = (
+_RECORDING_SUFFIXES = (*BAG_SUFFIXES, *VIDEO_SUFFIXES, ".zip")
+_IGNORED_SUFFIXES = (
     "",
     ".yaml",
     ".yml",
@@ -40,19 +40,23 @@ _PAPERWORK = (
     ".pdf",
     ".png",
 )
-_SQLITE_FILES = ("-wal", "-shm")  # They belong to the db3 beside them.
+_SQLITE_FILES = ("-wal", "-shm")  # These belong to the .db3 bag beside them.
 _HEADING = re.compile(r'^(.*[,;\t])?[ "]*bag[ "]*([,;\t].*)?$', re.IGNORECASE | re.MULTILINE)
-_RESERVED = ("", ".", "..", "fleet.csv", "fleet.html")
+_RESERVED_NAMES = ("", ".", "..", "fleet.csv", "fleet.html")
 
 
 @dataclass(frozen=True)
 class Device:
     name: str
     bag: Path
-    files: Mapping[str, Path | None]  # By the keys of RIG_FILES.
+    files: Mapping[str, Path | None]  # It has the keys of RIG_FILES.
 
     def fingerprint(self, options: Options) -> str:
-        """Of the options, the rig files' contents, and the recording's sizes and times."""
+        """Hash the version, the options, the rig files and the recording's sizes and times.
+
+        Options that compare equal can give different results, because a setting that the user
+        gives is fixed even at its default value. So `options.stated` is hashed too.
+        """
         digest = hashlib.sha256(
             repr((__version__, replace(options, threads=None), options.stated, self.bag)).encode()
         )
@@ -68,12 +72,12 @@ class Device:
 
 
 def _is_bag(path: Path) -> bool:
-    """Also one that is unfinished or compressed, as a.bag.active is."""
+    """Tell whether this is a bag, even an unfinished or compressed one such as a.bag.active."""
     return any(suffix.lower() in BAG_SUFFIXES for suffix in path.suffixes)
 
 
 def _in_folder(folder: Path, shared: Mapping[str, Path | None], output: Path) -> Iterator[Device]:
-    """A device is a bag, a recording's folder, or a folder with either and its rig files."""
+    """Yield a device for each bag, recording folder, or folder with one of those and rig files."""
     for entry in sorted(folder.iterdir()):
         if entry.name.startswith(".") or entry.resolve() == output.resolve():
             continue
@@ -85,9 +89,11 @@ def _in_folder(folder: Path, shared: Mapping[str, Path | None], output: Path) ->
                 else [p for p in entry.iterdir() if _is_bag(p) or p.name == "recording"]
             )
             yield Device(entry.name, bags[0] if len(bags) == 1 else entry, {**shared, **own})
-        elif unpacked_name(entry).suffix.lower() in _RECORDINGS:
+        elif unpacked_name(entry).suffix.lower() in _RECORDING_SUFFIXES:
             yield Device(bag_stem(entry), entry, shared)
-        elif entry.suffix.lower() not in _PAPERWORK and not entry.name.endswith(_SQLITE_FILES):
+        elif entry.suffix.lower() not in _IGNORED_SUFFIXES and not entry.name.endswith(
+            _SQLITE_FILES
+        ):
             yield Device(entry.name, entry, shared)  # If it cannot be read, it gets an error.
 
 
@@ -123,7 +129,10 @@ def _in_manifest(path: Path, shared: Mapping[str, Path | None]) -> Iterator[Devi
 
 
 def find_devices(source: Path, shared: Mapping[str, Path | None], output: Path) -> list[Device]:
-    """`shared` files serve the devices that have none of their own. All paths become absolute."""
+    """List the devices in a folder or in a CSV manifest, with absolute paths.
+
+    The `shared` rig files are used for each device that has none of its own.
+    """
     source = source.absolute()
     shared = {key: path and path.absolute() for key, path in shared.items()}
     devices = list(
@@ -132,7 +141,7 @@ def find_devices(source: Path, shared: Mapping[str, Path | None], output: Path) 
     if not devices:
         raise InputError(f"{source}: has no recordings. See docs/fleet.md.")
     for name, count in Counter(device.name.lower() for device in devices).items():
-        if count > 1 or name in _RESERVED or set(name) & set("/\\") or not name.isprintable():
+        if count > 1 or name in _RESERVED_NAMES or set(name) & set("/\\") or not name.isprintable():
             raise InputError(
                 f"{source}: the device name {name!r} is repeated, or cannot name a folder. Rename "
                 "it."

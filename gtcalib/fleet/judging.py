@@ -1,4 +1,4 @@
-"""Pass or fail against tolerances, and which devices stand out from the rest."""
+"""Pass or fail each device against the tolerances, and find those that stand out."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -15,10 +15,13 @@ from ..rig.document import read_document
 from ..rig.stored import changes, read_extrinsics, sizes
 from .running import CAMERA_NUMBERS, Outcome
 
+# Each key of a tolerance file, and the factor that converts its value to UNITS.
 LIMITS = {"rotation_deg": 1.0, "translation_m": 1e3, "timeshift_s": 1e3, "reprojection_px": 1.0}
 UNITS = ("deg", "mm", "ms", "px")
 _KINDS = ["rotation"] * 3 + ["translation"] * 3 + ["time offset", "reprojection error"]
-_STANDS_OUT, _LEAST_DEVICES = 6.0, 5
+_OUTLIER_SIGMAS = 6.0
+_MIN_DEVICES = 5  # In a smaller fleet, no device stands out.
+_SIGMA_PER_MAD = 1.4826  # For a normal distribution; MAD is the median absolute deviation.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,7 @@ def read_tolerances(path: Path) -> Tolerances:
 @dataclass(frozen=True, eq=False)
 class Judgement:
     outcome: Outcome
-    deviations: Floats | None  # The worst camera's, in UNITS.
+    deviations: Floats | None  # The largest over the cameras, in UNITS.
     faults: list[str]
     stands_out: list[str]
 
@@ -72,15 +75,19 @@ def _median_rig(values: Floats) -> Floats:
     return np.column_stack([T.reshape(len(T), -1), middle[:, CAMERA_NUMBERS.timeshift_s]])
 
 
-def _from(rig: Floats, values: Floats) -> Floats:
-    """(devices, cameras, 8): the 7 numbers of a difference, and the reprojection error."""
+def _differences_from(rig: Floats, values: Floats) -> Floats:
+    """Compare each device with `rig`, and return an array of shape (devices, cameras, 8).
+
+    The last axis holds the differences in rotation (3), translation (3) and time offset, and then
+    the device's own reprojection error.
+    """
     later_s = values[..., CAMERA_NUMBERS.timeshift_s] - rig[:, CAMERA_NUMBERS.timeshift_s]
     change = changes(_poses(rig), _poses(values), later_s)
     return np.dstack([change, values[..., CAMERA_NUMBERS.error_px]])
 
 
 def judge(outcomes: Sequence[Outcome], tolerances: Tolerances) -> list[Judgement]:
-    """Deviations are from the reference, or else from the fleet's median."""
+    """Judge each device by its deviation from the reference, or else from the fleet's median."""
     counts = Counter(len(outcome.cameras) for outcome in outcomes if outcome.cameras)
     cameras = (
         len(tolerances.reference)
@@ -92,11 +99,13 @@ def judge(outcomes: Sequence[Outcome], tolerances: Tolerances) -> list[Judgement
     if alike:
         values = np.array([outcome.cameras for outcome in alike])
         median = _median_rig(values)
-        off = _from(median if tolerances.reference is None else tolerances.reference, values)
+        off = _differences_from(
+            median if tolerances.reference is None else tolerances.reference, values
+        )
         deviations = np.dstack([sizes(off[..., :-1]), off[..., -1]]).max(axis=1)
-        apart = _from(median, values)
+        apart = _differences_from(median, values)
         apart = np.abs(apart - np.median(apart, axis=0))
-        # In the fleet's own spread, but never in less than the device's noise.
+        # A score is a distance divided by the fleet's spread, or by the device's noise if larger.
         typical_px = np.median(values[..., CAMERA_NUMBERS.error_px], axis=0)
         noise = np.dstack(
             [
@@ -106,8 +115,8 @@ def judge(outcomes: Sequence[Outcome], tolerances: Tolerances) -> list[Judgement
         )
         scores = (
             apart
-            / np.maximum(np.maximum(1.4826 * np.median(apart, axis=0), noise), 1e-9)
-            * (len(alike) >= _LEAST_DEVICES)
+            / np.maximum(np.maximum(_SIGMA_PER_MAD * np.median(apart, axis=0), noise), 1e-9)
+            * (len(alike) >= _MIN_DEVICES)
         )
     rows, judgements = {outcome.device: row for row, outcome in enumerate(alike)}, []
     for outcome in outcomes:
@@ -125,8 +134,9 @@ def judge(outcomes: Sequence[Outcome], tolerances: Tolerances) -> list[Judgement
             for value, limit, unit in checks
             if not value <= limit
         ]
-        odd = dict.fromkeys(
-            f"cam{camera} {_KINDS[kind]}" for camera, kind in np.argwhere(scores[row] > _STANDS_OUT)
+        outlying = dict.fromkeys(
+            f"cam{camera} {_KINDS[kind]}"
+            for camera, kind in np.argwhere(scores[row] > _OUTLIER_SIGMAS)
         )
-        judgements.append(Judgement(outcome, deviations[row], faults, list(odd)))
+        judgements.append(Judgement(outcome, deviations[row], faults, list(outlying)))
     return judgements

@@ -1,4 +1,4 @@
-"""One device's job, and many of them on a cluster."""
+"""Calibrate one device, and run that job for a whole fleet on a Dask cluster."""
 
 import asyncio
 import json
@@ -24,7 +24,7 @@ from ..recording.source import output_place
 from .devices import Device
 
 RECORD = "fleet-record.json"
-# As records store them. The sigmas are in deg (3), mm (3) and ms.
+# The numbers that a record stores for each camera. The sigmas are in deg (3), mm (3) and ms.
 CAMERA_NUMBERS = layout(T_cam_imu=16, timeshift_s=1, sigmas=7, error_px=1)
 # Trimming the heap after each large array makes a job a third slower, and the profiler's history
 # grows with each job.
@@ -33,7 +33,7 @@ _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.gil.enabled": False,
-    # A job that kills its worker comes back at once, and the worker's restart is awaited.
+    # A job that kills its worker fails at once, and the cluster waits for the worker to restart.
     "distributed.scheduler.allowed-failures": 0,
     "distributed.deploy.lost-worker-timeout": "24h",
 }
@@ -43,12 +43,12 @@ _POLL_S = 1.0
 
 @dataclass(frozen=True)
 class Outcome:
-    """`verdict` is a calibration's, or `error` if there was none to give."""
+    """The summary of one device's job. `verdict` is `error` if no calibration could be tried."""
 
     device: str
     verdict: str
     message: str = ""
-    cameras: Sequence[Sequence[float]] = ()  # Each as CAMERA_NUMBERS.
+    cameras: Sequence[Sequence[float]] = ()  # Each row has the layout CAMERA_NUMBERS.
     report: str = ""  # Relative to the output folder.
     reused: bool = False
 
@@ -91,6 +91,7 @@ def _calibrate(device: Device, options: Options, directory: Path) -> Outcome:
 
 
 def _recorded(directory: Path, fingerprint: str) -> Outcome | None:
+    """Return an earlier run's outcome, if its fingerprint matches and its files still exist."""
     try:
         record = json.loads((directory / RECORD).read_text(encoding="utf-8"))
         if record["fingerprint"] == fingerprint and all(
@@ -103,13 +104,16 @@ def _recorded(directory: Path, fingerprint: str) -> Outcome | None:
 
 
 def run_device(device: Device, options: Options, output: Path) -> Outcome:
-    """Calibrate, unless the outputs are there and current. The record is written last."""
+    """Calibrate a device, unless its outputs exist and are up to date.
+
+    The record is written last, so that an interrupted job is never taken for a finished one.
+    """
     directory, fingerprint = output / device.name, device.fingerprint(options)
     if earlier := _recorded(directory, fingerprint):
         return earlier
     (directory / RECORD).unlink(missing_ok=True)
     outcome = _calibrate(device, options, directory)
-    # That may have been the disk's fault, and is quick to try again.
+    # An error gets no record: the disk may have caused it, and it is quick to try again.
     if outcome.verdict != "error":
         files = [path.name for path in directory.iterdir() if path.name.endswith(names.ALL)]
         record = {
@@ -124,7 +128,7 @@ def run_device(device: Device, options: Options, output: Path) -> Outcome:
 
 @contextmanager
 def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
-    """A client of that scheduler, or of a local cluster that listens on loopback only."""
+    """Connect to `scheduler`, or else start a local cluster that listens on loopback only."""
     try:
         import dask
         from distributed import Client, LocalCluster
@@ -135,14 +139,14 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
     with ExitStack() as stack:
         cluster: Any = scheduler
         if scheduler is None:
-            with suppress(InputError):  # With nowhere to keep them, each worker compiles its own.
+            with suppress(InputError):  # If no cache can be written, each worker compiles.
                 compile_kernels()
             stack.enter_context(interrupts_raised())  # So that the cluster is closed.
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
-            # The workers must not hear Ctrl-C, or each would print a traceback.
-            resource_tracker.ensure_running()  # It would let the signal in again.
-            deaf = stack.enter_context(ExitStack())
-            deaf.enter_context(interrupts_deferred(in_children=True))
+            # The workers must not receive Ctrl-C, or each would print a traceback.
+            resource_tracker.ensure_running()  # If started later, it would unblock the signal.
+            blocked = stack.enter_context(ExitStack())
+            blocked.enter_context(interrupts_deferred(in_children=True))
             cluster = stack.enter_context(
                 LocalCluster(
                     n_workers=workers,
@@ -154,7 +158,7 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
                     silence_logs=logging.CRITICAL,
                 )
             )
-            deaf.close()
+            blocked.close()
         try:
             client = Client(cluster, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -164,8 +168,8 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
         yield stack.enter_context(client)
 
 
-def _some_done(client: Any, futures: list[Any]) -> set[Any]:
-    """Raises if the cluster stays without workers."""
+def _wait_for_any(client: Any, futures: list[Any]) -> set[Any]:
+    """Wait for a future to finish, and return all that have. Raise if no worker is left."""
     from distributed import wait
 
     last_seen = time.monotonic()
@@ -184,7 +188,7 @@ def _some_done(client: Any, futures: list[Any]) -> set[Any]:
 def _run(
     client: Any, devices: Sequence[Device], options: Options, output: Path, alone: bool
 ) -> Iterator[tuple[Device, Outcome | Exception]]:
-    """Only a few tasks wait at a time, so memory stays flat."""
+    """Yield each job's result. Only a few jobs are submitted at a time, to bound the memory."""
     waiting, running = iter(devices), dict[Any, Device]()
     while True:
         room = 1 if alone else 3 * max(sum(client.nthreads().values()), 1)
@@ -192,10 +196,10 @@ def _run(
             running[client.submit(run_device, device, options, output, pure=False)] = device
         if not running:
             return
-        for future in _some_done(client, list(running)):
+        for future in _wait_for_any(client, list(running)):
             try:
                 result = future.result()
-            except Exception as error:  # It killed its worker, or met a bug. The others go on.
+            except Exception as error:  # It killed its worker, or hit a bug. The others go on.
                 result = error
             future.release()
             yield running.pop(future), result
@@ -204,8 +208,11 @@ def _run(
 def run_fleet(
     client: Any, devices: Sequence[Device], options: Options, output: Path
 ) -> Iterator[Outcome]:
-    """In the order in which they finish. A job may die of another's fault, as when memory runs
-    out, so each that died is tried once more, alone."""
+    """Calibrate the devices, and yield their outcomes in the order in which they finish.
+
+    A job can die because of another one, for example when memory runs out. So each job that died
+    is tried once more, alone.
+    """
     options, died = replace(options, threads=1), []
     for device, result in _run(client, devices, options, output, alone=False):
         if isinstance(result, Outcome):

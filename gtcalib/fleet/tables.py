@@ -1,4 +1,4 @@
-"""fleet.csv and fleet.html."""
+"""Format the judgements of a fleet as fleet.csv and fleet.html."""
 
 import csv
 import io
@@ -14,12 +14,15 @@ from ..output.report.charts import AXIS_COLOURS, Chart
 from ..output.report.page import Markup, page, paragraph, section, table
 from .judging import UNITS, Judgement, Tolerances
 
-_MOST_ROWS = 2000  # On the page. The CSV has all.
+_MAX_ROWS = 2000  # The page lists at most this many devices. The CSV lists all.
 _MEASURES = ("rotation", "translation", "time offset", "reprojection error")
 
 
 def _text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula. Some split at semicolons."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula.
+
+    Some spreadsheets split a cell at semicolons, so the text after each one is treated too.
+    """
     return re.sub(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@])""", r"\1'", cell)
 
 
@@ -76,15 +79,16 @@ def _histograms(judgements: Sequence[Judgement], tolerances: Tolerances) -> Iter
 
 def fleet_html(judgements: Sequence[Judgement], tolerances: Tolerances) -> str:
     verdicts = Counter(entry.outcome.verdict for entry in judgements)
-    passed, odd = sum(not e.faults for e in judgements), sum(bool(e.stands_out) for e in judgements)
+    passed = sum(not entry.faults for entry in judgements)
+    outliers = sum(bool(entry.stands_out) for entry in judgements)
     summary = (
-        f"{odd} stand out. Verdicts: "
+        f"{outliers} stand out. Verdicts: "
         f"{', '.join(f'{n} {verdict}' for verdict, n in verdicts.most_common())}."
     )
     kind = "good" if passed == len(judgements) else "failed"
     rows = []
     for entry in sorted(judgements, key=lambda entry: (not entry.faults, not entry.stands_out))[
-        :_MOST_ROWS
+        :_MAX_ROWS
     ]:
         outcome, name = entry.outcome, escape(entry.outcome.device)
         link = Markup(f'<a href="./{quote(outcome.report)}">{name}</a>' if outcome.report else name)
@@ -114,8 +118,8 @@ def fleet_html(judgements: Sequence[Judgement], tolerances: Tolerances) -> str:
             wide=True,
         ),
         "<h2>Devices</h2>",
-        paragraph(f"The first {_MOST_ROWS}, worst first. fleet.csv has all.")
-        if len(judgements) > _MOST_ROWS
+        paragraph(f"The first {_MAX_ROWS}, worst first. fleet.csv has all.")
+        if len(judgements) > _MAX_ROWS
         else "",
         table(("device", "result", "verdict", *UNITS, ""), rows, "findings"),
     )

@@ -20,12 +20,12 @@ ODD_NAME = "=SUM(1) <b>&"
 
 @pytest.fixture
 def devices(tmp_path):
-    """Eight sound ones, of which d3 has a camera 6 mm out of place, and a broken one."""
+    """Eight working devices, of which d3 has a camera 6 mm out of place, and a broken one."""
     for seed in range(8):
-        mounting = np.array(Scenario().T_cam_imu)
-        mounting[1, 0, 3] += 0.006 * (seed == 3)
+        extrinsics = np.array(Scenario().T_cam_imu)
+        extrinsics[1, 0, 3] += 0.006 * (seed == 3)
         simulation = simulate(
-            seed=seed, duration_s=15, camera_rate_hz=10, T_cam_imu=tuple(mounting)
+            seed=seed, duration_s=15, camera_rate_hz=10, T_cam_imu=tuple(extrinsics)
         )
         save_simulation(
             simulation, tmp_path / "devices" / (f"d{seed}" if seed else ODD_NAME), "corners"
