@@ -304,10 +304,11 @@ def _objects(path: str, value: Any, is_example: bool = False) -> Iterator[tuple[
 def stated_options() -> list[str]:
     """List the options that `Options.stated` reports when the user sets them to their defaults."""
     defaults = {entry["name"]: entry["default"] for entry in _stored_parameters(gtcalib.Options)}
-    given = {
+    given: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in defaults.items()
     }
-    return list(gtcalib.Options(**given | {"corner_sigma_px": 1.0}).stated)
+    given["corner_sigma_px"] = 1.0  # Its default is None, which means that it was not set.
+    return list(gtcalib.Options(**given).stated)
 
 
 def graph_keys() -> dict[str, dict[str, int]]:
