@@ -1,15 +1,14 @@
-"""Corners for every wanted image of a recording, on several threads."""
+"""Detects the board's corners in every wanted image of a recording, on several threads."""
 
-from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
 import numpy as np
 
 from gtcalib_factors.arrays import Floats, Ints
-from gtcalib_factors.workers import thread_count
+from gtcalib_factors.workers import Workers
 
 from ....errors import InputError
 from ....recording.streams import Grey, Image, Progress, StreamCorners, Streams, UnreadableImage
@@ -23,21 +22,26 @@ _BATCH_PIXELS, _BATCH_IMAGES = 2_000_000, 5
 
 @dataclass
 class _Batch:
-    """What came of some images of one camera."""
+    """The results of detection in some consecutive images of one camera."""
 
     camera: int
     images: int
     resolution: tuple[int, int] | None = None
     track: Track = field(default_factory=Track)
-    stamp_ns: int = 0  # Of the last image that the track has seen.
-    found: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
+    stamp_ns: int = 0  # The timestamp of the last image that the track has seen.
+    found: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)  # As in `StreamCorners`.
     unreadable: list[str] = field(default_factory=list)
 
 
-class _Detection:
-    """Batches decode in parallel, and each then waits for the track of its camera's previous one.
+# Some images of one camera, the result of that camera's previous batch, and the result of this one.
+_Job = tuple[list[Image], Future[_Batch] | None, Future[_Batch]]
 
-    The chain of tracks is that of a single thread, so the corners are too.
+
+class _Detection:
+    """Decodes batches of images in parallel, and tracks the board through them in order.
+
+    After decoding, a batch waits for the track of its camera's previous batch. The corners
+    therefore do not depend on the number of threads.
     """
 
     def __init__(
@@ -46,7 +50,7 @@ class _Detection:
         self._streams, self._resolutions = streams, resolutions
         self._finder = finder_for(board)
         self._lost = [False] * len(streams.cameras)
-        self._sizes = [1] * len(streams.cameras)
+        self._batch_sizes = [1] * len(streams.cameras)
 
     def _decode(self, image: Image) -> Grey:
         try:
@@ -55,7 +59,7 @@ class _Detection:
             raise InputError(f"{self._streams.cameras[image.camera].name}: {error}") from None
         if self._resolutions[image.camera] not in (None, grey.shape[::-1]):
             raise UnreadableImage(f"it is {grey.shape[1]} x {grey.shape[0]}, unlike the others")
-        self._sizes[image.camera] = min(max(_BATCH_PIXELS // grey.size, 1), _BATCH_IMAGES)
+        self._batch_sizes[image.camera] = min(max(_BATCH_PIXELS // grey.size, 1), _BATCH_IMAGES)
         return grey
 
     def _process(self, images: list[Image], previous: Future[_Batch] | None) -> _Batch:
@@ -69,7 +73,7 @@ class _Detection:
             batch.resolution = grey.shape[1], grey.shape[0]
             looks = self._finder.searches(grey)
             if self._lost[image.camera] and previous and not previous.done():
-                # Likely needed, so not left until then.
+                # The board is lost, so a search is likely. Do the first one instead of waiting.
                 looks = chain(list(islice(looks, 1)), looks)
             decoded.append((image.index, grey, looks))
         if previous:
@@ -91,25 +95,30 @@ class _Detection:
         self._lost[batch.camera] = batch.track.lost
         return batch
 
+    def _run_job(self, job: _Job) -> _Batch:
+        images, previous, own = job
+        try:
+            own.set_result(self._process(images, previous))
+        except BaseException as error:  # The camera's next batch must not wait for ever.
+            own.set_exception(error)
+        return own.result()
+
     def _batches(self, images: Iterator[Image]) -> Iterator[list[Image]]:
         waiting: dict[int, list[Image]] = {}
         for image in images:
             waiting.setdefault(image.camera, []).append(image)
-            if len(waiting[image.camera]) >= self._sizes[image.camera]:
+            if len(waiting[image.camera]) >= self._batch_sizes[image.camera]:
                 yield waiting.pop(image.camera)
         yield from waiting.values()
 
-    def run(self, images: Iterator[Image], threads: int) -> Iterator[_Batch]:
+    def _jobs(self, images: Iterator[Image]) -> Iterator[_Job]:
         latest: dict[int, Future[_Batch]] = {}
-        pending: deque[Future[_Batch]] = deque()
-        with ThreadPoolExecutor(threads) as pool:
-            for batch in self._batches(images):
-                camera = batch[0].camera
-                latest[camera] = pool.submit(self._process, batch, latest.get(camera))
-                pending.append(latest[camera])
-                if len(pending) > 2 * threads:  # Bounds the memory.
-                    yield pending.popleft().result()
-            yield from (future.result() for future in pending)
+        for batch in self._batches(images):
+            previous, latest[batch[0].camera] = latest.get(batch[0].camera), Future()
+            yield batch, previous, latest[batch[0].camera]
+
+    def run(self, images: Iterator[Image], workers: Workers) -> Iterator[_Batch]:
+        return workers.stream(self._run_job, self._jobs(images))
 
 
 def detect_corners(
@@ -119,14 +128,14 @@ def detect_corners(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Streams:
-    """Give corners to the cameras that have only images."""
+    """Return the streams with detected corners for each camera that has only images."""
     wanted = [camera.wanted & (camera.corners is None) for camera in streams.cameras]
     total = sum(int(mask.sum()) for mask in wanted)
     parts = [[(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 2)))] for _ in wanted]
     unreadable: list[list[str]] = [[] for _ in wanted]
     sizes = [camera.resolution for camera in streams.cameras]
     detection, done = _Detection(streams, board, resolutions), 0
-    for batch in detection.run(streams.images(wanted), thread_count(threads)):
+    for batch in detection.run(streams.images(wanted), Workers(threads)):
         parts[batch.camera] += batch.found
         unreadable[batch.camera] += batch.unreadable
         sizes[batch.camera] = batch.resolution or sizes[batch.camera]
