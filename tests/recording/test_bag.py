@@ -1,3 +1,5 @@
+import tempfile
+
 import cv2
 import numpy as np
 import pytest
@@ -71,9 +73,10 @@ def test_bags_that_ros_recorded(data):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_a_path_that_a_uri_would_misread(form, tmp_path):
+def test_a_path_that_a_uri_would_misread(form, tmp_path, monkeypatch):
     folder = write_bag(tmp_path, form, messages())
     (odd := tmp_path / "a #1?b=%20").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(odd))
     source = open_source(folder.rename(odd / folder.name))
     assert len(source.read([], ["/imu/data"]).imus[0].stamp_ns) == len(IMU.stamp_ns)
 

@@ -1,4 +1,4 @@
-"""Messages that were slow to unpack, kept in a nameless scratch file for the next reading."""
+"""Keeps messages that were slow to decompress in a temporary file, for the next pass."""
 
 import os
 import shutil
@@ -6,29 +6,32 @@ import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, suppress
 
-from .unpacking import Message, ahead, in_batches
+from .unpacking import Message, in_batches, map_ahead
 
 
 class Spool:
-    """It gives up quietly when it would outgrow `most_bytes`, or half of the disk's free space."""
+    """A cache of messages on disk.
 
-    def __init__(self, resources: ExitStack, most_bytes: float) -> None:
-        self.topics: Collection[str] = ()  # Those that it has whole.
-        self._resources, self._most_bytes = resources, most_bytes
+    It silently stores nothing if it would exceed `max_bytes`, or half of the disk's free space.
+    """
+
+    def __init__(self, resources: ExitStack, max_bytes: float) -> None:
+        self.topics: Collection[str] = ()  # The topics of which every message is stored.
+        self._resources, self._max_bytes = resources, max_bytes
         self._file = -1
-        self._index: list[tuple[str, int, int, int]] = []  # With where each starts, and its size.
+        self._index: list[tuple[str, int, int, int]] = []  # Topic, receive time, offset and size.
 
     def keeping(
         self, topics: Collection[str], messages: Iterable[Message], threads: int | None
     ) -> Iterator[Message]:
-        """Passes them on. They are kept if they are read to the end."""
+        """Yield the messages while storing them. They are kept only if all of them are read."""
         self.topics, self._index, room = (), [], 0.0
         with suppress(OSError):
             if self._file < 0:
                 scratch = tempfile.TemporaryFile()  # noqa: SIM115
                 self._file = self._resources.enter_context(scratch).fileno()
             os.truncate(self._file, 0)
-            room = min(self._most_bytes, shutil.disk_usage(tempfile.gettempdir()).free / 2)
+            room = min(self._max_bytes, shutil.disk_usage(tempfile.gettempdir()).free / 2)
 
         def placed() -> Iterator[tuple[int, list[Message]]]:
             end = 0
@@ -47,7 +50,7 @@ class Spool:
             return False, batch
 
         is_whole = True
-        for is_written, batch in ahead(write, placed(), threads):
+        for is_written, batch in map_ahead(write, placed(), threads):
             is_whole &= is_written
             yield from batch
         if is_whole:
