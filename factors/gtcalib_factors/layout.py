@@ -6,7 +6,7 @@ from typing import Any
 
 
 def layout(**sizes: int) -> Any:
-    """Where each part starts, if parts of these sizes follow one another, and their whole `size`.
+    """Lay out parts of these sizes one after another: where each starts, and the total `size`.
 
     The result is a named tuple, whose members a kernel compiles to constants.
     """
@@ -14,11 +14,11 @@ def layout(**sizes: int) -> Any:
 
 
 def span(places: Any, first: str, last: str | None = None) -> slice:
-    """Of a layout's part, or of its parts from `first` through `last`."""
+    """Return the slice of one part of a layout, or of its parts from `first` through `last`."""
     return slice(getattr(places, first), places[places._fields.index(last or first) + 1])
 
 
-# A state's numbers: T_board_imu by rows, and the velocity in the board's frame. The bias of each
-# IMU follows, if it drifts. The tangent is GTSAM's.
+# A state is stored as T_board_imu by rows, and the velocity in the board's frame. The bias of each
+# IMU follows, if it drifts. The tangent space is GTSAM's.
 STATE = layout(pose=16, velocity=3)
 STATE_TANGENT = layout(rotation=3, translation=3, velocity=3)

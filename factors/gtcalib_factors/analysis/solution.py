@@ -1,8 +1,9 @@
-"""What a solved graph says: the estimate, how well it is known, and what is left unexplained."""
+"""The estimate, the covariances and the residuals of a solved graph."""
 
 import gtsam
 import numpy as np
 
+from ..arguments import check_type, gtsam_key, whole_number
 from ..arrays import Floats
 from ..graph.condensed import CondensedFactor
 from ..graph.problem import Problem
@@ -20,11 +21,14 @@ class Solution:
     """
 
     def __init__(self, problem: Problem) -> None:
+        check_type("problem", problem, Problem)
         self._analysis = Analysis(*problem_at_its_values(problem))
 
     @classmethod
     def of_graph(cls, graph: gtsam.NonlinearFactorGraph, values: gtsam.Values) -> "Solution":
-        """For a graph of your own, with a `CondensedFactor` for each recording of one rig."""
+        """Analyse a graph of your own, with a `CondensedFactor` for each recording of one rig."""
+        check_type("graph", graph, gtsam.NonlinearFactorGraph)
+        check_type("values", values, gtsam.Values)
         factors = [graph.at(slot) for slot in range(graph.size()) if graph.exists(slot)]
         own = [factor for factor in factors if isinstance(factor, CondensedFactor)]
         if not own:
@@ -43,30 +47,39 @@ class Solution:
         solution._analysis = Analysis(models, added, values)
         return solution
 
+    def _index(self, recording: int) -> int:
+        count = len(self._analysis.models)
+        return whole_number("recording", recording, -count, count)
+
     def estimate(self, recording: int = 0) -> Estimate:
-        return self._analysis.models[recording].start
+        return self._analysis.models[self._index(recording)].start
 
     def residuals(self, recording: int = 0) -> Residuals:
-        """Its `cameras[i].error_px` for each corner, and `imus[i].gyro` and `.accel` for each
-        interval. Factors that were removed have none."""
-        return self._analysis.residuals[recording]
+        """Return one recording's residuals. Factors that were removed have none.
+
+        They are `cameras[i].error_px` for each corner, and `imus[i].gyro` and `imus[i].accel` for
+        each interval.
+        """
+        return self._analysis.residuals[self._index(recording)]
 
     @property
     def corner_sigmas_px(self) -> Floats:
-        """Each camera's noise, on each axis, as its residuals show it."""
+        """Each camera's corner sigma along one axis, as estimated from its residuals."""
         return self._analysis.corner_sigmas_px
 
     @property
     def noise_densities(self) -> Floats:
-        """For each IMU, the gyroscope's and the accelerometer's, as the residuals show them."""
+        """Each IMU's gyroscope and accelerometer noise density, as estimated from its residuals."""
         return self._analysis.densities
 
     def covariance(self, *keys: int) -> Floats:
-        """The joint covariance of these variables, in GTSAM's tangents and in this order.
+        """Return the joint covariance of these variables, in this order and GTSAM's tangent spaces.
 
-        `gtsam.Marginals` gives what would hold if the sensors had the noise that was assumed. This
-        one is under the noise that the residuals show. Your own factors count as they are stated.
+        `gtsam.Marginals` gives the covariance that would hold if the sensors had the assumed noise.
+        This one uses the noise that is estimated from the residuals. Your own factors keep the
+        noise models that you gave them.
         """
+        keys = tuple(gtsam_key("one of keys", key) for key in keys)
         analysis = self._analysis
         linear, covariance = analysis.linear, None
         if missing := [key for key in keys if key not in linear.places]:

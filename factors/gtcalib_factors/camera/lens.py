@@ -1,4 +1,4 @@
-"""A lens: one of the models in lens_models.py, with its numbers."""
+"""A lens model from lens_models.py, together with its intrinsics."""
 
 import math
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import check_type, positive
 from ..arrays import Bools, Floats, Ints, floats
 from .lens_models import (
     FOCAL_AND_CENTRE,
@@ -20,15 +21,16 @@ from .lens_models import (
 from .projection import PACKED, project_points
 
 _LEAST_W_SQUARED = 1e-5  # Kalibr takes a fov lens with a smaller w as having no distortion.
-_LEAST_FREE_W = 0.01  # The image does not change with w at 0, so no solver gets away from there.
+_LEAST_FREE_W = 0.01  # The image does not change with w at 0, so a solver would be stuck there.
 
 
 @dataclass(frozen=True)
 class Lens:
     """Maps points in the camera's frame (x right, y down, z forward) to pixels.
 
-    The names and the order of the numbers are Kalibr's, and OpenCV's for `radtan5` and `rational`.
-    (0, 0) is the centre of the top-left pixel. Equidistant and fov lenses see past 90 degrees.
+    The names and the order of the parameters are Kalibr's, and OpenCV's for `radtan5` and
+    `rational`. (0, 0) is the centre of the top-left pixel. Equidistant and fov lenses can see more
+    than 90 degrees from the axis.
     """
 
     camera_model: str
@@ -37,6 +39,8 @@ class Lens:
     distortion_coeffs: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
+        check_type("camera_model", self.camera_model, str)
+        check_type("distortion_model", self.distortion_model, str)
         model = self.model
         object.__setattr__(self, "distortion_model", model.distortion_model)
         for field, owner, names in (
@@ -58,7 +62,14 @@ class Lens:
 
     @classmethod
     def of_model(cls, name: str, named: Mapping[str, float]) -> "Lens":
-        """From the name that `--models` takes. Parameters that are not named are neutral."""
+        """Make a lens of the model that `--models` calls `name`.
+
+        Parameters that are not in `named` get the value at which they have no effect. Entries of
+        `named` that the model does not have are ignored.
+        """
+        if not isinstance(name, str) or name not in LENS_MODELS:
+            raise ValueError(f"name is {name!r}; use one of {', '.join(LENS_MODELS)}")
+        check_type("named", named, Mapping)
         model = LENS_MODELS[name]
         intrinsics, coefficients = (
             tuple(named.get(key, NEUTRAL.get(key, 0.0)) for key in keys)
@@ -68,7 +79,7 @@ class Lens:
 
     @cached_property
     def model_name(self) -> str:
-        """As `--models` takes it."""
+        """The name of the model, as `--models` takes it."""
         return model_name(self.camera_model, self.distortion_model)
 
     @property
@@ -77,12 +88,12 @@ class Lens:
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        """Of the intrinsics, and then of the distortion's coefficients."""
+        """The names of the `intrinsics`, and then those of the `distortion_coeffs`."""
         return self.model.parameters
 
     @property
     def parameters(self) -> Floats:
-        """The numbers of the lens's variable, in the order of `parameter_names`."""
+        """The value of the lens's GTSAM variable, in the order of `parameter_names`."""
         return np.array(self.intrinsics + self.distortion_coeffs)
 
     @property
@@ -96,11 +107,17 @@ class Lens:
         return self.named.get("w", _LEAST_FREE_W) >= _LEAST_FREE_W
 
     def places(self, *names: str) -> list[int]:
-        """Where these stand among the `parameters`."""
-        return [self.parameter_names.index(name) for name in names]
+        """Return the indices of these names in `parameters`."""
+        known = self.parameter_names
+        if not all(isinstance(name, str) and name in known for name in names):
+            raise ValueError(f"names are {names}, but this lens has only {', '.join(known)}")
+        return [known.index(name) for name in names]
 
     def with_parameters(self, parameters: ArrayLike) -> "Lens":
-        """A solver may step past a model's bounds, so xi, alpha, beta and w are held within."""
+        """Return a lens of the same model with other parameters.
+
+        A solver may step past the model's bounds, so xi, alpha, beta and w are clipped to them.
+        """
         numbers = floats("parameters", parameters, len(self.parameter_names)).copy()
         for name, allowed in self.model.ranges.items():
             numbers[self.places(name)] = numbers[self.places(name)].clip(*allowed.bounds)
@@ -115,7 +132,7 @@ class Lens:
 
     @cached_property
     def formula_places(self) -> Ints:
-        """Where each parameter stands among those of the model's formula."""
+        """The index of each parameter among those of the model's formula."""
         if not self._follows_its_formula:
             raise ValueError("a fov lens with w = 0 cannot be refined; start from w = 0.9")
         return np.array([*map(FORMULA_PARAMETERS[self.model.formula].index, self.parameter_names)])
@@ -136,7 +153,11 @@ class Lens:
         return self._filled(packed, self.parameters)
 
     def packed_at(self, parameters: Floats) -> Floats:
-        """Packed with a solver's `parameters`, unchecked. Where it is valid stays as it is."""
+        """Pack the lens with a solver's trial `parameters`, which may be out of range or NaN.
+
+        The field of view in which the projection is valid stays that of this lens.
+        """
+        parameters = floats("parameters", parameters, len(self.formula_places), finite=False)
         return self._filled(self.packed.copy(), parameters)
 
     def _filled(self, packed: Floats, parameters: Floats) -> Floats:
@@ -147,7 +168,7 @@ class Lens:
         return packed
 
     def project(self, points: ArrayLike) -> tuple[Floats, Floats, Bools]:
-        """For n points: pixels (n, 2), d_pixel_d_point (n, 2, 3), and which are valid."""
+        """Project n points. Return pixels (n, 2), d_pixel_d_point (n, 2, 3), and which are valid."""
         points = floats("points", points, None, 3)
         pixels, jacobians = np.empty((len(points), 2)), np.empty((len(points), 6))
         valid = np.empty(len(points), bool)
@@ -156,7 +177,7 @@ class Lens:
 
     @cached_property
     def _radial_profile(self) -> tuple[Floats, Floats]:
-        """Angles from the axis and their image radii, in focal lengths, until the image folds."""
+        """Angles from the axis and their image radii in focal lengths, while the radius rises."""
         angles = np.linspace(0, math.pi, 4001)
         rays = np.column_stack([np.sin(angles), np.zeros_like(angles), np.cos(angles)])
         (right, _, valid), (left, _, _) = self.project(rays), self.project(rays * (-1, 1, 1))
@@ -166,11 +187,13 @@ class Lens:
         return angles[:end], radii[:end]
 
     def unproject(self, pixels: ArrayLike, tolerance_px: float = 1e-6) -> tuple[Floats, Bools]:
-        """For n pixels: unit bearings (n, 3), and which project back to within the tolerance."""
+        """Return unit bearings (n, 3) for n pixels, and which project back within tolerance."""
+        positive("tolerance_px", tolerance_px, may_be_infinite=True)
         pixels = floats("pixels", pixels, None, 2)
         fu, fv, pu, pv = self.parameters[self.places(*FOCAL_AND_CENTRE)]
         angles, radii = self._radial_profile
-        # Invert the radial part by table. Moving the aim by each miss takes care of the rest.
+        # A table inverts the radial part. For the rest, the pixel that is looked up is corrected
+        # by the remaining error, again and again.
         aim, bearings = pixels.copy(), np.empty((len(pixels), 3))
         valid = np.zeros(len(pixels), bool)
         todo: slice | np.ndarray = slice(None)

@@ -8,8 +8,8 @@ from itertools import product
 
 FOCAL_AND_CENTRE = ("fu", "fv", "pu", "pv")
 
-# The formulas of projection.py, and the parameters that each one takes, in its order. A model
-# leaves those that it lacks neutral.
+# The formulas of projection.py, and the parameters that each one takes, in its order. Those that
+# a model does not have stay at their neutral value, at which they have no effect.
 PINHOLE, SPHERICAL, ANGULAR = range(3)
 FORMULA_PARAMETERS = {
     PINHOLE: (*FOCAL_AND_CENTRE, "k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"),
@@ -24,7 +24,7 @@ Named = Mapping[str, float]
 
 @dataclass(frozen=True)
 class Range:
-    """The values that a parameter may have, and the narrower `bounds` that hold a solver."""
+    """The values that a parameter may have, and the narrower `bounds` for a solver's steps."""
 
     rule: str
     holds: Callable[[float], bool]
@@ -42,7 +42,7 @@ def _at_least(lowest: float) -> Range:
 
 
 def _folding_ratio(alpha: float) -> float:
-    """The w of the double sphere paper (Usenko et al., 2018), which bounds eucm and ds."""
+    """Return the w that limits eucm and ds in the double sphere paper (Usenko et al., 2018)."""
     return alpha / (1 - alpha) if alpha <= 0.5 else (1 - alpha) / alpha
 
 
@@ -82,8 +82,9 @@ class LensModel:
     cos_limit: Callable[[Named], float] = lambda named: 0.0
     spellings: tuple[str, ...] = ()  # Other programs' names for the distortion.
     richer: str = ""  # A model with the same parameters and more, which real lenses often need.
-    # For a first guess. The `radial` coefficients, of r^3, r^5 and so on, are fitted linearly to
-    # each set of values in a grid. A model with several minima has a grid around each.
+    # For the initial guess. At each point of a grid of the other parameters, the `radial`
+    # coefficients (of r^3, r^5 and so on) are fitted linearly. A model whose cost has several
+    # minima has a grid around each.
     radial: tuple[str, ...] = ()
     grids: tuple[tuple[Named, ...], ...] = (({},),)
 
@@ -201,7 +202,7 @@ LENS_MODELS = {
 
 @cache
 def model_name(camera_model: str, distortion_model: str) -> str:
-    """Its key in `LENS_MODELS`. Raises ValueError with the choices if there is none."""
+    """Return the model's key in `LENS_MODELS`, or raise a ValueError that lists the choices."""
     family = {name: m for name, m in LENS_MODELS.items() if m.camera_model == camera_model}
     if not family:
         known = dict.fromkeys(model.camera_model for model in LENS_MODELS.values())

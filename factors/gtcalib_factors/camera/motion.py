@@ -1,19 +1,19 @@
-"""What the IMU says of the motion around each image. The reprojection holds it constant."""
+"""The motion around each image, as the IMU measured it. The reprojection takes it as constant."""
 
 import numpy as np
 
 from ..arrays import Floats
 from ..layout import layout, span
 
-# The IMU's rate, and what to add to the time offset for the time since the image's state. The rest
-# serves a rolling shutter, and is in the camera's frame: dt after the image's time, the camera has
-# turned by `turn` dt + `turn_squared` dt^2, and its acceleration has moved it by
-# `move_squared` dt^2.
+# `rate` is the IMU's angular velocity. The time offset plus `offset_s` is the time from the image's
+# state to the image. The rest is for a rolling shutter, and is in the camera's frame: dt after the
+# image's time, the camera has rotated by `turn` dt + `turn_squared` dt^2, and its acceleration has
+# moved it by `move_squared` dt^2.
 MOTION = layout(rate=3, offset_s=1, turn=3, turn_squared=3, move_squared=3)
 
 
 def image_motion(rate: Floats, offset_s: Floats) -> Floats:
-    """A row for each image of a global shutter."""
+    """Return a row of MOTION for each image of a global shutter."""
     motion = np.zeros((len(rate), MOTION.size))
     motion[:, span(MOTION, "rate")], motion[:, MOTION.offset_s] = rate, offset_s
     return motion
@@ -26,11 +26,11 @@ def readout_motion(
     angular_acceleration: Floats,
     acceleration: Floats,
 ) -> Floats:
-    """A row for each image of a rolling shutter. The vectors are in the IMU's frame."""
+    """Return a row of MOTION for each image of a rolling shutter, from vectors in the IMU frame."""
     motion = image_motion(rate, offset_s)
     R, lever = T_imu_cam[:3, :3], T_imu_cam[:3, 3]
-    swing = np.cross(rate, lever)
-    at_camera = acceleration + np.cross(angular_acceleration, lever) + np.cross(rate, swing)
+    centripetal = np.cross(rate, np.cross(rate, lever))
+    at_camera = acceleration + np.cross(angular_acceleration, lever) + centripetal
     for name, part in (
         ("turn", rate),
         ("turn_squared", angular_acceleration / 2),

@@ -12,7 +12,7 @@ from ..jit import inline, kernel, tuple_reader
 from ..layout import layout
 from .lens_models import ANGULAR, FORMULA_PARAMETERS, MOST_PARAMETERS, PINHOLE, SPHERICAL
 
-# A lens as the kernels take it. The two numbers that follow from a fov lens's w are 1 in others.
+# A lens as the kernels take it. Two numbers follow from a fov lens's w, and are 1 in other models.
 PACKED = layout(formula=1, cos_limit=1, twice_tan_half_w=1, over_w=1, parameters=MOST_PARAMETERS)
 
 Parameters = tuple[float, ...]  # Always MOST_PARAMETERS long.
@@ -24,13 +24,13 @@ _TINY = 1e-30  # Keeps square roots off zero, on the optical axis and at the cen
 _PINHOLE_COUNT, _SPHERICAL_COUNT, _ANGULAR_COUNT = (
     len(FORMULA_PARAMETERS[formula]) for formula in (PINHOLE, SPHERICAL, ANGULAR)
 )
-_ZEROS = (0.0,) * MOST_PARAMETERS  # To fill up the slopes of a formula that has fewer.
+_ZEROS = (0.0,) * MOST_PARAMETERS  # Pads the Jacobian of a formula with fewer parameters.
 _get_parameters = tuple_reader(MOST_PARAMETERS)
 
 
 @inline
 def get_lens(packed: Floats) -> LensTuple:
-    """As tuples, which stay in registers."""
+    """Read a packed lens into tuples, which the compiler keeps in registers."""
     derived = packed[PACKED.cos_limit], packed[PACKED.twice_tan_half_w], packed[PACKED.over_w]
     return derived, _get_parameters(packed, PACKED.parameters)
 
@@ -39,7 +39,7 @@ def get_lens(packed: Floats) -> LensTuple:
 def _radial_tangential(
     mx: float, my: float, radial: float, slope: float, p1: float, p2: float
 ) -> tuple[float, float, float, float, float]:
-    """The distorted point, and its derivative by (mx, my), which is symmetric: xx, xy and yy.
+    """Return the distorted point, and its symmetric Jacobian by (mx, my) as xx, xy and yy.
 
     `radial` is the radial factor, and `slope` twice its derivative by the squared radius.
     """
@@ -86,7 +86,7 @@ def _project_spherical(lens: LensTuple, point: Vec) -> Projection:
     """Omni, eucm and ds, followed by radtan.
 
     m = (x, y) / D, with k = z + xi |point|, e = sqrt(beta (x^2 + y^2) + k^2) and
-    D = alpha e + (1 - alpha) k. Each model leaves some of xi = 0, alpha = 0, beta = 1.
+    D = alpha e + (1 - alpha) k. Each model fixes some of xi = 0, alpha = 0 and beta = 1.
     """
     cos_limit, _, _ = lens[0]
     fu, fv, pu, pv, xi, alpha, beta, k1, k2, p1, p2 = lens[1][:_SPHERICAL_COUNT]
@@ -98,7 +98,7 @@ def _project_spherical(lens: LensTuple, point: Vec) -> Projection:
     depth = alpha * e + (1.0 - alpha) * k
     valid = (z > cos_limit * distance) & (depth > 1e-9 * distance)
     depth = depth if valid else 1.0
-    inverse = 1.0 / (distance * e * depth)  # One division serves all three.
+    inverse = 1.0 / (distance * e * depth)  # One division gives all three reciprocals.
     over_distance, over_e = inverse * e * depth, inverse * distance * depth
     over_depth = inverse * distance * e
     d_depth_d_k = alpha * k * over_e + 1.0 - alpha
@@ -178,7 +178,7 @@ def _project_angular(lens: LensTuple, point: Vec) -> Projection:
 
 @inline
 def project(formula: int, lens: LensTuple, point: Vec) -> Projection:
-    """A loop over this vectorises only if `formula` is a constant there."""
+    """Project one point. A loop that calls this vectorises only if `formula` is a constant."""
     if formula == PINHOLE:
         return _project_pinhole(lens, point)
     if formula == SPHERICAL:

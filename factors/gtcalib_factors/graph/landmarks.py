@@ -6,6 +6,7 @@ import gtsam
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import check_type, finite
 from ..arrays import Floats, floats
 from ..camera.landmark import LandmarkColumns, linearize_landmark
 from ..camera.lens import Lens
@@ -15,7 +16,7 @@ from ..variables.blocks import Block
 from ..variables.declarations import T_IMU_CAM, TIMESHIFT
 from ..variables.kinds import POINT3
 from .per_frame import set_jacobians
-from .single_factors import distinct_keys, require_keys
+from .single_factors import check_keys
 
 _PIXEL_ROWS = 2
 
@@ -33,14 +34,17 @@ def landmark_factor(
     timeshift_key: int | None,
     shifted_by_s: float = 0.0,
 ) -> gtsam.CustomFactor:
-    """One sighting of a landmark, a `Point3` in the frame of the poses, at `pixel`.
+    """Make a factor for a landmark that is seen at `pixel`. It is a `Point3` in the poses' frame.
 
     The state and the time offset are as in `reprojection_factor`. The error is the projected minus
     the detected pixel, so `noise` may be any model of two rows, a robust one too. By default it is
     1 px. A landmark that the lens cannot see has a large, constant error.
     """
     keys = {"pose_key": pose_key, "velocity_key": velocity_key, "T_imu_cam_key": T_imu_cam_key}
-    require_keys(**keys, landmark_key=landmark_key)
+    check_keys(keys | {"landmark_key": landmark_key}, timeshift_key=timeshift_key)
+    check_type("lens", lens, Lens)
+    check_type("noise", noise, gtsam.noiseModel.Base, optional=True)
+    shifted_by_s = finite("shifted_by_s", shifted_by_s)
     noise = noise or gtsam.noiseModel.Unit.Create(_PIXEL_ROWS)
     if noise.dim() != _PIXEL_ROWS:
         raise ValueError(f"noise has {noise.dim()} rows, but a pixel has {_PIXEL_ROWS}")
@@ -48,11 +52,11 @@ def landmark_factor(
     rate = floats("angular_velocity", angular_velocity, 3)[None]
     (motion,) = image_motion(rate, np.array([-shifted_by_s]))
     pose, velocity = POSE_AND_VELOCITY
-    mount = Block.of(T_IMU_CAM, T_imu_cam_key, np.eye(4))
+    extrinsics = Block.of(T_IMU_CAM, T_imu_cam_key, np.eye(4))
     landmark = Block("landmark", POINT3, landmark_key, np.zeros(3))
     timeshift = Block.of(TIMESHIFT, timeshift_key, shifted_by_s)
     inputs: dict[Input, int | None] = {pose: pose_key, velocity: velocity_key}
-    inputs |= {block: block.key for block in (mount, landmark, timeshift)}
+    inputs |= {block: block.key for block in (extrinsics, landmark, timeshift)}
     columns = Columns(list(inputs))
     at, parts = (
         columns.named(LandmarkColumns),
@@ -61,7 +65,7 @@ def landmark_factor(
 
     def error(_: gtsam.CustomFactor, values: gtsam.Values, jacobians: Any) -> Floats:
         state = np.append(pose.kind.read(values, pose_key), values.atPoint3(velocity_key))
-        calibration = mount.read(values), timeshift.read(values)[0], lens.packed
+        calibration = extrinsics.read(values), timeshift.read(values)[0], lens.packed
         rows = np.zeros((_PIXEL_ROWS, columns.width))
         linearize_landmark(u, v, motion, state, *calibration, landmark.read(values), at, rows)
         if jacobians is not None:
@@ -69,4 +73,4 @@ def landmark_factor(
         return rows[:, columns.residual]
 
     used = [key for key in inputs.values() if key is not None]
-    return distinct_keys(gtsam.CustomFactor(noise, used, error))
+    return gtsam.CustomFactor(noise, used, error)

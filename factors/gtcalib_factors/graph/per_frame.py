@@ -8,6 +8,7 @@ from typing import Any
 import gtsam
 import numpy as np
 
+from ..arguments import gtsam_key
 from ..arrays import Floats
 from ..terms.model import Model
 from ..terms.term import Input, StatePart, Term
@@ -16,18 +17,25 @@ StateKeys = Sequence[Sequence[int]]  # For each frame, the keys of its state's p
 
 
 def state_keys(model: Model) -> StateKeys:
+    """List the keys of each frame's state, and check that no two variables share a key."""
     keys, drifting = model.keys, range(len(model.bias_parts))
-    return [
+    states = [
         (keys.pose(frame), keys.velocity(frame), *(keys.bias_at(imu, frame) for imu in drifting))
         for frame in range(len(model.states))
     ]
+    taken = set(model.free)
+    for key in (gtsam_key("a state's entry in keys", key) for state in states for key in state):
+        if key in taken:
+            raise ValueError(f"keys gives two variables the key {gtsam.DefaultKeyFormatter(key)}")
+        taken.add(key)
+    return states
 
 
 def set_jacobians(jacobians: Any, parts: Sequence[Floats]) -> None:
-    """Hand GTSAM one Jacobian for each key. It would segfault on one unset or misshapen.
+    """Hand GTSAM one Jacobian for each key. It would crash on one that is missing or misshapen.
 
-    Callers cut `parts` by the dimensions of the kinds as which they read the variables, and
-    reading fails on a variable of another type or size, so the shapes are right by construction.
+    The shapes need no check. Callers size each part by the `Kind` with which they read its
+    variable, and that reading fails if the variable has another type or size.
     """
     if len(jacobians) != len(parts):
         raise ValueError(f"{len(parts)} Jacobians for {len(jacobians)} keys")
@@ -41,8 +49,10 @@ def term_factors(
     noise: gtsam.noiseModel.Base | None = None,
     ready: Mapping[Term, Floats] = {},
 ) -> list[gtsam.CustomFactor]:
-    """While `ready` holds the term's rows, the factors hand those over to be linearized,
-    and read no variables."""
+    """Make a GTSAM factor for each factor of `term`.
+
+    While `ready` holds the term's precomputed rows, the factors return those and read no variables.
+    """
     states = np.zeros((len(keys), StatePart(len(keys[0])).numbers.start))
     moved = {block: block.value.copy() for block in term.blocks if block.key is not None}
     block_reads = [(numbers, block.kind.read, block.key) for block, numbers in moved.items()]
@@ -63,7 +73,7 @@ def term_factors(
         values: gtsam.Values,
         jacobians: Any,
     ) -> Floats:
-        if ready:  # Only the thread that serves them is at work then.
+        if ready:  # No lock is needed, since only the thread that filled `ready` is running.
             rows[:] = ready[term][index]
             set_jacobians(jacobians, parts)
             return residual

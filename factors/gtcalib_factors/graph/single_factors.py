@@ -1,23 +1,23 @@
 """Factors for one IMU interval or one image, to build a graph of one's own from."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import gtsam
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import check_type, finite, gtsam_key, positive, tuple_of, whole_number
 from ..arrays import floats
 from ..camera.board import BoardShape
 from ..camera.lens import Lens
 from ..camera.motion import image_motion, readout_motion
 from ..camera.views import pack_corners
 from ..geometry.gravity import GravityChart, SphericalGravity
+from ..geometry.validation import rigid_transforms
 from ..inertial.preintegration import Preintegration
 from ..terms.camera import CameraModel
 from ..terms.imu import GravityBlocks, ImuModel
-from ..terms.term import Term
 from ..variables.blocks import Block
 from ..variables.declarations import (
     ACCELEROMETER_DELAY,
@@ -34,28 +34,25 @@ from ..variables.declarations import (
     T_IMU_CAM,
     TIMESHIFT,
 )
-from .per_frame import StateKeys, term_factors
+from .per_frame import term_factors
 
 _CHART_ORIGIN = (0.0, np.pi / 2)  # The angles of the gravity that a chart was made around.
 
 
-def require_keys(**arguments: Any) -> None:
-    """Each argument must be a key, or a pair of them: the factor has no value to hold it at."""
-    for name, given in arguments.items():
-        if not all(isinstance(key, Integral) for key in np.array(given, object).ravel()):
-            raise ValueError(f"{name} is {given!r}, but this variable needs a GTSAM key")
+def check_keys(required: dict[str, Any], **optional: Any) -> None:
+    """Validate a factor's keys, by their arguments' names. An optional one may be None."""
+    names: dict[int, str] = {}
+    for name, key in (required | optional).items():
+        if key is None and name in optional:
+            continue
+        if (first := names.setdefault(gtsam_key(name, key), name)) != name:
+            raise ValueError(f"{first} equals {name}, but each variable needs a key of its own")
 
 
-def distinct_keys(factor: gtsam.CustomFactor) -> gtsam.CustomFactor:
-    if len(set(factor.keys())) < len(factor.keys()):
-        raise ValueError("each of a factor's variables needs a key of its own")
-    return factor
-
-
-def _single_factor(
-    term: Term, keys: StateKeys, noise: gtsam.noiseModel.Base | None = None
-) -> gtsam.CustomFactor:
-    return distinct_keys(*term_factors(term, keys, noise))
+def _key_pair(name: str, keys: Any) -> dict[str, Any]:
+    if len(keys := tuple_of(name, keys, object)) != 2:
+        raise ValueError(f"{name} has {len(keys)} keys, but an IMU factor joins two states")
+    return {f"{name}[{index}]": key for index, key in enumerate(keys)}
 
 
 def imu_factor(
@@ -74,21 +71,35 @@ def imu_factor(
     time_offset_key: int | None = None,
     accelerometer_delay_key: int | None = None,
 ) -> gtsam.CustomFactor:
-    """The paper's 9-row residual (rotation, velocity, position) between two states.
+    """Make a factor for the paper's 9-row residual (rotation, velocity, position).
 
     Poses are `Pose3` T_board_imu, velocities are 3-vectors in the board's frame, the bias is a
     `ConstantBias`, and the angles are the 2-vector (theta, phi) in `chart`. Gravity's norm is a
-    double if it has a key. The last five keys free those parts of the IMU's calibration, with the
-    types that `Keys` lists. Changes from the calibration that was integrated at are applied to
-    first order. For a bias that drifts, give each factor its own, and join them by stock factors.
+    double if it has a key. The last five keys make those parts of the IMU's calibration variables,
+    with the types that docs/factors.md lists. Changes from the preintegration's calibration are
+    applied to first order. For a bias that drifts, give each factor its own bias, and join those by
+    stock factors.
 
-    A `bias_key` of None holds the bias that was integrated at, and a `gravity_angles_key` of None
-    holds the direction that the chart was made around.
+    A `bias_key` of None fixes the bias at the preintegration's, and a `gravity_angles_key` of None
+    fixes gravity in the direction that the chart was made around.
     """
-    require_keys(pose_keys=pose_keys, velocity_keys=velocity_keys)
-    if preintegration.duration_s.ndim or {len(pose_keys), len(velocity_keys)} != {2}:
-        raise ValueError("an IMU factor takes one interval, two pose_keys and two velocity_keys")
-    if gravity_norm_key is None and not (gravity_norm is not None and gravity_norm >= 0):
+    check_type("preintegration", preintegration, Preintegration)
+    check_type("chart", chart, GravityChart)
+    check_keys(
+        _key_pair("pose_keys", pose_keys) | _key_pair("velocity_keys", velocity_keys),
+        bias_key=bias_key,
+        gravity_angles_key=gravity_angles_key,
+        gravity_norm_key=gravity_norm_key,
+        intrinsics_key=intrinsics_key,
+        levers_key=levers_key,
+        T_b_i_key=T_b_i_key,
+        time_offset_key=time_offset_key,
+        accelerometer_delay_key=accelerometer_delay_key,
+    )
+    if preintegration.duration_s.ndim:
+        raise ValueError("preintegration holds an array of intervals, but a factor takes one")
+    missing = gravity_norm is None and gravity_norm_key is None
+    if missing or (gravity_norm is not None and finite("gravity_norm", gravity_norm) < 0):
         raise ValueError(f"gravity_norm is {gravity_norm}; give its size, or a gravity_norm_key")
     gravity = SphericalGravity(chart, np.array(_CHART_ORIGIN), gravity_norm or 0.0)
     calibration = preintegration.calibration
@@ -115,7 +126,7 @@ def imu_factor(
     )
     (root,) = model.whitening
     noise = gtsam.noiseModel.Gaussian.Information(root.T @ root, False)
-    return _single_factor(model.term, list(zip(pose_keys, velocity_keys, strict=True)), noise)
+    return term_factors(model.term, list(zip(pose_keys, velocity_keys, strict=True)), noise)[0]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -123,10 +134,17 @@ class RollingShutter:
     """The key of the line delay (a double, in seconds), and the motion during the readout."""
 
     line_delay_key: int
-    height: int  # The image's stamp belongs to its middle row.
-    T_imu_cam: ArrayLike  # A guess, to carry the motion over to the camera.
+    height: int  # In rows. The image's timestamp is that of its middle row.
+    T_imu_cam: ArrayLike  # A guess, which converts the IMU's motion to the camera's.
     angular_acceleration: ArrayLike  # In the IMU's frame.
     acceleration: ArrayLike  # In the IMU's frame: the specific force plus gravity.
+
+    def __post_init__(self) -> None:
+        gtsam_key("line_delay_key", self.line_delay_key)
+        whole_number("height", self.height, 1)
+        vars(self)["T_imu_cam"] = rigid_transforms("T_imu_cam", self.T_imu_cam).copy()
+        for name in ("angular_acceleration", "acceleration"):
+            vars(self)[name] = floats(name, getattr(self, name), 3).copy()
 
 
 def reprojection_factor(
@@ -147,16 +165,28 @@ def reprojection_factor(
     board: BoardShape | None = None,
     board_shape_key: int | None = None,
 ) -> gtsam.CustomFactor:
-    """One image's corners: `points` (n, 3) on the board, seen at `pixels` (n, 2).
+    """Make a factor for one image's corners: `points` (n, 3) on the board, seen at `pixels` (n, 2).
 
-    The state stands at the image's stamp plus `shifted_by_s`. The factor moves it over the rest
-    of the time offset (a double), by its velocity and the IMU's unbiased `angular_velocity`.
-    Its error is the sum of Huber's loss over the corners. It has 7 rows however many they are,
-    with the gradient and Gauss-Newton Hessian of that sum. A `lens_key` frees `lens.parameters`,
-    and adds a row for each. A `shutter` adds four rows. A `board` bends the points, and adds six; a
-    `board_shape_key` frees its `parameters`.
+    The state is that at the image's timestamp plus `shifted_by_s`. The factor moves it over the
+    rest of the time offset (a double), by its velocity and the IMU's unbiased `angular_velocity`.
+
+    The error is the sum of Huber's loss over the corners; an infinite `huber_px` means no robust
+    loss. However many corners there are, the factor has 7 rows, which give the gradient and the
+    Gauss-Newton Hessian of that sum. A `lens_key` makes `lens.parameters` a variable, and adds a
+    row for each of them. A `shutter` adds four rows. A `board` warps the points and adds six rows,
+    and a `board_shape_key` makes its `parameters` a variable.
     """
-    require_keys(pose_key=pose_key, velocity_key=velocity_key, T_imu_cam_key=T_imu_cam_key)
+    check_type("lens", lens, Lens)
+    check_type("shutter", shutter, RollingShutter, optional=True)
+    check_type("board", board, BoardShape, optional=True)
+    check_keys(
+        {"pose_key": pose_key, "velocity_key": velocity_key, "T_imu_cam_key": T_imu_cam_key},
+        timeshift_key=timeshift_key,
+        lens_key=lens_key,
+        line_delay_key=shutter and shutter.line_delay_key,
+        board_shape_key=board_shape_key,
+    )
+    shifted_by_s = finite("shifted_by_s", shifted_by_s)
     points = floats("points", points, None, 3)
     rate = floats("angular_velocity", angular_velocity, 3)[None]
     offset_s = np.array([-shifted_by_s])
@@ -166,14 +196,13 @@ def reprojection_factor(
         TIMESHIFT: Block.of(TIMESHIFT, timeshift_key, shifted_by_s),
     }
     if shutter:
-        require_keys(line_delay_key=shutter.line_delay_key)
         blocks[LINE_DELAY] = Block.of(LINE_DELAY, shutter.line_delay_key, 0.0)
         motion = readout_motion(
             rate,
             offset_s,
-            floats("T_imu_cam", shutter.T_imu_cam, 4, 4),
-            floats("angular_acceleration", shutter.angular_acceleration, 3)[None],
-            floats("acceleration", shutter.acceleration, 3)[None],
+            np.asarray(shutter.T_imu_cam),
+            np.atleast_2d(shutter.angular_acceleration),
+            np.atleast_2d(shutter.acceleration),
         )
     if lens_key is not None:
         blocks[LENS] = Block.of(LENS, lens_key, lens)
@@ -188,8 +217,8 @@ def reprojection_factor(
         motion=motion,
         blocks=blocks,
         board=board,
-        corner_sigma_px=corner_sigma_px,
-        huber_px=huber_px,
+        corner_sigma_px=positive("corner_sigma_px", corner_sigma_px),
+        huber_px=positive("huber_px", huber_px, may_be_infinite=True),
         middle_row=(shutter.height - 1) / 2 if shutter else 0.0,
     )
-    return _single_factor(model.term, [(pose_key, velocity_key)])
+    return term_factors(model.term, [(pose_key, velocity_key)])[0]

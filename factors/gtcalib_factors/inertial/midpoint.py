@@ -49,16 +49,17 @@ INTERVAL = layout(
     whitening=ROWS * ROWS,
 )
 
-# What the steps owe to one sample: their length, and that weighted by the time left, by the
+# The weights with which one sample's noise enters the deltas. `length` is the time for which the
+# sample counts. The others are that time multiplied by the time left in the interval, by the
 # velocity so far, and by the position to which that velocity would lead.
-_OWED = layout(length=1, time_left=1, velocity=3, position=3)
+_WEIGHTS = layout(length=1, time_left=1, velocity=3, position=3)
 _SCRATCH_WIDTH = padded(2 * ROWS)
 
-Owed = tuple[float, float, Vec, Vec]  # As _OWED.
+Weights = tuple[float, float, Vec, Vec]  # In the order of _WEIGHTS.
 Delta = tuple[Mat, Vec, Vec]
 BiasJacobian = tuple[Mat, Mat, Mat, Mat, Mat]  # In the order of INTERVAL.
-# Of one step: the rotation at its start times the left Jacobian of its turn, and the accelerations
-# at its start and its end, in the interval's first frame.
+# What one step leaves for the Jacobians: the attitude at its start times the left Jacobian of its
+# rotation, and the accelerations at its start and its end, in the interval's first frame.
 Step = tuple[Mat, Vec, Vec]
 
 
@@ -81,8 +82,11 @@ def step_readings(
     t: float,
     t_next: float,
 ) -> tuple[tuple[Vec, Vec, Vec], tuple[float, float]]:
-    """From `t` to `t_next`, between samples s and s + 1: the mean rate of equation 12 and the
-    specific forces at both ends, and the later sample's share at both ends."""
+    """Interpolate the readings for a step from `t` to `t_next`, between samples s and s + 1.
+
+    The first result is the mean rate of equation 12 and the specific forces at both ends. The
+    second is the later sample's share in the interpolation at both ends.
+    """
     accel_bias, gyro_bias = biases
     over_period = 1.0 / (time[s + 1] - time[s])
     # Euler holds the later sample over the whole step, as in the paper's experiments.
@@ -97,8 +101,8 @@ def step_readings(
 def midpoint_step(delta: Delta, readings: tuple[Vec, Vec, Vec], dt: float) -> tuple[Delta, Step]:
     """Equations 11 and 12: the deltas one step later."""
     (R, v, p), (rate, force0, force1) = delta, readings
-    turn, jacobian = exp_and_left_jacobian(add(ZERO3, dt, rate))
-    R_next = multiply(R, turn)
+    rotation, jacobian = exp_and_left_jacobian(add(ZERO3, dt, rate))
+    R_next = multiply(R, rotation)
     a0, a1 = apply(R, force0), apply(R_next, force1)
     twice_mean = add(a0, 1.0, a1)
     v_next, p_next = add(v, 0.5 * dt, twice_mean), add(add(p, dt, v), 0.25 * dt * dt, twice_mean)
@@ -125,7 +129,7 @@ def bias_jacobian_step(
 
 
 @inline
-def _owing(earlier: Owed, length: float, left_s: float, v: Vec, p: Vec) -> Owed:
+def _add_weights(earlier: Weights, length: float, left_s: float, v: Vec, p: Vec) -> Weights:
     return (
         earlier[0] + length,
         earlier[1] + length * left_s,
@@ -135,28 +139,30 @@ def _owing(earlier: Owed, length: float, left_s: float, v: Vec, p: Vec) -> Owed:
 
 
 @inline
-def _put_owed(table: Floats, sample: int, owed: Owed) -> None:
-    put_down(table, sample * _OWED.size, 1, 1.0, owed[:2] + owed[2] + owed[3])
+def _put_weights(table: Floats, sample: int, weights: Weights) -> None:
+    put_down(table, sample * _WEIGHTS.size, 1, 1.0, weights[:2] + weights[2] + weights[3])
 
 
 @inline
 def _skew_product(sum_outer: Mat) -> Mat:
-    """The sum of [a]x [b]x', from the sum of a b'."""
+    """Compute the sum of [a]x [b]x', from the sum of a b'."""
     trace = sum_outer[0] + sum_outer[4] + sum_outer[8]
     return add_mat(add_mat(ZERO33, trace, IDENTITY), -1.0, transpose(sum_outer))
 
 
 @inline
 def _put_block(out: Floats, row: int, column: int, diagonal: float, scale: float, m: Mat) -> None:
-    """A block of the covariance: diagonal * I + scale * m."""
+    """Write a block of the covariance: diagonal * I + scale * m."""
     put_mat(out, row * ROWS + column, ROWS, add_mat(add_mat(ZERO33, diagonal, IDENTITY), scale, m))
 
 
 @inline
-def put_covariance(owed: Floats, samples: int, delta: Delta, variances: Vec, out: Floats) -> None:
-    """Equation 16, summed over the samples. Each counts once, although it serves two steps.
+def put_covariance(
+    weights: Floats, samples: int, delta: Delta, variances: Vec, out: Floats
+) -> None:
+    """Equation 16, summed over the samples. Each counts once, although two steps use it.
 
-    A gyroscope error that turns the frame by e at some time adds e x V to the velocity and e x P
+    A gyroscope error that rotates the frame by e at some time adds e x V to the velocity and e x P
     to the position, where V and P are what the accelerometer adds to them after that time.
     The noise is isotropic, so the frame's attitude at that time drops out.
     """
@@ -165,21 +171,21 @@ def put_covariance(owed: Floats, samples: int, delta: Delta, variances: Vec, out
     wV = wP = ZERO3
     VV = VP = PP = ZERO33
     for sample in range(samples):
-        at = sample * _OWED.size
-        w, t = owed[at + _OWED.length], owed[at + _OWED.time_left]
-        V = add(add(ZERO3, w, v), -1.0, get_vec(owed, at + _OWED.velocity))
-        P = add(add(ZERO3, w, p), -1.0, get_vec(owed, at + _OWED.position))
+        at = sample * _WEIGHTS.size
+        w, t = weights[at + _WEIGHTS.length], weights[at + _WEIGHTS.time_left]
+        V = add(add(ZERO3, w, v), -1.0, get_vec(weights, at + _WEIGHTS.velocity))
+        P = add(add(ZERO3, w, p), -1.0, get_vec(weights, at + _WEIGHTS.position))
         ww, wt, tt = ww + w * w, wt + w * t, tt + t * t
         wV, wP = add(wV, w, V), add(wP, w, P)
         VV, VP = add_mat(VV, 1.0, outer(V, V)), add_mat(VP, 1.0, outer(V, P))
         PP = add_mat(PP, 1.0, outer(P, P))
-    turn, gain, move = DELTA.rotation, DELTA.velocity, DELTA.position
-    _put_block(out, turn, turn, gyro * ww, gyro, ZERO33)
-    _put_block(out, turn, gain, 0.0, gyro, skew(wV))
-    _put_block(out, turn, move, 0.0, gyro, skew(wP))
-    _put_block(out, gain, gain, accel * ww, gyro, _skew_product(VV))
-    _put_block(out, gain, move, accel * wt, gyro, _skew_product(VP))
-    _put_block(out, move, move, accel * tt + within_steps, gyro, _skew_product(PP))
+    R_at, v_at, p_at = DELTA.rotation, DELTA.velocity, DELTA.position
+    _put_block(out, R_at, R_at, gyro * ww, gyro, ZERO33)
+    _put_block(out, R_at, v_at, 0.0, gyro, skew(wV))
+    _put_block(out, R_at, p_at, 0.0, gyro, skew(wP))
+    _put_block(out, v_at, v_at, accel * ww, gyro, _skew_product(VV))
+    _put_block(out, v_at, p_at, accel * wt, gyro, _skew_product(VP))
+    _put_block(out, p_at, p_at, accel * tt + within_steps, gyro, _skew_product(PP))
     for r in range(ROWS):
         for c in range(r):
             out[ROWS * r + c] = out[ROWS * c + r]
@@ -187,7 +193,7 @@ def put_covariance(owed: Floats, samples: int, delta: Delta, variances: Vec, out
 
 @inline
 def _put_whitening(covariance: Floats, work: Floats, out: Floats) -> None:
-    """The lower triangular matrix that gives the paper's residual unit covariance."""
+    """Write the lower triangular matrix that gives the paper's residual unit covariance."""
     fill_zero(work)
     for r in range(ROWS):
         for c in range(ROWS):
@@ -201,12 +207,12 @@ def _put_whitening(covariance: Floats, work: Floats, out: Floats) -> None:
 
 
 def most_samples(steps: Ints) -> int:
-    """In any of the intervals that have these first and last steps."""
+    """Count the samples of the longest interval, given the first and last step of each."""
     return int((steps[:, 1] - steps[:, 0]).max(initial=0)) + 2
 
 
-def room_to_integrate(steps: Ints) -> Floats:
-    return np.empty(_OWED.size * most_samples(steps))
+def integration_workspace(steps: Ints) -> Floats:
+    return np.empty(_WEIGHTS.size * most_samples(steps))
 
 
 @kernel("f1 f2 f2 f1 f f f b f2 i2 f1 f2")
@@ -221,13 +227,13 @@ def integrate_intervals(
     euler: bool,
     limits: Floats,
     steps: Ints,
-    owed: Floats,
+    weights: Floats,
     out: Floats,
 ) -> None:
     """Integrate from `limits[i, 0]` to `limits[i, 1]`, over steps `steps[i, 0]` to `steps[i, 1]`.
 
     Step s lies between samples s and s + 1. Each row of `out` becomes an INTERVAL. If the rows end
-    before its covariance, none is computed. `owed` is from `room_to_integrate`.
+    before its covariance, none is computed. `weights` is from `integration_workspace`.
     """
     biases = get_vec(bias, BIAS.accel), get_vec(bias, BIAS.gyro)
     work = scratch(ROWS * _SCRATCH_WIDTH)
@@ -246,12 +252,12 @@ def integrate_intervals(
             share, left_s = 0.5 * (ends[0] + ends[1]), t_end - 0.5 * (t + t_next)
             v_middle = add(v, 0.25 * dt, add(step[1], 1.0, step[2]))
             p_coasting = add(add(p, 0.5 * dt, v), left_s, v_middle)
-            to_this = _owing(to_next, (1.0 - share) * dt, left_s, v_middle, p_coasting)
-            to_next = _owing(nothing, share * dt, left_s, v_middle, p_coasting)
-            _put_owed(owed, s - first, to_this)
+            to_this = _add_weights(to_next, (1.0 - share) * dt, left_s, v_middle, p_coasting)
+            to_next = _add_weights(nothing, share * dt, left_s, v_middle, p_coasting)
+            _put_weights(weights, s - first, to_this)
             t, cubes = t_next, cubes + dt * dt * dt
 
-        _put_owed(owed, samples - 1, to_next)
+        _put_weights(weights, samples - 1, to_next)
         interval = out[i]
         interval[INTERVAL.duration_s] = t_end - limits[i, 0]
         put_mat(interval, INTERVAL.delta_R, 3, delta[0])
@@ -267,5 +273,5 @@ def integrate_intervals(
         gyro_psd, accel_psd = gyro_density * gyro_density, accel_density * accel_density
         variances = (gyro_psd / period_s, accel_psd / period_s, accel_psd * cubes / 12.0)
         covariance = interval[INTERVAL.covariance :]
-        put_covariance(owed, samples, delta, variances, covariance)
+        put_covariance(weights, samples, delta, variances, covariance)
         _put_whitening(covariance, work, interval[INTERVAL.whitening :])

@@ -2,25 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints, ints
+from ..arguments import check_choice, check_flag, check_type, whole_number
+from ..arrays import Floats, Ints, as_floats, floats, ints
 from ..geometry import rotations
 from ..geometry.dense import padded
 from ..layout import span
 from ..workers import Workers
 from .calibration import TANGENT, ImuCalibration, features
-from .midpoint import BIAS, DELTA, INTERVAL, ROWS, integrate_intervals, room_to_integrate
+from .midpoint import BIAS, DELTA, INTERVAL, ROWS, integrate_intervals, integration_workspace
 from .samples import ImuNoise, ImuSamples, Integration
-from .sensitivity import SLOPE_COUNT, feature_jacobians, room_for_slopes
+from .sensitivity import SAMPLE_JACOBIAN_SIZE, feature_jacobians, jacobian_workspace
 
 # The residual adds the rotation's delta, and subtracts the other two.
 RESIDUAL_SIGNS = np.repeat([1, -1, -1], 3)
 
-# Beyond an interval's own samples: the cubic needs one more, and the slope at that one another.
+# Samples to keep beyond each end of an interval. The cubic interpolation needs one more, and the
+# time derivative at that one needs another.
 _SPARE_SAMPLES = 3
 _FEW_INTERVALS = 200  # Handing fewer to another thread takes longer than integrating them.
 
@@ -28,12 +29,12 @@ Stream = tuple[Floats, Floats, Floats]  # The times, the rates and the specific 
 
 
 def whitening(intervals: Floats) -> Floats:
-    """For each INTERVAL, the matrix that gives its residual unit covariance."""
+    """Return, for each INTERVAL, the matrix that gives its residual unit covariance."""
     return intervals[:, span(INTERVAL, "whitening")].reshape(-1, ROWS, ROWS)
 
 
 def _steps(time_s: Floats, limits: Floats) -> Ints:
-    """The first and the last step of each interval."""
+    """Find the first and the last step of each interval."""
     steps = np.searchsorted(time_s[1:-1], limits - (0, 1e-12), side="right")
     steps[:, 1] = np.maximum(steps[:, 0], steps[:, 1])
     return steps
@@ -47,7 +48,7 @@ def _sum_steps(
     euler: bool = False,
     threads: int | None = 1,
 ) -> Floats:
-    """An INTERVAL for each pair of limits.
+    """Integrate between each pair of limits, into a row that is laid out as INTERVAL.
 
     `noise` is the gyroscope's and the accelerometer's density, and the sample period. Without it,
     the rows end before the covariance.
@@ -56,8 +57,8 @@ def _sum_steps(
     steps, constants = _steps(stream[0], limits), (*stream, bias, *(noise or (0.0,) * 3), euler)
 
     def integrate(part: slice) -> None:
-        room = room_to_integrate(steps[part])
-        integrate_intervals(*constants, limits[part], steps[part], room, intervals[part])
+        workspace = integration_workspace(steps[part])
+        integrate_intervals(*constants, limits[part], steps[part], workspace, intervals[part])
 
     Workers(threads).share(integrate, len(limits), _FEW_INTERVALS)
     return intervals
@@ -66,8 +67,10 @@ def _sum_steps(
 def _extrapolated(
     imu: ImuSamples, limits: Floats, values: Floats, rule: Callable[[Stream, Floats], Floats]
 ) -> Floats:
-    """Richardson's extrapolation of what `rule` makes of the samples and of `values` beside them,
-    on their cubic interpolation.
+    """Apply `rule` with two step sizes, and combine the results by Richardson's extrapolation.
+
+    `rule` is given the cubic interpolation of the samples, and of `values`, which has a row for
+    each sample.
 
     The midpoint rule is symmetric in time, so its error has only even powers of the step. Whole and
     half steps, weighted -1/3 and 4/3, cancel the square.
@@ -87,7 +90,7 @@ def _fourth_order(imu: ImuSamples, limits: Floats, bias: Floats) -> Floats:
     result = _extrapolated(imu, limits, nothing, lambda stream, _: _sum_steps(stream, limits, bias))
     part = span(INTERVAL, "delta_R")
     R = result[:, part].reshape(-1, 3, 3)
-    result[:, part] = (1.5 * R - 0.5 * R @ R.mT @ R).reshape(-1, 9)  # Back onto the rotations.
+    result[:, part] = (1.5 * R - 0.5 * R @ R.mT @ R).reshape(-1, 9)  # Orthonormalise again.
     return result
 
 
@@ -98,6 +101,12 @@ def _d_delta_d_bias(intervals: Floats) -> Floats:
     jacobian[:, DELTA.velocity :, span(BIAS, "accel")] = by_accel.reshape(-1, 6, 3)
     jacobian[:, :, span(BIAS, "gyro")] = by_gyro.reshape(-1, ROWS, 3)
     return jacobian
+
+
+def _check_sensor(imu: ImuSamples, noise: ImuNoise, calibration: ImuCalibration) -> None:
+    check_type("imu", imu, ImuSamples)
+    check_type("noise", noise, ImuNoise)
+    check_type("calibration", calibration, ImuCalibration)
 
 
 def _check_intervals(imu: ImuSamples, start_s: Floats, end_s: Floats) -> None:
@@ -130,16 +139,19 @@ class Preintegration:
         check: bool = True,
         threads: int | None = 1,
     ) -> None:
-        """Times count from the first sample, on this IMU's own clock.
+        """Integrate between times that count from the first sample, on this IMU's own clock.
 
-        With `check=False`, gaps are bridged and the ends extrapolated, as suits a rough guess.
-        Many intervals are shared among `threads`, or with None among all cores.
+        With `check=False`, gaps are bridged and the ends extrapolated, which suits a rough guess.
+        If there are many intervals, they are shared among `threads`. None uses every core.
         """
-        if integration not in get_args(Integration):
-            raise ValueError(
-                f"integration is {integration!r}; use {' or '.join(get_args(Integration))}"
-            )
-        self._shape, limits = np.shape(start_s), np.column_stack([start_s, end_s]).astype(float)
+        _check_sensor(imu, noise, calibration)
+        check_choice("integration", integration, Integration)
+        check_flag("check", check)
+        threads = None if threads is None else whole_number("threads", threads, 1)
+        self._shape = shape = as_floats("start_s", start_s).shape[:1]
+        limits = np.column_stack(
+            [floats("start_s", start_s, *shape), floats("end_s", end_s, *shape)]
+        )
         if check:
             _check_intervals(imu, *limits.T)
         self._noise = noise.gyroscope_noise_density, noise.accelerometer_noise_density, imu.period_s
@@ -150,7 +162,7 @@ class Preintegration:
             limits -= origin_s
         self._threads = threads
         self.calibration, self._raw, self._euler = calibration, imu, integration == "euler"
-        # The kernel takes a bias off by itself, which saves a pass over the samples.
+        # The kernel subtracts a bias by itself, which saves a pass over the samples.
         plain, self._limits = calibration._only_biased, limits
         self._imu = imu = imu if plain else calibration.correct(imu)
         self._bias = calibration.bias if plain else np.zeros(BIAS.size)
@@ -187,7 +199,7 @@ class Preintegration:
 
     @property
     def covariance(self) -> Floats:
-        """9 x 9."""
+        """The 9 x 9 covariance of the deltas."""
         return self._part("covariance", ROWS, ROWS)
 
     @cached_property
@@ -200,11 +212,11 @@ class Preintegration:
 
     @cached_property
     def d_delta_d_bias(self) -> Floats:
-        """9 x 6: by the accelerometer's bias, and then the gyroscope's."""
+        """The 9 x 6 Jacobian of the deltas by the accelerometer's bias, then the gyroscope's."""
         return self._jacobian(["bias"]).reshape(*self._shape, ROWS, BIAS.size)
 
     def _d_delta_d_time_offset(self) -> Floats:
-        """A larger offset moves the interval to earlier samples."""
+        """Differentiate by the time offset. A larger one moves the interval to earlier samples."""
         accel_bias, gyro_bias = self._bias.reshape(2, 3)
         (w0, f0), (w1, f1) = (self._imu.interpolate(ends) for ends in self._limits.T)
         w0, w1, f0, f1 = w0 - gyro_bias, w1 - gyro_bias, f0 - accel_bias, f1 - accel_bias
@@ -218,15 +230,18 @@ class Preintegration:
         )
 
     def _by_features(self, stream: Stream, table: Floats, mixing: Floats) -> Floats:
-        """By multiples of the `table`'s columns on each axis, which `mixing` makes variables of."""
+        """Differentiate by the multiple of each column of `table` that is added to each axis.
+
+        `mixing` then converts that to a Jacobian by the calibration variables.
+        """
         steps = _steps(stream[0], self._limits)
         jacobian = np.empty((len(steps), ROWS, mixing.shape[1]))
         constants = *stream, self._bias, self._euler
 
         def differentiate(first: int) -> None:
             part = slice(first, first + _FEW_INTERVALS)
-            by_feature = np.empty((len(steps[part]), SLOPE_COUNT * table.shape[1]))
-            own = self._limits[part], steps[part], table, *room_for_slopes(steps[part])
+            by_feature = np.empty((len(steps[part]), SAMPLE_JACOBIAN_SIZE * table.shape[1]))
+            own = self._limits[part], steps[part], table, *jacobian_workspace(steps[part])
             feature_jacobians(*constants, *own, by_feature)
             mixed = jacobian[part].reshape(-1, mixing.shape[1])
             np.matmul(by_feature.reshape(-1, len(mixing)), mixing, out=mixed)
@@ -235,9 +250,10 @@ class Preintegration:
         return jacobian
 
     def _jacobian(self, blocks: Sequence[str]) -> Floats:
-        """(intervals, 9, columns), by the blocks of these names. The time offset must come last.
+        """Return the Jacobian (intervals, 9, columns) of the deltas by the named blocks.
 
-        A change of calibration adds multiples of some features to the samples.
+        The time offset must be named last. A change of any other block adds multiples of some
+        features to the samples.
         """
         if blocks[-1] == "imu_time_offset":
             others = [self._jacobian(blocks[:-1])] if blocks[:-1] else []
@@ -245,15 +261,15 @@ class Preintegration:
         if list(blocks) == ["bias"] and self.calibration._only_biased:
             return _d_delta_d_bias(self._intervals)
         by_tangent = self.calibration._polynomials[1]
-        slopes = np.concatenate([by_tangent[span(TANGENT, name)] for name in blocks])
-        needed = np.flatnonzero(slopes.any(axis=(0, 1)))
+        d_correction = np.concatenate([by_tangent[span(TANGENT, name)] for name in blocks])
+        needed = np.flatnonzero(d_correction.any(axis=(0, 1)))
         width = padded(len(needed))
         table = np.zeros((len(self._raw.time_s), width))
         table[:, : len(needed)] = features(self.calibration.without_delay(self._raw), needed).T
-        mixing = np.zeros((BIAS.size, width, len(slopes)))
-        mixing[:, : len(needed)] = slopes[:, :, needed].transpose(1, 2, 0)
-        rule = partial(self._by_features, mixing=mixing.reshape(-1, len(slopes)))
-        if self._rk4:  # The midpoint rule's would differ by noise, which biases a scale.
+        mixing = np.zeros((BIAS.size, width, len(d_correction)))
+        mixing[:, : len(needed)] = d_correction[:, :, needed].transpose(1, 2, 0)
+        rule = partial(self._by_features, mixing=mixing.reshape(-1, len(d_correction)))
+        if self._rk4:  # The midpoint rule's Jacobian differs by noise, which would bias a scale.
             return _extrapolated(self._imu, self._limits, table, rule)
         return rule(self._stream, table)
 
@@ -266,15 +282,15 @@ def preintegrate(
     calibration: ImuCalibration = ImuCalibration(),
     integration: Integration = "midpoint",
 ) -> Preintegration:
-    """Integrate between two stamps on the first IMU's clock, or between two arrays of them.
+    """Integrate between two timestamps on the first IMU's clock, or between two arrays of them.
 
     Samples are corrected by `calibration`, interpolated at the ends, and extrapolated up to one
     period past the stream. An interval with a gap or an unusable sample in it is refused.
     """
-    starts = ints("start_ns", np.atleast_1d(start_ns), None)
-    ends = ints("end_ns", np.atleast_1d(end_ns), len(starts))
+    _check_sensor(imu, noise, calibration)
+    shape = as_floats("start_ns", start_ns).shape[:1]
     start_s, end_s = (
-        (imu.seconds(stamps) - calibration.time_offset_s).reshape(np.shape(start_ns))
-        for stamps in (starts, ends)
+        imu.seconds(ints(name, stamps, *shape)) - calibration.time_offset_s
+        for name, stamps in (("start_ns", start_ns), ("end_ns", end_ns))
     )
     return Preintegration(imu, start_s, end_s, noise, calibration, integration)

@@ -34,7 +34,7 @@ State = tuple[Pose, Vec]  # T_board_imu and the velocity.
 class IntervalColumns(NamedTuple):
     """Where the Jacobian by each variable starts in a row, and where the residual is.
 
-    The bias is at -1 if the kernel is to leave it alone.
+    `bias` is -1 if the kernel is not to write the Jacobian by the bias.
     """
 
     pose: int
@@ -69,8 +69,10 @@ def _changed(interval: Floats, at: int, by_accel: int, by_gyro: int, d_ba: Vec, 
 
 @inline
 def deltas_at_bias(interval: Floats, d_ba: Vec, d_bg: Vec) -> tuple[Delta, Mat]:
-    """The deltas after a change of the biases, by the derivatives of equation 14, and the
-    rotation's derivative by the gyroscope's bias there."""
+    """Correct the deltas for a change of the biases, with the Jacobians of equation 14.
+
+    The second result is the corrected rotation's Jacobian by the gyroscope's bias.
+    """
     R_bg = get_mat(interval, INTERVAL.R_by_gyro)
     correction, jacobian = exp_and_left_jacobian(apply(R_bg, d_bg))
     R = multiply(correction, get_mat(interval, INTERVAL.delta_R))
@@ -121,13 +123,13 @@ def linearize_intervals(
     end: int,
     out: Floats,
 ) -> None:
-    """The residual and its Jacobian by GTSAM's tangents, whitened, for each INTERVAL.
+    """Write the whitened residual of each INTERVAL, and its Jacobian in GTSAM's tangent spaces.
 
     `bias_change` counts from the bias at which the intervals were integrated.
     """
     d_ba, d_bg = get_vec(bias_change, BIAS.accel), get_vec(bias_change, BIAS.gyro)
     g, d_g = gravity_from_angles(get_mat(R_board_chart, 0), theta, phi, norm)
-    width, turn, shift = out.shape[2], STATE_TANGENT.rotation, STATE_TANGENT.translation
+    width, rotation, translation = out.shape[2], STATE_TANGENT.rotation, STATE_TANGENT.translation
     R_rows, v_rows, p_rows = DELTA.rotation * width, DELTA.velocity * width, DELTA.position * width
     raw, entries = scratch(ROWS * width), flat(out)
     fill_zero(raw)
@@ -141,8 +143,8 @@ def linearize_intervals(
         g_body = multiply(to_first, d_g)
         by_theta, by_phi, by_norm = g_body[0::3], g_body[1::3], g_body[2::3]
         put_down(raw, R_rows + at.residual, width, 1.0, r_R)
-        put_mat(raw, R_rows + at.pose + turn, width, transpose(d_log))
-        _put_scaled(raw, R_rows + at.next_pose + turn, width, -1.0, multiply(d_log, delta[0]))
+        put_mat(raw, R_rows + at.pose + rotation, width, transpose(d_log))
+        _put_scaled(raw, R_rows + at.next_pose + rotation, width, -1.0, multiply(d_log, delta[0]))
         if at.bias >= 0:
             put_mat(raw, R_rows + at.bias + BIAS.gyro, width, multiply(d_log, R_by_gyro))
         for rows, residual, own_delta, by_accel, by_gyro, by_v0, by_g in (
@@ -150,7 +152,7 @@ def linearize_intervals(
             (p_rows, r_p, delta[2], INTERVAL.p_by_accel, INTERVAL.p_by_gyro, -dt, -0.5 * dt * dt),
         ):
             put_down(raw, rows + at.residual, width, 1.0, residual)
-            put_mat(raw, rows + at.pose + turn, width, skew(add(residual, 1.0, own_delta)))
+            put_mat(raw, rows + at.pose + rotation, width, skew(add(residual, 1.0, own_delta)))
             _put_scaled(raw, rows + at.velocity, width, by_v0, to_first)
             put_down(raw, rows + at.gravity_angles, width, by_g, by_theta)
             put_down(raw, rows + at.gravity_angles + 1, width, by_g, by_phi)
@@ -160,8 +162,8 @@ def linearize_intervals(
                 _put_scaled(raw, by_bias + BIAS.accel, width, -1.0, get_mat(interval, by_accel))
                 _put_scaled(raw, by_bias + BIAS.gyro, width, -1.0, get_mat(interval, by_gyro))
         put_mat(raw, v_rows + at.next_velocity, width, to_first)
-        _put_scaled(raw, p_rows + at.pose + shift, width, -1.0, IDENTITY)
-        put_mat(raw, p_rows + at.next_pose + shift, width, multiply(to_first, later[0][0]))
+        _put_scaled(raw, p_rows + at.pose + translation, width, -1.0, IDENTITY)
+        put_mat(raw, p_rows + at.next_pose + translation, width, multiply(to_first, later[0][0]))
 
         whitened = entries[(i - begin) * len(raw) : (i - begin + 1) * len(raw)]
         fill_zero(whitened)

@@ -21,13 +21,16 @@ from ..jit import flat, kernel, scratch
 from ..layout import layout
 from .midpoint import BIAS, DELTA, ROWS, midpoint_step, most_samples, step_readings
 
-# What is kept of each step for the way back. The shares are the later sample's, at its two ends.
+# What is stored of each step for the backward pass. The shares are the later sample's weights in
+# the interpolation, at the step's two ends.
 _STEP = layout(R=9, R_next=9, RJ=9, a0=3, a1=3, dt=1, share0=1, share1=1)
-SLOPE_COUNT = ROWS * BIAS.size  # Of the deltas by one sample's six readings.
+SAMPLE_JACOBIAN_SIZE = ROWS * BIAS.size  # The deltas by one sample's six readings.
 
 
-def room_for_slopes(steps: Ints) -> tuple[Floats, Floats]:
-    return np.empty(_STEP.size * most_samples(steps)), np.empty(SLOPE_COUNT * most_samples(steps))
+def jacobian_workspace(steps: Ints) -> tuple[Floats, Floats]:
+    return np.empty(_STEP.size * most_samples(steps)), np.empty(
+        SAMPLE_JACOBIAN_SIZE * most_samples(steps)
+    )
 
 
 @kernel("f1 f2 f2 f1 b f2 i2 f2 f1 f1 f2")
@@ -41,15 +44,17 @@ def feature_jacobians(
     steps: Ints,
     features: Floats,
     stored: Floats,
-    slopes: Floats,
+    by_sample: Floats,
     out: Floats,
 ) -> None:
-    """`out[i]` is (9, 6, features): the deltas by a multiple of each feature, added to each axis of
-    the accelerometer and then the gyroscope. `features` has a row of whole lanes for each sample.
-    `stored` and `slopes` are from `room_for_slopes`.
+    """Differentiate the deltas by a multiple of each feature that is added to each axis.
+
+    `out[i]` is (9, 6, features), with the accelerometer's axes before the gyroscope's. `features`
+    has a row for each sample, padded to a multiple of LANES.
+    `stored` and `by_sample` are from `jacobian_workspace`.
 
     Going backwards, V and P are what the accelerometer adds to the velocity and the position after
-    a step. A turn e of the frame there adds e x V and e x P.
+    a step. A rotation e of the frame there adds e x V and e x P.
     """
     biases, width = (get_vec(bias, BIAS.accel), get_vec(bias, BIAS.gyro)), features.shape[1]
     table, by_gyro = flat(features), scratch(ROWS * 3)
@@ -68,34 +73,34 @@ def feature_jacobians(
             R, t = R_next, t_next
 
         V, P, left, samples = ZERO3, ZERO3, 0.0, last - first + 2
-        fill_zero(slopes[: SLOPE_COUNT * samples])
+        fill_zero(by_sample[: SAMPLE_JACOBIAN_SIZE * samples])
         for s in range(last - first, -1, -1):
             step = stored[_STEP.size * s :]
             dt, share0, share1 = get_vec(step, _STEP.dt)
             a0, a1 = get_vec(step, _STEP.a0), get_vec(step, _STEP.a1)
             half, reach = 0.5 * dt, left + 0.5 * dt
             V, P = add(V, half, a1), add(P, half * reach, a1)
-            turn = add_mat(ZERO33, dt, get_mat(step, _STEP.RJ))
-            put_mat(by_gyro, 3 * DELTA.rotation, 3, turn)
-            put_mat(by_gyro, 3 * DELTA.velocity, 3, multiply(skew(add(ZERO3, -1.0, V)), turn))
-            put_mat(by_gyro, 3 * DELTA.position, 3, multiply(skew(add(ZERO3, -1.0, P)), turn))
+            R_by_rate = add_mat(ZERO33, dt, get_mat(step, _STEP.RJ))
+            put_mat(by_gyro, 3 * DELTA.rotation, 3, R_by_rate)
+            put_mat(by_gyro, 3 * DELTA.velocity, 3, multiply(skew(add(ZERO3, -1.0, V)), R_by_rate))
+            put_mat(by_gyro, 3 * DELTA.position, 3, multiply(skew(add(ZERO3, -1.0, P)), R_by_rate))
             V, P = add(V, half, a0), add(P, half * reach, a0)
             left += dt
             for later in range(2):  # The step's two samples.
                 w0, w1 = (share0, share1) if later else (1.0 - share0, 1.0 - share1)
-                own = SLOPE_COUNT * (s + later)
+                own = SAMPLE_JACOBIAN_SIZE * (s + later)
                 for k in range(len(R)):
                     at = own + BIAS.size * (k // 3) + BIAS.accel + k % 3
                     by_accel = half * (w0 * step[_STEP.R + k] + w1 * step[_STEP.R_next + k])
-                    slopes[at + BIAS.size * DELTA.velocity] += by_accel
-                    slopes[at + BIAS.size * DELTA.position] += reach * by_accel
+                    by_sample[at + BIAS.size * DELTA.velocity] += by_accel
+                    by_sample[at + BIAS.size * DELTA.position] += reach * by_accel
                 for k in range(ROWS * 3):
                     at = own + BIAS.size * (k // 3) + BIAS.gyro + k % 3
-                    slopes[at] += 0.5 * (w0 + w1) * by_gyro[k]
+                    by_sample[at] += 0.5 * (w0 + w1) * by_gyro[k]
 
         rows = out[i]
         fill_zero(rows)
-        for k in range(SLOPE_COUNT):
+        for k in range(SAMPLE_JACOBIAN_SIZE):
             for c in range(0, width, LANES):
-                weights, start = (k, SLOPE_COUNT), (first * width + c, width)
-                add_combination(rows, k * width + c, 1.0, slopes, weights, table, start, samples)
+                weights, start = (k, SAMPLE_JACOBIAN_SIZE), (first * width + c, width)
+                add_combination(rows, k * width + c, 1.0, by_sample, weights, table, start, samples)

@@ -26,19 +26,19 @@ from .term import (
     TermName,
 )
 
-# Within these, a first-order change of the deltas is exact for every purpose: the seconds by which
-# the intervals shift, the radians that a bias adds to one, and the change of any other block.
-TIME_REACH_S, _TURN_REACH_RAD, _CALIBRATION_REACH = 1e-5, 1e-4, 1e-3
+# A first-order correction of the deltas has a negligible error within these limits: the seconds by
+# which the intervals shift, the radians that a bias adds to one, and the change of any other block.
+TIME_REACH_S, _ROTATION_REACH_RAD, _CALIBRATION_REACH = 1e-5, 1e-4, 1e-3
 _TIMES = (IMU_TIME_OFFSET.name, ACCELEROMETER_DELAY.name)
-# Stiffer than any measurement, so that a tied variable is the state's part for every purpose.
+# Stiffer than any measurement, so that a tied variable in effect equals that part of the state.
 _TIE_WEIGHT = 1e6
 
 
 def _outlier_scales(whitened: Floats, limit: float) -> Floats:
-    """What brings each sensor's rows of an interval within `limit`.
+    """Return the scales that bring each sensor's rows of an interval within `limit` sigmas.
 
     Repeated over the passes, this minimizes a loss that is quadratic up to the limit and
-    logarithmic beyond, so that a gross outlier has next to no pull.
+    logarithmic beyond, so that a gross outlier has almost no influence.
     """
     scales = np.ones_like(whitened)
     for rows in (span(DELTA, "rotation"), span(DELTA, "velocity", "position")):
@@ -48,7 +48,7 @@ def _outlier_scales(whitened: Floats, limit: float) -> Floats:
 
 
 def _follow_gain(out: Floats, columns: Columns, intrinsics: Block, moved: Moved) -> None:
-    """Multiply the accelerometer's rows by its mean gain, over that at which it was integrated."""
+    """Multiply the accelerometer's rows by its mean gain, relative to that at integration."""
     rows, scales = out[:, span(DELTA, "velocity", "position")], SCALES["M_a"]
     before = intrinsics.value[scales].sum()
     by_scale = rows[..., columns.residual, None] / before
@@ -69,8 +69,8 @@ class ImuModel:
     """The paper's residual over each interval of `delta`, from the state of its first frame.
 
     A drifting `bias` is a part of the states. Changes of it and of the `others`, which are the
-    IMU's further blocks, are applied to first order. `outliers` are the states at which intervals
-    are weighed down, and the sigmas from which they are.
+    IMU's further blocks, are applied to first order. `outliers` holds states and a number of
+    sigmas: an interval whose residual at those states is larger gets a lower weight.
 
     With `free_scale`, the board's size is estimated too. A smaller scene, with a larger gain of the
     accelerometer, would then fit better merely by shrinking the noise. So the accelerometer's rows
@@ -102,9 +102,9 @@ class ImuModel:
             block: TIME_REACH_S if block.name in _TIMES else _CALIBRATION_REACH
             for block in self.others
         }
-        if isinstance(self.bias, Block):  # The deltas are linear in the accelerometer's.
+        if isinstance(self.bias, Block):  # The deltas are linear in the accelerometer's bias.
             longest_s = self.delta.duration_s.max(initial=TIME_REACH_S)
-            reach[self.bias] = np.repeat([np.inf, _TURN_REACH_RAD / longest_s], 3)
+            reach[self.bias] = np.repeat([np.inf, _ROTATION_REACH_RAD / longest_s], 3)
         return reach
 
     @property
@@ -113,7 +113,7 @@ class ImuModel:
 
     @property
     def scales(self) -> Floats | float:
-        """By how much each of the term's rows was multiplied, for being an outlier's."""
+        """The factor on each of the term's rows, which is below 1 for outliers."""
         return self._term_and_scales[1]
 
     @cached_property
@@ -123,7 +123,7 @@ class ImuModel:
         if not self.whitened:
             intervals = intervals.copy()
             whitening(intervals)[:] = np.eye(ROWS)
-        # The kernel knows only a constant bias of samples that need no other correction.
+        # The kernel handles the bias only if it is constant, and the samples' only correction.
         in_kernel = bias if isinstance(bias, Block) and delta.calibration._only_biased else None
         linear: list[Input] = [*self.others] if in_kernel else [bias, *self.others]
         states = *POSE_AND_VELOCITY, *NEXT_POSE_AND_VELOCITY
@@ -131,19 +131,19 @@ class ImuModel:
         at = columns.named(IntervalColumns, **{} if in_kernel else {"bias": -1})
         constants = intervals, frames, gravity.chart.R_board_chart.ravel()
         gain = next((b for b in self.others if b.name == IMU_INTRINSICS.name), None)
-        gain, slopes = gain if self.free_scale and self.whitened else None, {}
+        gain, jacobians = gain if self.free_scale and self.whitened else None, {}
         if linear:
             jacobian = delta._jacobian([entry.name for entry in linear])
             jacobian = whitening(intervals) * RESIDUAL_SIGNS @ jacobian
             places = Columns(linear)
-            slopes = {entry: jacobian[..., places[entry]] for entry in linear}
+            jacobians = {entry: jacobian[..., places[entry]] for entry in linear}
 
         def kernel(states: Floats, moved: Moved, begin: int, end: int, out: Floats) -> None:
             change = in_kernel.among(moved) - origin if in_kernel else np.zeros(BIAS.size)
             (theta, phi), (norm,) = gravity.angles.among(moved), gravity.norm.among(moved)
             linearize_intervals(*constants, states, change, theta, phi, norm, at, begin, end, out)
-            for entry, slope in slopes.items():
-                part = slope[begin:end]
+            for entry, by_entry in jacobians.items():
+                part = by_entry[begin:end]
                 if isinstance(entry, StatePart):
                     changes = states[frames[begin:end], entry.numbers] - origin
                     out[..., at.residual] += np.einsum("nrc,nc->nr", part, changes)
@@ -164,7 +164,7 @@ class ImuModel:
 
 
 def _difference_rows(out: Floats, columns: Columns, weights: Floats | float) -> None:
-    """The rows of a residual that is a term's second input minus its first, times `weights`."""
+    """Write the Jacobian of a residual that is `weights` times the second input minus the first."""
     (first, second), axis = columns.inputs, np.arange(BIAS.size)
     out[:] = 0.0
     out[:, axis, columns[first].start + axis] = -weights
@@ -172,7 +172,7 @@ def _difference_rows(out: Floats, columns: Columns, weights: Floats | float) -> 
 
 
 def drift_term(imu: int, first_frames: Ints, time_s: Floats, noise: ImuNoise) -> Term:
-    """The bias's random walk from each of these frames to the next."""
+    """Make the term for the bias's random walk from each of these frames to the next."""
     walks = noise.accelerometer_random_walk, noise.gyroscope_random_walk
     if walks[0] is None or walks[1] is None:
         raise ValueError("drifting biases need both random walks in the IMU's noise")
@@ -189,7 +189,7 @@ def drift_term(imu: int, first_frames: Ints, time_s: Floats, noise: ImuNoise) ->
 
 
 def tie_term(imu: int, frame: int, block: Block) -> Term:
-    """Makes `block` move with a drifting bias at one frame, which gives that a covariance."""
+    """Tie `block` to a drifting bias at one frame, so that the bias there gets a covariance."""
     columns = Columns((StatePart.bias_of(imu), block))
 
     def kernel(states: Floats, _: Moved, begin: int, end: int, out: Floats) -> None:

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
-import numpy as np
-
-from ..arrays import Ints, ints
+from ..arguments import tuple_of
+from ..arrays import Ints, check_indices, check_rising, frozen_ints
 from ..camera.views import CameraViews
 from ..inertial.samples import ImuNoise, ImuSamples
 
@@ -14,6 +13,7 @@ if TYPE_CHECKING:
     from .term import Term
 
 
+@runtime_checkable
 class TermSource(Protocol):
     """Measurements of another kind, which add their own terms to the cost."""
 
@@ -25,7 +25,7 @@ class TermSource(Protocol):
 class Measurements:
     """One recording. A frame is an instant, on cam0's clock, at which any camera saw the board.
 
-    The first IMU is the body's frame, and its clock is the reference.
+    The first IMU defines the body's frame and the reference clock. There may also be no IMU.
     """
 
     frame_stamp_ns: Ints
@@ -35,11 +35,22 @@ class Measurements:
     others: Sequence[TermSource] = ()
 
     def __post_init__(self) -> None:
-        stamp_ns = ints("frame_stamp_ns", self.frame_stamp_ns, None)
-        object.__setattr__(self, "frame_stamp_ns", stamp_ns)
-        if (np.diff(stamp_ns) <= 0).any():
-            raise ValueError("each frame must be stamped after the last")
-        if not self.cameras or any(views.frames[-1] >= len(stamp_ns) for views in self.cameras):
-            raise ValueError("there must be a camera, and a stamp for each frame that it names")
+        stamp_ns = frozen_ints("frame_stamp_ns", self.frame_stamp_ns, None)
+        check_rising("frame_stamp_ns", stamp_ns)
+        vars(self).update(
+            frame_stamp_ns=stamp_ns,
+            cameras=tuple_of("cameras", self.cameras, CameraViews),
+            imus=tuple_of("imus", self.imus, ImuSamples),
+            noises=tuple_of("noises", self.noises, ImuNoise),
+            others=tuple_of("others", self.others, TermSource),
+        )
+        if not self.cameras:
+            raise ValueError("cameras is empty, but there must be a camera")
+        for index, views in enumerate(self.cameras):
+            name = f"cameras[{index}].frames"
+            check_indices(name, views.frames, len(stamp_ns), "entries of frame_stamp_ns")
         if len(self.imus) != len(self.noises):
-            raise ValueError("there must be one noise for each IMU")
+            raise ValueError(
+                f"there are {len(self.imus)} imus and {len(self.noises)} noises, but there must be "
+                "one noise for each IMU"
+            )

@@ -16,11 +16,14 @@ from ..geometry import rotations
 
 @dataclass(frozen=True)
 class Kind:
-    dim: int  # Of its tangent.
-    size: int  # Of its numbers.
-    read: Callable[[Any, int], Any]  # From `gtsam.Values`, by its key.
-    make: Callable[[Floats], Any]  # What `gtsam.Values` takes.
-    # The tangent from one value to another, and its derivative by the second's, unless that is 1.
+    """How to convert one of GTSAM's types to and from a flat array, and how to compare values."""
+
+    dim: int  # The dimension of its tangent space.
+    size: int  # The length of its flat array.
+    read: Callable[[Any, int], Any]  # Reads the flat array from `gtsam.Values`, by its key.
+    make: Callable[[Floats], Any]  # Makes the object that `gtsam.Values` takes.
+    # The tangent vector from one value to another, and its Jacobian by the second value. None
+    # stands for the identity.
     local: Callable[[Floats, Floats], Floats] = lambda origin, value: value - origin
     d_local: Callable[[Floats], Floats] | None = None
     # Where `other` goes if it is rigidly tied to a value that moves from `origin`.

@@ -1,0 +1,69 @@
+"""Validation of the rotations and rigid transforms that callers pass in.
+
+The solver only ever multiplies a pose by rigid steps, so it would keep any scale, shear or mirror
+of the initial guess, and still report convergence.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, floats
+from .rotations import nearest_rotation
+
+_ROUNDING = 1e-10  # Long chains of products stay well within this, and are left as they are.
+_PRINTED = 5e-3  # How far an entry is off when a matrix is printed with two decimals.
+_LAST_ROW = np.array([[0.0], [0.0], [0.0], [1.0]])
+
+
+def _rigidity_errors(matrices: Floats) -> Floats:
+    """Measure how far each of n matrices, 3 x 3 or 4 x 4, is from being rigid.
+
+    With n as the last axis, this is several times quicker than a product and a determinant.
+    """
+    entries = matrices.transpose(1, 2, 0).copy()
+    x, y, z = R = entries[:3, :3]
+    gram = np.einsum("ikn,jkn->ijn", R[:2], R[:2]).reshape(4, -1)
+    gram[::3] -= 1
+    x, y = np.concatenate([x, x]), np.concatenate([y, y])
+    errors = [
+        gram,
+        x[1:4] * y[2:5] - x[2:5] * y[1:4] - z,
+        *(row - _LAST_ROW for row in entries[3:]),
+    ]
+    return np.abs(np.concatenate(errors)).max(axis=0)
+
+
+def _made_rigid(name: str, array: Floats, wanted: str) -> Floats:
+    size = array.shape[-1]
+    matrices = array.reshape(-1, size, size)
+    inexact = np.flatnonzero(_rigidity_errors(matrices.clip(-2, 2)) > _ROUNDING)
+    if not len(inexact):
+        return array
+    fixed = matrices.copy()
+    fixed[inexact, :3, :3] = nearest_rotation(matrices[inexact, :3, :3])
+    fixed[:, 3:] = np.eye(size)[3:]
+    if (wrong := np.abs(fixed - matrices).max(axis=(1, 2)) > _PRINTED).any():
+        matrix = matrices[first := wrong.argmax()]
+        if np.abs(fixed[first] - matrix)[:3].max() <= _PRINTED:
+            cause = f"its last row is {matrix[3].tolist()}"
+        elif np.linalg.slogdet(matrix[:3, :3])[0] < 0:
+            cause = "it mirrors an axis"
+        else:
+            cause = "its axes are not perpendicular unit vectors"
+        raise ValueError(f"{name}{f'[{first}]' * (array.ndim > 2)} is not {wanted.format(cause)}")
+    return fixed.reshape(array.shape)
+
+
+def rotation_matrix(name: str, value: ArrayLike) -> Floats:
+    """Validate a 3 x 3 rotation. One that is nearly orthonormal is made so, in a copy."""
+    wanted = "a rotation, because {}; give an orthonormal matrix whose determinant is 1"
+    return _made_rigid(name, floats(name, value, 3, 3), wanted)
+
+
+def rigid_transforms(name: str, value: ArrayLike, *count: int | None) -> Floats:
+    """Validate one 4 x 4 rigid transform, or `count` of them, as `rotation_matrix` does."""
+    wanted = (
+        "a rigid transform, because {}; write a rotation and a translation by rows, above a last "
+        "row of [0, 0, 0, 1]"
+    )
+    return _made_rigid(name, floats(name, value, *count, 4, 4), wanted)
