@@ -168,7 +168,7 @@ class Lens:
         return packed
 
     def project(self, points: ArrayLike) -> tuple[Floats, Floats, Bools]:
-        """Project n points. Return pixels (n, 2), d_pixel_d_point (n, 2, 3), and which are valid."""
+        """Return pixels (n, 2) for n points, d_pixel_d_point (n, 2, 3), and which are valid."""
         points = floats("points", points, None, 3)
         pixels, jacobians = np.empty((len(points), 2)), np.empty((len(points), 6))
         valid = np.empty(len(points), bool)

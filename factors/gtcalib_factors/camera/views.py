@@ -190,8 +190,7 @@ class CameraViews:
         `ids` is copied, unless it came from `frozen_ints`.
         """
         offsets = floats("offsets", offsets, None, 3).copy()
-        ids = frozen_ints("ids", ids, len(self.pixels)).view()
-        ids.flags.writeable = True  # numba has another type for read-only arrays.
+        ids = frozen_ints("ids", ids, len(self.pixels))
         check_indices("ids", ids, len(offsets), "rows of offsets")
         views = self.with_points(self.points) if len(self._offsets.ids) else copy(self)
         views._offsets = Offsets(ids, offsets)

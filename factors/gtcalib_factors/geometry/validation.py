@@ -7,37 +7,33 @@ of the initial guess, and still report convergence.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, floats
+from ..arrays import Bools, Floats, floats
 from .rotations import nearest_rotation
 
 _ROUNDING = 1e-10  # Long chains of products stay well within this, and are left as they are.
 _PRINTED = 5e-3  # How far an entry is off when a matrix is printed with two decimals.
-_LAST_ROW = np.array([[0.0], [0.0], [0.0], [1.0]])
 
 
-def _rigidity_errors(matrices: Floats) -> Floats:
-    """Measure how far each of n matrices, 3 x 3 or 4 x 4, is from being rigid.
+@np.errstate(over="ignore", invalid="ignore")
+def _are_rigid(matrices: Floats) -> Bools:
+    """Test which of n matrices, 3 x 3 or 4 x 4, are rigid to rounding error.
 
-    With n as the last axis, this is several times quicker than a product and a determinant.
+    The rows x and y must be orthonormal, and z their cross product. For thousands of poses, this is
+    several times quicker than a matrix product and a determinant.
     """
-    entries = matrices.transpose(1, 2, 0).copy()
-    x, y, z = R = entries[:3, :3]
-    gram = np.einsum("ikn,jkn->ijn", R[:2], R[:2]).reshape(4, -1)
-    gram[::3] -= 1
-    x, y = np.concatenate([x, x]), np.concatenate([y, y])
-    errors = [
-        gram,
-        x[1:4] * y[2:5] - x[2:5] * y[1:4] - z,
-        *(row - _LAST_ROW for row in entries[3:]),
-    ]
-    return np.abs(np.concatenate(errors)).max(axis=0)
+    x, y, z = (matrices[:, row, :3].T.copy() for row in range(3))
+    errors = [(x * x).sum(0) - 1, (y * y).sum(0) - 1, (x * y).sum(0)]
+    errors += [x[k - 2] * y[k - 1] - x[k - 1] * y[k - 2] - z[k] for k in range(3)]
+    if matrices.shape[1] == 4:
+        errors += [*matrices[:, 3, :3].T, matrices[:, 3, 3] - 1]
+    table = np.array(errors)
+    return np.einsum("kn,kn->n", table, table) <= _ROUNDING**2
 
 
 def _made_rigid(name: str, array: Floats, wanted: str) -> Floats:
     size = array.shape[-1]
     matrices = array.reshape(-1, size, size)
-    inexact = np.flatnonzero(_rigidity_errors(matrices.clip(-2, 2)) > _ROUNDING)
-    if not len(inexact):
+    if not (inexact := ~_are_rigid(matrices)).any():
         return array
     fixed = matrices.copy()
     fixed[inexact, :3, :3] = nearest_rotation(matrices[inexact, :3, :3])

@@ -74,9 +74,6 @@ class ImuCalibration:
             vars(self)[name] = finite(name, getattr(self, name))
         vars(self)["T_i_b"] = rigid_transforms("T_i_b", self.T_i_b).copy()
         vars(self)["C_gyro_i"] = rotation_matrix("C_gyro_i", self.C_gyro_i).copy()
-        for name in ("M_a", "M_g"):
-            if not np.linalg.det(getattr(self, name)):
-                raise ValueError(f"{name} is singular; for a perfect sensor, give the identity")
 
     @property
     def bias(self) -> Floats:
@@ -117,6 +114,9 @@ class ImuCalibration:
         The matrix maps the `features` to the specific force and the rate of the first IMU's frame.
         Names that start with d hold a differential for each direction of the tangent.
         """
+        for name in ("M_a", "M_g"):
+            if not np.linalg.det(getattr(self, name)):
+                raise ValueError(f"{name} is singular; for a perfect sensor, give the identity")
         d = np.eye(TANGENT.size)
         d_accel_bias, d_gyro_bias = np.hsplit(d[:, span(TANGENT, "bias")], 2)
         d_rotation, d_translation = np.hsplit(d[:, span(TANGENT, "T_b_i")], 2)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gtcalib_factors import geometry
-from gtcalib_factors.arrays import Floats, Ints
+from gtcalib_factors.arrays import Floats, Ints, frozen_ints
 from gtcalib_factors.camera import CORNER_SUMS, BoardShape
 from gtcalib_factors.layout import span
 
@@ -31,7 +31,7 @@ def corner_ids(drawn: Floats, points: Floats) -> Ints:
 
     table = np.zeros(len(lines[0]) * len(lines[1]), np.int64)
     table[cells(drawn)] = np.arange(len(drawn))
-    return table[cells(points)]
+    return frozen_ints("ids", table[cells(points)], None)  # So `with_offsets` need not copy them.
 
 
 @dataclass(frozen=True, eq=False)
