@@ -1,4 +1,4 @@
-"""The one place that decodes text files, and the one that writes outputs."""
+"""Decodes text files and writes output files, for the whole application."""
 
 import codecs
 import os
@@ -15,7 +15,10 @@ PathLike = str | os.PathLike[str]
 
 
 def read_text(path: Path, limit_bytes: int | None = None, guess: bool = True) -> str:
-    """A file's text with plain line ends, from UTF-8, UTF-16 or, as a `guess`, a code page."""
+    """Read a UTF-8 or UTF-16 file, and convert its line endings to newlines.
+
+    With `guess`, a file in any other encoding is read as Windows-1252 instead of being refused.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(-1 if limit_bytes is None else limit_bytes + 1)
@@ -37,11 +40,11 @@ def read_text(path: Path, limit_bytes: int | None = None, guess: bool = True) ->
     except UnicodeDecodeError:
         if not guess:
             raise InputError(f"{path}: its names are not in UTF-8. Save it as CSV UTF-8.") from None
-        # Keys and numbers are ASCII, so a wrong guess spoils only remarks.
+        # Keys and numbers are ASCII, so a wrong guess spoils only comments.
         text = data.decode("cp1252", "replace")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Check that it is the right one.")
-    if not text.isascii():  # As word processors and web pages spell them.
+    if not text.isascii():  # Text that was pasted from a word processor or a web page has these.
         text = text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
@@ -74,9 +77,10 @@ def check_outputs(directory: Path, names: Iterable[str], inputs: Iterable[Path])
 
 @contextmanager
 def staged(directory: Path, whole_folders: bool = True) -> Iterator[Path]:
-    """A scratch folder, whose entries move into `directory` once all of them are written.
+    """Give a temporary folder, and move its entries into `directory` if the block succeeds.
 
-    A folder replaces the one of its name, unless not `whole_folders`: then only its files do.
+    With `whole_folders`, a subfolder replaces the existing one of the same name. Otherwise its
+    files are moved one by one, and the other files in the existing folder stay.
     """
     try:
         directory.mkdir(parents=True, exist_ok=True)
@@ -105,7 +109,10 @@ def staged(directory: Path, whole_folders: bool = True) -> Iterator[Path]:
 def write_files(
     directory: Path, contents: Mapping[str, str | bytes], rename: Mapping[str, str] = {}
 ) -> None:
-    """Write all the files, after renaming those that exist of `rename`, or change nothing."""
+    """Write all the files or, if one cannot be written, change nothing.
+
+    `rename` maps old names to new ones. Those files that exist are renamed first.
+    """
     with staged(directory, whole_folders=False) as stage:
         for name, content in contents.items():
             data = (

@@ -1,4 +1,4 @@
-"""What Ctrl-C does during a stretch of work. Only the main thread hears it."""
+"""Controls what Ctrl-C does within a block of code. Only the main thread receives it."""
 
 import signal
 import threading
@@ -20,19 +20,22 @@ def _handled_by(handler: Callable[..., object]) -> Iterator[None]:
 
 
 def interrupts_raised() -> AbstractContextManager[None]:
-    """As `KeyboardInterrupt`, for work that must clean up after itself."""
+    """Make Ctrl-C raise `KeyboardInterrupt` within the block, so that its clean-up code runs."""
     return _handled_by(signal.default_int_handler)
 
 
 @contextmanager
 def interrupts_deferred(in_children: bool = False) -> Iterator[None]:
-    """Until the block has ended. Processes that it starts may be made deaf to them for good."""
-    heard = []
+    """Delay Ctrl-C until the block has ended.
+
+    With `in_children`, processes that the block starts never receive Ctrl-C.
+    """
+    received = []
     blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT] * in_children)
     try:
-        with _handled_by(lambda *_: heard.append(True)):
+        with _handled_by(lambda *_: received.append(True)):
             yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
-    if heard:
+    if received:
         signal.raise_signal(signal.SIGINT)

@@ -1,1 +1,1 @@
-"""Bags, folders and arrays, as streams of images and IMU samples."""
+"""Reads bags, folders, videos and arrays as streams of images and IMU samples."""

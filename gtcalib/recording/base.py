@@ -1,4 +1,4 @@
-"""What every reader of recordings offers."""
+"""The interface that the reader of each recording format implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -12,22 +12,25 @@ class Source(ABC):
     name: str  # For messages.
 
     def camera_topics(self) -> list[str]:
-        """Those to calibrate if the user names none: each camera once."""
+        """List one topic for each camera. These are calibrated if the user names none."""
         return []
 
     def imu_topics(self) -> list[str]:
         return []
 
     def own_cameras(self, topics: Sequence[str]) -> tuple[tuple[Camera, ...], list[Finding]]:
-        """The cameras of these topics, or of all, if the recording has the intrinsics of each."""
+        """Return the cameras that the recording describes on these topics, or on all if none given.
+
+        No camera is returned unless the recording has the intrinsics of every one.
+        """
         return (), []
 
     def own_imu(self) -> Imu | None:
-        """The noise of its only IMU, if the recording has that."""
+        """Return the IMU's noise model, if the recording describes exactly one IMU."""
         return None
 
     @abstractmethod
     def read(
         self, camera_topics: Sequence[str], imu_topics: Sequence[str], prefer_images: bool = False
     ) -> Streams:
-        """The IMUs' samples and the images' stamps. The images themselves are read on demand."""
+        """Read the IMUs' samples and the images' stamps. The images are read on demand."""

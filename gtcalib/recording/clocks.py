@@ -1,4 +1,4 @@
-"""Better stamps for sensors whose own are on another clock, uneven, or missing."""
+"""Corrects timestamps that are on another clock, uneven, rounded or missing."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,18 +10,19 @@ from gtcalib_factors.arrays import Floats, Ints
 from .frames import frame_stamps, nearest, stamps_apart_ns, typical_step_ns
 from .streams import CameraStream, Streams
 
-_UNEVEN = 0.03  # Of the steps. With fewer odd ones, rounding cannot be told from lost samples.
-_SMOOTHED = 101  # Samples, over which a sensor's clock is steady.
-_WITHIN_ROUNDING = 0.65  # Of the unit. Rounding alone keeps nine in ten stamps within 0.45.
-_LEAST_STEADY = 8  # Frames. Fewer can lie on a line by chance.
+# If a smaller fraction of the intervals is irregular, rounding cannot be told from lost samples.
+_MIN_IRREGULAR_FRACTION = 0.03
+_SMOOTHING_SAMPLES = 101  # A sensor's clock is steady over this many samples.
+_WITHIN_ROUNDING = 0.65  # In rounding units. Rounding alone keeps 90% of the stamps within 0.45.
+_MIN_STEADY_FRAMES = 8  # Fewer stamps can lie on a line by chance.
 _ROUNDED_TICKS = 0.75  # Rounding moves a time by half a tick, and tilts the fitted line a little.
 
 
 def onto_receive_clock(stamp_ns: Ints, received_ns: Ints) -> Ints:
-    """Map stamps by the line that lies under all receive times and closest to them.
+    """Convert a sensor's stamps to the recorder's clock, with a linear map.
 
-    Delay only ever makes a message late, so the line is the edge of the lower convex hull that
-    spans the mean stamp.
+    Transport only ever delays a message, so the line must lie below all the receive times. The
+    closest such line is the edge of their lower convex hull that spans the mean stamp.
     """
     origin_ns, delay_ns = stamp_ns[0], received_ns[0] - stamp_ns[0]
     x, y = (stamp_ns - origin_ns).astype(float), (received_ns - stamp_ns - delay_ns).astype(float)
@@ -41,9 +42,10 @@ def onto_receive_clock(stamp_ns: Ints, received_ns: Ints) -> Ints:
 
 
 def evenly_spaced(stamp_ns: Ints) -> Ints | None:
-    """Stamps for a steady sensor whose samples were stamped on arrival, in bursts.
+    """Make evenly spaced stamps for a steady sensor whose samples were stamped on arrival.
 
-    Certain only if no sample was lost. Then the least delay is the same all along.
+    They are right only if no sample was lost, in which case the smallest delay is the same
+    throughout the recording. If it is not, this returns None.
     """
     count, span_ns = len(stamp_ns), int(stamp_ns[-1] - stamp_ns[0])
     if count < 20 or span_ns <= 0:
@@ -55,27 +57,29 @@ def evenly_spaced(stamp_ns: Ints) -> Ints | None:
 
 
 def without_rounding(stamp_ns: Ints) -> tuple[Ints, int] | None:
-    """Smooth stamps and the unit that they were rounded to, if that is near their period.
+    """Smooth stamps that were rounded to a unit near their period. Return them and that unit.
 
-    Rounded stamps stay within that unit of a steady clock. Stamps with samples lost wander off.
+    Rounded stamps stay within one unit of a steady clock, while lost samples make them drift away
+    from it. This returns None unless rounding explains the irregular intervals.
     """
     steps = np.diff(stamp_ns)
     unit_ns, usual_ns = int(np.gcd.reduce(steps)), np.median(steps)
-    if steps.min() < 0 or unit_ns < 0.3 * steps.mean() or np.mean(steps != usual_ns) < _UNEVEN:
+    irregular = np.mean(steps != usual_ns)
+    if steps.min() < 0 or unit_ns < 0.3 * steps.mean() or irregular < _MIN_IRREGULAR_FRACTION:
         return None
     smooth = stamp_ns.copy()
     for run in np.split(smooth, np.flatnonzero(steps > usual_ns + 2 * unit_ns) + 1):
-        if len(run) > _SMOOTHED:
+        if len(run) > _SMOOTHING_SAMPLES:
             line = np.linspace(0, run[-1] - run[0], len(run))
-            off = np.pad(run - run[0] - line, _SMOOTHED // 2, "reflect")
-            wander = np.convolve(off, np.full(_SMOOTHED, 1 / _SMOOTHED), "valid")
+            off = np.pad(run - run[0] - line, _SMOOTHING_SAMPLES // 2, "reflect")
+            wander = np.convolve(off, np.full(_SMOOTHING_SAMPLES, 1 / _SMOOTHING_SAMPLES), "valid")
             run[:] = run[0] + np.round(line + wander).astype(np.int64)
     off_ns = np.quantile(np.abs(smooth - stamp_ns), 0.9)
     return (smooth, unit_ns) if 0 < off_ns < _WITHIN_ROUNDING * unit_ns else None
 
 
 def on_a_grid(stamp_ns: Ints) -> Ints:
-    """The nearest evenly spaced stamps, for a steady camera that may drop frames."""
+    """Fit evenly spaced stamps to those of a steady camera, which may have dropped frames."""
     distinct = frame_stamps([stamp_ns])
     if len(distinct) < 3:
         return stamp_ns
@@ -88,7 +92,11 @@ def on_a_grid(stamp_ns: Ints) -> Ints:
 
 
 def restamp_cameras(streams: Streams, change: Callable[[list[CameraStream]], Ints]) -> Streams:
-    """`change` gives a group's new stamps, joined. Synchronised cameras stay one group."""
+    """Replace the cameras' stamps. `change` returns a group's new stamps, concatenated.
+
+    Synchronised cameras form one group, so that they stay synchronised. Any other camera is a group
+    by itself.
+    """
     cameras = list(streams.cameras)
     groups = (
         [cameras] if cameras and stamps_apart_ns(cameras) == 0 else [[camera] for camera in cameras]
@@ -107,7 +115,7 @@ def joined_stamps(group: list[CameraStream]) -> Ints:
 def _synchronized(stamp_ns: Ints, received_ns: Ints) -> Ints:
     if np.ptp(stamp_ns):
         return onto_receive_clock(stamp_ns, received_ns)
-    even = evenly_spaced(received_ns)  # The stamps are all the same, and say nothing.
+    even = evenly_spaced(received_ns)  # The stamps are all equal, so only receive times are left.
     return received_ns if even is None else even
 
 
@@ -121,7 +129,7 @@ def _synchronized_cameras(group: list[CameraStream]) -> Ints:
 
 
 def synchronize(streams: Streams) -> Streams:
-    """Kalibr's --perform-synchronization."""
+    """Move all stamps onto the recorder's clock, as Kalibr's --perform-synchronization does."""
     imus = tuple(
         imu
         if imu.received_ns is None
@@ -132,25 +140,26 @@ def synchronize(streams: Streams) -> Streams:
 
 
 def without_drift(streams: Streams, drift_ppm: float) -> Streams:
-    """Stretch the cameras' clock about their first stamp, for an offset that grows at this rate."""
+    """Rescale the cameras' clock about its first stamp, to cancel a drift of the time offset."""
     first_ns = joined_stamps(list(streams.cameras)).min()
 
-    def stretched(group: list[CameraStream]) -> Ints:
+    def rescaled(group: list[CameraStream]) -> Ints:
         stamp_ns = joined_stamps(group)
         return stamp_ns + np.round((stamp_ns - first_ns) * drift_ppm / 1e6).astype(np.int64)
 
-    return restamp_cameras(streams, stretched)
+    return restamp_cameras(streams, rescaled)
 
 
 def between_ticks(ticks: Ints) -> Floats:
-    """Rising times that were rounded to whole ticks, with each steady stretch on its line again.
+    """Undo the rounding of increasing frame times to whole ticks of a video's time base.
 
-    Matroska counts milliseconds, and an iPhone 600ths of a second. Neither fits 29.97 Hz.
+    A line is fitted to each segment that has a steady frame rate. Matroska counts milliseconds, and
+    an iPhone 600ths of a second, and neither can represent 29.97 Hz exactly.
     """
-    times, stretches = ticks.astype(float), [(0, len(ticks))]
-    while stretches:
-        begin, end = stretches.pop()
-        if end - begin < _LEAST_STEADY:
+    times, segments = ticks.astype(float), [(0, len(ticks))]
+    while segments:
+        begin, end = segments.pop()
+        if end - begin < _MIN_STEADY_FRAMES:
             continue
         own, count = ticks[begin:end] - ticks[begin], np.arange(end - begin)
         line = np.polyval(np.polyfit(count, own, 1), count)
@@ -158,5 +167,5 @@ def between_ticks(ticks: Ints) -> Floats:
             times[begin:end] = ticks[begin] + line
         else:  # The rate changes, most likely where the times are farthest from their chord.
             bend = begin + max(int(np.argmax(np.abs(own - own[-1] * count / count[-1]))), 1)
-            stretches += [(begin, bend), (bend, end)]
+            segments += [(begin, bend), (bend, end)]
     return times

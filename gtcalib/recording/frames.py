@@ -1,4 +1,4 @@
-"""The instants at which the cameras took their images."""
+"""Groups the cameras' timestamps into frames: the instants at which images were taken."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -18,7 +18,7 @@ def nearest(sorted_ns: Ints, stamp_ns: Ints) -> Ints:
 
 
 def typical_step_ns(sorted_ns: Ints) -> float:
-    """The mean step between two or more distinct stamps, gaps left out."""
+    """Return the mean interval between stamps, ignoring gaps. It needs two distinct stamps."""
     steps = np.diff(sorted_ns)
     return float(steps[steps <= 1.6 * np.median(steps)].mean())
 
@@ -30,9 +30,9 @@ def frame_stamps(stamps: Sequence[Ints], apart_ns: int = SAME_INSTANT_NS) -> Int
 
 
 def stamps_apart_ns(cameras: Sequence[CameraStream]) -> float:
-    """By how much cameras typically run out of step, or 0 if they share their stamps.
+    """Return the typical offset between the cameras' stamps, or 0 if they are synchronised.
 
-    Cameras that share them may still miss frames, or never see the board together.
+    Synchronised cameras may still drop frames, or never see the board at the same time.
     """
     stamps = [frame_stamps([camera.stamp_ns[camera.wanted]]) for camera in cameras]
     for a, b in combinations(range(len(cameras)), 2):

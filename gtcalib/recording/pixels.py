@@ -1,4 +1,4 @@
-"""Images of any encoding, as 8-bit grey."""
+"""Decodes images of any encoding to 8-bit grey."""
 
 import io
 import os
@@ -26,9 +26,9 @@ _COLOUR = {
     "bayer_grbg": (1, cv2.COLOR_BayerGB2GRAY),
 }
 _BY_CHANNELS = {1: "mono", 3: "bgr", 4: "bgra"}
-# The planar formats start with a plane of luma. This is the whole image's size, in such planes.
+# The planar formats start with the luma plane. This is the image's size divided by that plane's.
 _PLANES = {**dict.fromkeys(("nv12", "nv21", "i420", "yv12"), 1.5), "nv24": 3.0}
-# Bytes a pixel, and which of them is the luma.
+# For each YUV format: the bytes per pixel, and the index of the luma byte.
 _YUV = {
     **dict.fromkeys(("yuv422", "uyvy"), (2, 1)),
     **dict.fromkeys(("yuv422_yuy2", "yuyv", "yuy2"), (2, 0)),
@@ -37,7 +37,7 @@ _YUV = {
 
 
 def to_grey(pixels: np.ndarray) -> Grey:
-    """From 8 or 16 bits, with one channel, or three or four in OpenCV's order."""
+    """Convert a grey, BGR or BGRA image of 8 or 16 bits to 8-bit grey."""
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
     if (
         pixels.ndim not in (2, 3)
@@ -68,7 +68,10 @@ def check_size(width: int, height: int) -> None:
 
 
 def _declared_size(data: memoryview) -> tuple[int, int]:
-    """From the header: a file can be a thousand times smaller than its pixels. Else (0, 0)."""
+    """Read the width and the height from an image file's header, or return (0, 0).
+
+    The size is checked before decoding, because the pixels can be 1000 times larger than the file.
+    """
     if data[:4] == b"\x89PNG" and len(data) >= 24:
         return struct.unpack_from(">II", data, 16)
     at = 2 if data[:2] == b"\xff\xd8" else len(data)
@@ -79,8 +82,8 @@ def _declared_size(data: memoryview) -> tuple[int, int]:
     from PIL import Image  # Slower, so only for the rarer formats. It reads no pixels.
 
     Image.init()
-    for opener, accepts in Image.OPEN.values():  # `Image.open` would raise for a size of its own.
-        with suppress(Exception):  # A damaged header fails anywhere. The decoder will say so.
+    for opener, accepts in Image.OPEN.values():  # `Image.open` has a size limit of its own.
+        with suppress(Exception):  # A damaged header can raise anything. The decoder reports it.
             if accepts and accepts(bytes(data[:16])):
                 return opener(io.BytesIO(data), "").size
     return 0, 0
@@ -88,7 +91,7 @@ def _declared_size(data: memoryview) -> tuple[int, int]:
 
 def decode_compressed(data: np.ndarray) -> Grey:
     check_size(*_declared_size(data.ravel().data))
-    # EXIF rotation would turn the image away from the frame that the intrinsics describe.
+    # EXIF rotation would rotate the image away from the frame that the intrinsics describe.
     flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
     try:
         pixels = cv2.imdecode(data, flags)
@@ -99,8 +102,8 @@ def decode_compressed(data: np.ndarray) -> Grey:
     return to_grey(pixels)
 
 
-def _content(path: str) -> bytes:
-    """With fewer system calls than `open` makes. Each lets go of the GIL, and waits for it."""
+def _read_bytes(path: str) -> bytes:
+    """Read a file with fewer system calls than `open`. Each call has to wait for the GIL again."""
     file = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
     try:
         return os.read(file, os.fstat(file).st_size)
@@ -110,15 +113,15 @@ def _content(path: str) -> bytes:
 
 def decode_file(path: str) -> Grey:
     try:
-        return decode_compressed(np.frombuffer(_content(path), np.uint8))
+        return decode_compressed(np.frombuffer(_read_bytes(path), np.uint8))
     except (OSError, UnreadableImage) as error:
         raise UnreadableImage(f"{path}: {getattr(error, 'strerror', error)}") from None
 
 
 def _layout(encoding: str, step_per_pixel: int) -> tuple[int, int, int | None]:
-    """Bytes a channel, channels, and OpenCV's conversion."""
+    """Return the bytes per channel, the number of channels and OpenCV's conversion to grey."""
     if generic := re.fullmatch(r"(8|16)uc([134]?)", encoding):
-        # With no count it is one channel, unless the rows' length shows more.
+        # If the name has no channel count, assume one, unless the row length shows more.
         channels = int(generic[2] or 8 * step_per_pixel // int(generic[1]))
         encoding = _BY_CHANNELS.get(channels, "mono") + generic[1]
     named = re.fullmatch(r"([a-z_]+)(8|16)", encoding)
@@ -133,7 +136,7 @@ def _layout(encoding: str, step_per_pixel: int) -> tuple[int, int, int | None]:
 def decode_raw(
     data: np.ndarray, encoding: str, width: int, height: int, step: int, big_endian: bool
 ) -> Grey:
-    """The pixels of a sensor_msgs/Image, whose rows are `step` bytes apart."""
+    """Decode the pixels of a sensor_msgs/Image, whose rows are `step` bytes apart."""
     encoding = encoding.strip().lower()
     depth, channels, conversion = (
         (1, _YUV[encoding][0], None)
@@ -142,7 +145,7 @@ def decode_raw(
     )
     row_bytes = width * channels * depth
     if encoding in _PLANES and len(data) == step * height and step >= _PLANES[encoding] * width:
-        step = round(step / _PLANES[encoding])  # It is the whole image's size over its height.
+        step = round(step / _PLANES[encoding])  # The driver gave the total size over the height.
     if step < row_bytes or len(data) < step * height:  # Some drivers fill in `step` wrongly.
         step = row_bytes
     if not 0 < step * height <= len(data):

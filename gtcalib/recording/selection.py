@@ -1,4 +1,4 @@
-"""Which part of a recording is used: Kalibr's --bag-from-to and --bag-freq."""
+"""Selects the part of a recording to use, as Kalibr's --bag-from-to and --bag-freq do."""
 
 import math
 from dataclasses import replace
@@ -17,7 +17,7 @@ _LONGEST_NS = 10 * 86_400 * 10**9  # No recording lasts so long.
 def _window(name: str, stamp_ns: Ints, from_to_s: tuple[float, float]) -> Bools:
     if not len(stamp_ns):
         return np.zeros(0, bool)
-    # Stamps that strayed to another origin for a while are not the start.
+    # Some stamps may count from another epoch. They must not be taken for the start.
     own = np.abs(stamp_ns - np.median(stamp_ns)) < _LONGEST_NS
     elapsed_s = (stamp_ns - stamp_ns[own if own.any() else ...].min()) / 1e9
     inside = (elapsed_s >= from_to_s[0]) & (elapsed_s <= from_to_s[1])
@@ -30,7 +30,7 @@ def _window(name: str, stamp_ns: Ints, from_to_s: tuple[float, float]) -> Bools:
 
 
 def crop(streams: Streams, from_to_s: tuple[float, float]) -> Streams:
-    """As in Kalibr, the window is inclusive, and counts from each stream's own first stamp."""
+    """Keep a time window. As in Kalibr, it is inclusive, and counts from each stream's start."""
     cameras = tuple(
         replace(camera, wanted=camera.wanted & _window(camera.name, camera.stamp_ns, from_to_s))
         for camera in streams.cameras
@@ -55,7 +55,8 @@ def _every_nth(stamps: Ints, frequency_hz: float) -> Bools:
 def thin(streams: Streams, frequency_hz: float) -> Streams:
     """Keep every n-th image, for at most `frequency_hz`. Synchronised cameras keep the same ones.
 
-    Kalibr's rule, at least 1 / frequency after the last, skips one more whenever a stamp is early.
+    Kalibr instead keeps an image if it is at least 1 / frequency after the last one kept. That
+    skips an extra image whenever a stamp is slightly early.
     """
     together, cameras = stamps_apart_ns(streams.cameras) == 0, []
     for camera in streams.cameras:

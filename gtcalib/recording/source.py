@@ -1,4 +1,4 @@
-"""Which reader a path needs, and what its outputs are called."""
+"""Chooses the reader for a path, and the name and the place of the recording's outputs."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,10 +7,10 @@ from pathlib import Path
 from ..errors import InputError
 from .base import Source
 from .euroc.folder import Folder, has_sensor_folders
-from .imu_logs import reading as imu_logs
 from .imu_logs import sensor_logger
+from .imu_logs.reading import WithImuLog, log_of_video, read_log
 from .names import VIDEO_SUFFIXES, bag_stem, files_in, is_bag_file
-from .ros.bag import Bag, joined
+from .ros.bag import Bag, join_bag_parts
 from .ros.bag_parts import open_parts
 from .stereo import SplitImages
 from .video.file import Video
@@ -19,11 +19,11 @@ _METADATA = "metadata.yaml"
 
 
 def _open_video(path: Path) -> Source:
-    return imu_logs.WithImuLog(Video(path), partial(imu_logs.log_of_video, path))
+    return WithImuLog(Video(path), partial(log_of_video, path))
 
 
 def _open_folder(path: Path) -> Source | None:
-    """None if it holds bags."""
+    """Open a EuRoC folder or a folder with one video. Return None if the folder holds bags."""
     files = files_in(path)
     bags = [file for file in files if is_bag_file(file)]
     if (path / _METADATA).is_file() or any(file.suffix.lower() != ".bag" for file in bags):
@@ -42,11 +42,11 @@ def _open(path: Path) -> Source:
     suffix = "" if path.is_dir() else path.suffix.lower()
     if suffix == ".zip" or sensor_logger.is_export(path):
         export = sensor_logger.Export(path)
-        return imu_logs.WithImuLog(export.video(), export.imu, str(path))
+        return WithImuLog(export.video(), export.imu, str(path))
     if suffix in VIDEO_SUFFIXES:
         return _open_video(path)
     if suffix in (".csv", ".gcsv"):
-        return imu_logs.WithImuLog(None, partial(imu_logs.read_log, [path]), str(path))
+        return WithImuLog(None, partial(read_log, [path]), str(path))
     if path.is_dir() and (source := _open_folder(path)):
         return source
     path = path.parent if path.name == _METADATA else path
@@ -59,15 +59,15 @@ def open_sources(
     stereo_layout: str | None = None,
     threads: int | None = None,
 ) -> list[Source]:
-    """A source for each recording. Bags that are parts of one recording become one source."""
-    sources = joined([_open(path) for path in paths], threads)
+    """Open a source for each recording. Bags that are parts of one recording become one source."""
+    sources = join_bag_parts([_open(path) for path in paths], threads)
     if imu_log and len(sources) > 1:
         raise InputError(
             f"--imu-log goes with one recording, and there are {len(sources)}. Give each video a "
             ".gcsv of its name, or calibrate one at a time."
         )
     if imu_log:
-        sources = [imu_logs.WithImuLog(sources[0], partial(imu_logs.read_log, imu_log))]
+        sources = [WithImuLog(sources[0], partial(read_log, imu_log))]
     return [SplitImages(source, stereo_layout) if stereo_layout else source for source in sources]
 
 
@@ -81,7 +81,7 @@ def open_source(
 
 
 def output_place(path: Path) -> tuple[Path, str]:
-    """The folder that a recording lies in, and its name without an extension or `mav0`."""
+    """Return the folder that holds a recording, and its name without an extension or `mav0`."""
     path = path.resolve() if path.name in ("", "..") else path
     if path.name in ("mav0", _METADATA):
         path = path.resolve().parent if path.parent.name in ("", "..") else path.parent

@@ -1,4 +1,4 @@
-"""Two cameras that arrive in one image."""
+"""Splits stereo images that hold two cameras side by side, or one above the other."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -26,13 +26,13 @@ def half_of(image: Grey, layout: str, half: int) -> Grey:
 
 
 def layout_that_halves(whole: tuple[int, int], half: tuple[int, int] | None) -> str | None:
-    """For two sizes as (width, height)."""
+    """Return the layout that splits `whole` into images of size `half`, each (width, height)."""
     halves = {(whole[0] // 2, whole[1]): "side-by-side", (whole[0], whole[1] // 2): "top-bottom"}
     return halves.get(half) if half else None
 
 
 class _DecodedOnce:
-    """The two halves may be asked for by two threads."""
+    """Decodes an image once for both halves, even if two threads ask for them at the same time."""
 
     def __init__(self, decode: Callable[[], Grey], layout: str) -> None:
         self._decode, self._layout, self._lock = decode, layout, threading.Lock()
@@ -46,7 +46,7 @@ class _DecodedOnce:
 
 
 class SplitImages(Source):
-    """Each camera of another source as two, the left or the top one first."""
+    """Presents each camera of another source as two cameras, the left or the top one first."""
 
     def __init__(self, whole: Source, layout: str) -> None:
         self._whole, self._layout, self.name = whole, layout, whole.name
@@ -62,7 +62,7 @@ class SplitImages(Source):
         return self._whole.own_imu()
 
     def _halves(self, topics: Sequence[str]) -> list[tuple[str, int]]:
-        """For each camera, the topic of the whole image and which half it is."""
+        """For each camera, return the topic of the whole image and the index of its half."""
         wholes = self._whole.camera_topics()
         own = {w + ending: (w, i) for w in wholes for i, ending in enumerate(self._endings)}
         if all(topic in own for topic in topics):

@@ -1,4 +1,4 @@
-"""A recording as the pipeline sees it, whatever it was read from."""
+"""The streams of images and IMU samples that the pipeline works on, whatever the file format."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..findings import Finding
 
 Grey = NDArray[np.uint8]
-Progress = Callable[[int, int], None]  # Images done, and images in all.
+Progress = Callable[[int, int], None]  # Takes the number of images done, and the total.
 
 
 class UnreadableImage(Exception):
@@ -21,10 +21,10 @@ class UnreadableImage(Exception):
 
 @dataclass(frozen=True)
 class Image:
-    """An image that is not decoded yet, so that any thread can do it."""
+    """An image that is not decoded yet, so that any thread can decode it."""
 
     camera: int
-    index: int  # Into the camera's stream.
+    index: int  # Its position in the camera's stream.
     decode: Callable[[], Grey]
 
 
@@ -50,7 +50,7 @@ class CameraStream:
     wanted: Bools
     received_ns: Ints | None = None  # When a bag's recorder got each image.
     corners: StreamCorners | None = None
-    resolution: tuple[int, int] | None = None  # Known with the corners, if at all.
+    resolution: tuple[int, int] | None = None  # Set together with the corners, if it is known.
     unreadable: tuple[str, ...] = ()  # What was wrong with each image that was skipped.
 
     @classmethod
@@ -63,7 +63,7 @@ class CameraStream:
     def of_corners(
         cls, name: str, topic: str, stamp_ns: Ints, ids: Ints, pixels: Floats
     ) -> "CameraStream":
-        """From a stamp for each corner."""
+        """Make a stream from corners that each have a stamp. Equal stamps form one image."""
         first = np.flatnonzero(np.diff(stamp_ns, prepend=stamp_ns[:1] - 1))
         stamps, image = np.unique(stamp_ns[first], return_inverse=True)
         image = np.repeat(image, np.diff(first, append=len(stamp_ns)))
@@ -74,7 +74,7 @@ class CameraStream:
 
 @dataclass(frozen=True, eq=False)
 class ImuStream:
-    """Samples as they were stored, which may be out of order or not finite."""
+    """An IMU's samples as they were stored, which may be out of order or not finite."""
 
     name: str
     topic: str
@@ -95,18 +95,21 @@ class ImuStream:
 
 @dataclass(frozen=True, eq=False)
 class Streams:
-    """`images` takes a mask for each camera, and yields those images in the order stored."""
+    """All the cameras and IMUs of one recording.
+
+    `images` takes a mask for each camera, and yields the selected images in stored order.
+    """
 
     name: str
     cameras: tuple[CameraStream, ...]
     imus: tuple[ImuStream, ...]
     images: Callable[[Sequence[Bools]], Iterator[Image]]
     findings: tuple[Finding, ...] = ()  # What the reader assumed or converted.
-    is_video: bool = False  # Its stamps count from zero, and may be uneven.
+    is_video: bool = False  # A video's stamps count from zero, and may be uneven.
 
 
 def first_size(name: str, images: Iterable[Image]) -> tuple[int, int]:
-    """The width and the height of the first image that can be read."""
+    """Return the width and the height of the first image that can be read."""
     for image in images:
         try:
             height, width = image.decode().shape
@@ -119,7 +122,7 @@ def first_size(name: str, images: Iterable[Image]) -> tuple[int, int]:
 
 
 def interleave(stamps: Sequence[Ints], wanted: Sequence[Bools]) -> list[tuple[int, int]]:
-    """(camera, index) of the wanted images, by time, for sources that can be read in any order."""
+    """List the wanted images as (camera, index) in time order, for sources with random access."""
     order = [
         (int(stamps[camera][index]), camera, int(index))
         for camera, mask in enumerate(wanted)

@@ -1,1 +1,1 @@
-"""Cameras, IMUs and boards as frozen values, and their YAML files."""
+"""Cameras, IMUs and boards as frozen values, and the files that describe them."""

@@ -1,4 +1,4 @@
-"""Basalt's calibration.json."""
+"""Reads Basalt's calibration.json."""
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from .document import Section
 from .opencv import pinhole_lens
 from .values import Camera, Imu
 
-# Kalibr's camera model, the keys before fx, its distortion model, and that one's keys.
+# For each of Basalt's camera types: Kalibr's camera model, the keys that come before fx, Kalibr's
+# distortion model, and the keys of its coefficients.
 CAMERA_TYPES = {
     "pinhole": ("pinhole", (), "none", ()),
     "kb4": ("pinhole", (), "equidistant", ("k1", "k2", "k3", "k4")),
@@ -58,7 +59,7 @@ def _pose(section: Section) -> Floats:
 
 
 def parse_cameras(section: Section) -> tuple[list[Camera], list[Floats]]:
-    """The cameras, and each one's T_imu_cam."""
+    """Return the cameras, and each one's T_imu_cam."""
     lenses = [_lens(entry) for entry in section.sections("intrinsics")]
     poses = [_pose(entry) for entry in section.sections("T_imu_cam")]
     sizes = section.content.get("resolution")
@@ -73,7 +74,7 @@ def parse_cameras(section: Section) -> tuple[list[Camera], list[Floats]]:
 
 
 def parse_imu(section: Section) -> Imu:
-    """Basalt has a value for each axis. The largest is taken."""
+    """Read the IMU's noise. Where Basalt has a value for each axis, the largest is taken."""
     noise = {
         name: max(section.numbers(key, 3))
         if isinstance(section.content.get(key), list)

@@ -10,8 +10,8 @@ from gtcalib_factors.arrays import Floats
 from ..errors import InputError
 from .values import check_positive
 
-TAGS_IN_FAMILY = 587  # Of 36h11.
-MAX_SIDE = 100  # Of the other boards, in points.
+TAGS_IN_FAMILY = 587  # The number of tags in AprilTag's 36h11 family.
+MAX_SIDE = 100  # The most points along one side of any board other than an AprilGrid.
 
 
 def _check_sides(cols: int, rows: int) -> None:
@@ -56,7 +56,7 @@ class AprilGrid:
 
 @dataclass(frozen=True)
 class Checkerboard:
-    """Counted in inner corners. As in Kalibr, x follows the row's index and y the column's."""
+    """`cols` and `rows` count inner corners. As in Kalibr, x follows the row and y the column."""
 
     cols: int
     rows: int
@@ -138,8 +138,8 @@ Board = AprilGrid | Checkerboard | CircleGrid | Charuco
 
 
 def symmetries(board: Board) -> Floats:
-    """The turns about its centre, as 4x4 transforms, after which the board looks the same."""
-    points, turns = board.points, [np.eye(4)]
+    """Return the rotations about its centre that leave the board the same, as 4x4 transforms."""
+    points, rotations = board.points, [np.eye(4)]
     centre = points.mean(axis=0)
     for cosine, sine in (
         ((0, 1), (-1, 0), (0, -1)) if isinstance(board, Checkerboard | CircleGrid) else ()
@@ -151,5 +151,5 @@ def symmetries(board: Board) -> Floats:
             np.unique(p.round(7) + 0.0, axis=0) for p in (points, points @ T[:3, :3].T + T[:3, 3])
         )
         if np.allclose(before, after, atol=1e-6):
-            turns.append(T)
-    return np.array(turns)
+            rotations.append(T)
+    return np.array(rotations)

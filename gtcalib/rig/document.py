@@ -1,4 +1,4 @@
-"""YAML, JSON and OpenCV's XML as people save them, and YAML as Kalibr can read it."""
+"""Reads YAML, JSON and OpenCV's XML as people save them, and writes YAML that Kalibr can read."""
 
 import difflib
 import json
@@ -21,9 +21,9 @@ from .opencv_xml import parse_xml
 
 log = logging.getLogger(__name__)
 
-_NEAR_MISS = 0.8  # Of difflib's ratio: about two letters in ten.
+_NEAR_MISS = 0.8  # difflib's similarity of a misspelt key: about two letters in ten differ.
 MAX_BYTES = 256 * 1024
-MAX_RESULT_BYTES = 32 * 1024**2  # It has every corner's offset, for every recording.
+MAX_RESULT_BYTES = 32 * 1024**2  # A result has every corner's offset, for every recording.
 MAX_DEPTH = 20
 MAX_VALUES = 100_000
 
@@ -51,14 +51,14 @@ _Loader.add_implicit_resolver(
 
 
 def _check_size(text: str) -> None:
-    """Count before building, with each alias at the size of what it stands for."""
+    """Refuse YAML that is too deep or large before building it. An alias counts as its target."""
     sizes: dict[str, int] = {}
     opened: list[tuple[str | None, int]] = []
     count = 0
     for event in yaml.parse(text, _Loader):
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, count))
-            sizes[event.anchor or ""] = MAX_VALUES  # Until it closes: it may hold itself.
+            sizes[event.anchor or ""] = MAX_VALUES  # An alias inside its own anchor is infinite.
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, start = opened.pop()
             sizes[anchor or ""] = count - start
@@ -68,7 +68,7 @@ def _check_size(text: str) -> None:
 
 
 def _load(text: str, tab: int = 2) -> Any:
-    """YAML forbids tabs. Where they are mixed with spaces, their width is the one that parses."""
+    """Parse YAML. It forbids tabs, so they are expanded to the first width that parses."""
     try:
         _check_size(text.expandtabs(tab))
         return yaml.load(text.expandtabs(tab), _Loader)
@@ -85,7 +85,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _as_result(text: str) -> Any:
-    """A result is plain JSON, which is quick to read at any size. None for anything else."""
+    """Parse a result as JSON, which is quick at any size. Return None for any other document."""
     try:
         content = json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError):  # Read as YAML, it gets a message with a line number.
@@ -102,7 +102,7 @@ def read_document(path: Path) -> "Section":
             f"{path}: is not a whole result, and is larger than the limit of {MAX_BYTES // 1024} "
             "kB for other files. Check that it is the right one, and was not cut off."
         )
-    text = re.sub(r"(?m)^(%YAML[: ]|```|[ \t]*//).*$", "", text)  # OpenCV's JSON has remarks.
+    text = re.sub(r"(?m)^(%YAML[: ]|```|[ \t]*//).*$", "", text)  # OpenCV's JSON has comments.
     if text.lstrip().startswith("<"):
         try:
             return Section(str(path), parse_xml(text.lstrip()))
@@ -123,7 +123,7 @@ def read_document(path: Path) -> "Section":
 
 
 class Section:
-    """A mapping of a document, whose errors say where in which file they are."""
+    """One mapping within a document. Its errors name the file and the keys that lead to it."""
 
     def __init__(self, place: str, content: Any) -> None:
         if not isinstance(content, dict):
@@ -139,7 +139,7 @@ class Section:
 
     @contextmanager
     def checking(self) -> Iterator[None]:
-        """Give the values' own checks this place."""
+        """Turn a ValueError within the block into an InputError that names this section."""
         try:
             yield
         except ValueError as error:
@@ -168,7 +168,7 @@ class Section:
         return value.strip()
 
     def switch(self, key: str) -> bool:
-        """False if it is missing."""
+        """Read a boolean, which is False if the key is missing."""
         word = str(self.content.get(key, False)).strip().lower()
         if word not in ("true", "false", "1", "0"):
             raise self.error(f"{key} must be true or false")
@@ -198,7 +198,7 @@ class Section:
         return tuple(self._number(key, value) for value in values)
 
     def entries(self, key: str, count: int | None = None) -> tuple[float, ...]:
-        """A matrix's numbers, row by row: from its rows, from one list, or from its `data`."""
+        """Read a matrix's numbers row by row, from a list of rows, a flat list or a `data` key."""
         values = self._get(key)
         if isinstance(values, dict):
             return self.section(key).entries("data", count)
@@ -207,7 +207,7 @@ class Section:
         return Section(self.place, {key: values}).numbers(key, count)
 
     def matrix(self, key: str, size: int = 4) -> Floats:
-        """A square one, in any of the forms of `entries`."""
+        """Read a square matrix, in any form that `entries` accepts."""
         rows = self._get(key)
         if not isinstance(rows, dict):
             rows = rows if isinstance(rows, list) else []
@@ -217,7 +217,7 @@ class Section:
         return np.reshape(self.entries(key, size**2), (size, size))
 
     def note_unread(self, known: Collection[str], all_: bool = False, path: str = "") -> None:
-        """Warn of each key that is nearly a `known` one, or of `all_` that are not known."""
+        """Warn of each likely misspelling of a `known` key or, with `all_`, of each unknown key."""
         spellings = {key.lower(): key for key in known}
         for key in (key for key in self.content if key not in known):
             near = difflib.get_close_matches(key.lower(), spellings, 1, _NEAR_MISS)
@@ -241,5 +241,5 @@ _Dumper.add_representer(dict, _Dumper.represent_dict)
 
 
 def format_document(content: Mapping[str, Any]) -> str:
-    """Kalibr's style: sorted keys, and a matrix as a list of inline rows."""
+    """Format YAML in Kalibr's style: sorted keys, and a matrix as a list of inline rows."""
     return yaml.dump(dict(content), Dumper=_Dumper, default_flow_style=None, width=10_000)

@@ -1,4 +1,4 @@
-"""Kalibr's camchain, IMU and target files, in both directions."""
+"""Reads and writes Kalibr's camchain, IMU and target files."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -22,7 +22,7 @@ _LENS_KEYS = (
     "distortion_coeffs",
     "distortion_coefficients",
 )
-# An earlier result must not pass into a new one.
+# These keys hold an earlier calibration, so they are not copied to the new output files.
 _CAMERA_RESULTS = ("T_cam_imu", "T_imu_cam", "timeshift_cam_imu", "line_delay")
 _IMU_RESULTS = (
     "model",
@@ -53,9 +53,10 @@ _TARGETS: dict[str, tuple[type[Board], tuple[str, ...]]] = {
 
 
 def _parse_lens(section: Section) -> Lens:
-    """People write `radtan` and `plumb_bob` alike for OpenCV's model, with its k3 or without.
+    """Read a camera's lens model and intrinsics.
 
-    A k3 that is missing or 0 makes it Kalibr's radtan, which more programs can take.
+    People write both `radtan` and `plumb_bob` for OpenCV's model, with or without k3. If k3 is
+    missing or 0, the model is read as Kalibr's radtan, which more programs accept.
     """
     camera_model = section.text("camera_model").lower()
     distortion = section.text("distortion_model").lower()
@@ -163,7 +164,7 @@ def imu_content(imu: Imu) -> dict[str, Any]:
 
 
 def imu_calibration_content(calibration: ImuCalibration, model: str) -> dict[str, Any]:
-    """What Kalibr adds to an IMU's entry."""
+    """Return the keys that Kalibr adds to an IMU's entry after calibrating it."""
     content: dict[str, Any] = {
         "model": model,
         "T_i_b": calibration.T_i_b.tolist(),
@@ -190,7 +191,10 @@ def _openvins_intrinsics(section: Section) -> dict[str, Any]:
 
 
 def parse_imu_calibration(section: Section) -> ImuCalibration:
-    """What the entry leaves out is neutral. Kalibr's files hold no biases, but a result does."""
+    """Read an IMU's calibration. Missing parts are those of an ideal IMU.
+
+    Kalibr's files hold no biases, but a result does.
+    """
     parts: dict[str, Any] = {
         key: np.array(section.numbers(key, 3))
         for key in ("accelerometer_bias", "gyroscope_bias")
@@ -225,5 +229,5 @@ def target_content(board: Board) -> dict[str, Any]:
 
 
 def target_size(board: Board) -> tuple[str, float]:
-    """The key that gives the board its scale, and its value."""
+    """Return the key that gives the board its scale, and its value."""
     return list(target_content(board).items())[3]

@@ -1,6 +1,6 @@
-"""Cameras as OpenCV describes them: a camera matrix and a list of distortion coefficients.
+"""Reads cameras in OpenCV's form: a camera matrix and a list of distortion coefficients.
 
-ROS's files and messages are of this kind too. `ros.py` adds what is their own.
+ROS's files and messages have this form too. `ros.py` reads the fields that only they have.
 """
 
 import logging
@@ -18,8 +18,8 @@ from .values import Camera
 
 log = logging.getLogger(__name__)
 
-# OpenCV fixes no key names. These are its samples' and the usual ones, without case or underscores.
-# A stereo pair's end in 1 and 2.
+# OpenCV does not define key names. These are the usual ones and those of its samples, in lower case
+# and without underscores. The keys of a stereo pair end in 1 and 2.
 _MATRIX = "cameramatrix|intrinsicmatrix|intrinsics?|mtx|k|m"
 _DISTORTION = "distortioncoefficients|distortioncoeffs?|distcoeffs?|distortion|dist|d"
 _SIZE = "imagesize|cameraresolution|resolution|size"
@@ -27,7 +27,7 @@ _FISHEYE_NAMES = ("equidistant", "fisheye", "kannala_brandt")
 _PINHOLE_NAMES = ("plumb_bob", "rational_polynomial", "radtan", "none", "")
 # From the fewest coefficients to the most. Each one's list begins with that of the one before.
 _PINHOLE_MODELS = ("pinhole-radtan", "pinhole-radtan5", "pinhole-rational")
-_NO_SKEW = 1e-6  # Of the focal length. Less is rounding.
+_NO_SKEW = 1e-6  # As a fraction of the focal length. A smaller skew is a rounding error.
 
 
 def _key(section: Section, names: str, suffix: str = "") -> str | None:
@@ -42,7 +42,7 @@ def _key(section: Section, names: str, suffix: str = "") -> str | None:
 
 
 def _suffixes(section: Section) -> tuple[str, ...]:
-    """What ends the keys of each camera in the file."""
+    """Return the suffix of each camera's keys in the file."""
     forms = ("",), ("1", "2"), ("left", "right")
     return next((form for form in forms if _key(section, _MATRIX, form[0])), ())
 
@@ -52,7 +52,7 @@ def is_opencv(section: Section) -> bool:
 
 
 def pinhole_lens(intrinsics: Sequence[float], coefficients: Sequence[float]) -> Lens:
-    """With OpenCV's coefficients, in the model with the fewest that holds all but the zeros."""
+    """Make a lens in the simplest model that holds all of OpenCV's non-zero coefficients."""
     if not len(coefficients):
         return Lens("pinhole", tuple(intrinsics))
     for name in _PINHOLE_MODELS:
@@ -67,7 +67,7 @@ def pinhole_lens(intrinsics: Sequence[float], coefficients: Sequence[float]) -> 
 
 
 def intrinsics_of(section: Section, key: str, matrix: Floats) -> tuple[float, ...]:
-    """fu, fv, pu and pv of a camera matrix."""
+    """Check a camera matrix, and return its fu, fv, pu and pv."""
     if not matrix[0, 0]:
         raise section.error(f"{key} is zero, as for a camera that was never calibrated")
     if not np.allclose([matrix[1, 0], *matrix[2]], (0, 0, 0, 1)):
@@ -130,7 +130,7 @@ def parse_resolution(section: Section, default: tuple[int, int] | None) -> tuple
 
 
 def parse_cameras(section: Section, resolution: tuple[int, int] | None) -> list[Camera]:
-    """One camera, or a stereo pair. `resolution` serves a file that has none."""
+    """Read one camera or a stereo pair. `resolution` is used if the file gives none."""
     with section.checking():
         return [
             Camera(parse_lens(section, suffix), parse_resolution(section, resolution))

@@ -1,4 +1,4 @@
-"""The XML of OpenCV's FileStorage, as the values that its YAML would hold."""
+"""Parses the XML of OpenCV's FileStorage into the values that its YAML would hold."""
 
 import re
 from typing import Any
@@ -27,7 +27,7 @@ def _value(element: ElementTree.Element) -> Any:
 
 
 def parse_xml(text: str) -> Any:
-    """Raises ValueError with the cause."""
+    """Parse the document, or raise a ValueError that gives the cause."""
     if "<!DOCTYPE" in text:  # Its entities could expand without bound.
         raise ValueError("it has a DOCTYPE, which OpenCV never writes")
     try:

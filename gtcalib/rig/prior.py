@@ -1,4 +1,4 @@
-"""--prior: where the cameras sit according to a drawing or an earlier result, and how surely."""
+"""Reads --prior: the cameras' extrinsics and their sigmas, from a drawing or an earlier result."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ from .reading import is_result
 
 @dataclass(frozen=True, eq=False)
 class CameraPrior:
-    """Sigmas are about and along the camera's axes, as in a result."""
+    """A prior on a camera's extrinsics. Sigmas are about and along its axes, as in a result."""
 
     T_cam_imu: Floats
     rotation_deg: Floats
@@ -46,7 +46,7 @@ def _parse(section: Section, of_result: bool) -> CameraPrior:
 
 
 def read_prior(path: Path, camera_count: int) -> dict[int, CameraPrior]:
-    """By camera. Cameras may be left out."""
+    """Return the priors by camera index. The file may leave cameras out."""
     document = read_document(path)
     if is_result(document):
         sections = {f"cam{i}": entry for i, entry in enumerate(document.sections("cameras"))}

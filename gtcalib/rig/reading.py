@@ -1,4 +1,4 @@
-"""Rig files as people have them: Kalibr's, ROS's, OpenCV's and others', or a result of ours.
+"""Recognises and reads rig files: Kalibr's, ROS's, OpenCV's and others', or a gtcalib result.
 
 Each `read_` function takes a path. To take several things from one file, parse it once with
 `read_document`, and pass that to the functions whose names end in `_in`.
@@ -24,7 +24,7 @@ FORMAT_VERSION = 1  # Of result.json.
 
 
 def is_result(document: Section) -> bool:
-    """Whether it is a result of ours. One that failed, or is of a later format, is refused."""
+    """Whether it is a gtcalib result. Raises for one that failed, or that has a later format."""
     if "format_version" in document and document.number("format_version") > FORMAT_VERSION:
         raise document.error("was written by a later gtcalib. Upgrade to read it")
     if document.content.get("verdict") == "failed":
@@ -37,8 +37,10 @@ def is_basalt(document: Section) -> bool:
     return "value0" in document
 
 
-def chained(cameras: Sequence[Camera], T_body_cam: Sequence[Floats]) -> tuple[Camera, ...]:
-    """With the T_cn_cnm1 that their poses imply."""
+def with_camera_chain(
+    cameras: Sequence[Camera], T_body_cam: Sequence[Floats]
+) -> tuple[Camera, ...]:
+    """Return the cameras with T_cn_cnm1 computed from their poses in a common frame."""
     baselines = [
         None,
         *(
@@ -59,23 +61,23 @@ def _sensor_cameras(documents: Sequence[Section]) -> tuple[Camera, ...]:
         if "T_BS" in document:
             with document.checking():
                 poses.append(geometry.rigid("T_BS", document.matrix("T_BS")))
-    return chained(cameras, poses) if len(poses) == len(cameras) else tuple(cameras)
+    return with_camera_chain(cameras, poses) if len(poses) == len(cameras) else tuple(cameras)
 
 
 def camera_entries(document: Section) -> list[Section]:
-    """Each camera's section, in a result or in a camchain."""
+    """Return each camera's section, in a result or in a camchain."""
     return document.sections("cameras") if is_result(document) else kalibr.camera_sections(document)
 
 
 def _is_sensor_file(document: Section) -> bool:
-    """Whether it is one camera in Kalibr's words, as EuRoC's sensor.yaml is."""
+    """Whether it is one camera with Kalibr's keys, as EuRoC's sensor.yaml is."""
     return "camera_model" in document and "camera_matrix" not in document
 
 
 def cameras_in(document: Section, resolution: tuple[int, int] | None = None) -> tuple[Camera, ...]:
-    """What `read_camchain` gives, from a parsed file. OpenCV's may need to be told a resolution."""
+    """Like `read_camchain`, for a parsed file. `resolution` is for an OpenCV file without one."""
     if is_basalt(document):
-        return chained(*basalt.parse_cameras(document.section("value0")))
+        return with_camera_chain(*basalt.parse_cameras(document.section("value0")))
     if _is_sensor_file(document):
         return _sensor_cameras([document])
     if vins.is_vins(document):
@@ -88,15 +90,15 @@ def cameras_in(document: Section, resolution: tuple[int, int] | None = None) -> 
     cameras = tuple(kalibr.parse_camera(section) for section in sections)
     if not is_result(document):
         return cameras
-    if "T_cam_imu" not in sections[0]:  # Of `gtcalib cameras`, which has the chain itself.
+    if "T_cam_imu" not in sections[0]:  # A result of `gtcalib cameras` stores T_cn_cnm1 itself.
         return tuple(replace(camera, other_keys={}) for camera in cameras)
     poses = [geometry.inverse(section.matrix("T_cam_imu")) for section in sections]
     with document.checking():
-        return chained([replace(camera, other_keys={}) for camera in cameras], poses)
+        return with_camera_chain([replace(camera, other_keys={}) for camera in cameras], poses)
 
 
 def imu_in(document: Section) -> Imu:
-    """What `read_imu` gives, from a parsed file."""
+    """Like `read_imu`, for a parsed file."""
     if is_basalt(document):
         return basalt.parse_imu(document.section("value0"))
     if is_result(document):
@@ -105,13 +107,13 @@ def imu_in(document: Section) -> Imu:
 
 
 def further_imus_in(document: Section) -> list[Imu]:
-    """Those under `imu1`, `imu2` and so on."""
+    """Read the IMUs under the keys `imu1`, `imu2` and so on."""
     keys = takewhile(document.__contains__, (f"imu{index}" for index in count(1)))
     return [kalibr.parse_imu(document.section(key)) for key in keys]
 
 
 def imu_calibration_in(document: Section, index: int = 0) -> ImuCalibration:
-    """What `read_imu_calibration` gives, from a parsed file."""
+    """Like `read_imu_calibration`, for a parsed file."""
     if not is_result(document):
         return kalibr.parse_imu_calibration(document.section(f"imu{index}"))
     if index >= len(entries := document.sections("imus")):
@@ -122,31 +124,34 @@ def imu_calibration_in(document: Section, index: int = 0) -> ImuCalibration:
 def cameras_in_all(
     documents: Sequence[Section], resolution: tuple[int, int] | None = None
 ) -> tuple[Camera, ...]:
-    """The cameras of one file after another. EuRoC's files together give the baselines too."""
+    """Read the cameras of several files in order. EuRoC's files together also give T_cn_cnm1."""
     if all(map(_is_sensor_file, documents)):
         return _sensor_cameras(documents)
     return tuple(camera for document in documents for camera in cameras_in(document, resolution))
 
 
 def read_camchain(path: PathLike) -> tuple[Camera, ...]:
-    """The cameras of a Kalibr camchain, a result, or any other camera file in docs/inputs.md.
+    """Read the cameras of a Kalibr camchain, a result, or any other file in docs/inputs.md.
 
-    Where they sit relative to the IMU is ignored.
+    Their extrinsics relative to the IMU are ignored.
     """
     return cameras_in(read_document(Path(path)))
 
 
 def read_imu(path: PathLike) -> Imu:
-    """Kalibr's imu.yaml, flat or under `imu0`; a EuRoC sensor.yaml; Basalt's; or a result."""
+    """Read an IMU's noise from Kalibr's imu.yaml, a EuRoC sensor.yaml, Basalt's JSON or a result.
+
+    In Kalibr's file, the keys may be at the top level or under `imu0`.
+    """
     return imu_in(read_document(Path(path)))
 
 
 def read_imu_calibration(path: PathLike, index: int = 0) -> ImuCalibration:
-    """From the imu.yaml that a calibration writes or, with its biases, from a result."""
+    """Read an IMU's calibration from an output imu.yaml, or from a result, which has biases too."""
     return imu_calibration_in(read_document(Path(path)), index)
 
 
 def read_target(path: PathLike) -> Board:
-    """Kalibr's target.yaml, Basalt's grid file, or a result."""
+    """Read the board from Kalibr's target.yaml, Basalt's grid file, or a result."""
     document = read_document(Path(path))
     return kalibr.parse_target(document.section("target") if is_result(document) else document)

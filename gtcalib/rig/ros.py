@@ -1,4 +1,4 @@
-"""ROS's CameraInfo: as a message, as `topic echo` prints it, and as the calibrator's ost.yaml."""
+"""Reads ROS's CameraInfo from a message, the output of `topic echo`, or an ost.yaml."""
 
 import re
 from dataclasses import replace
@@ -19,7 +19,7 @@ def is_camera_info(section: Section) -> bool:
 
 
 def is_rectified(topic: str) -> bool:
-    """By ROS's naming, as in /left/image_rect_color."""
+    """Whether the topic's name marks its images as rectified, as in /left/image_rect_color."""
     return bool(re.search(r"(^|[/_])rect(ified)?([/_]|$)", topic))
 
 
@@ -30,14 +30,14 @@ def _rectified_lens(section: Section) -> Lens:
 
 
 def parse_full_camera(section: Section, rectified: bool) -> Camera:
-    """At the size at which it was calibrated, before any binning or region of interest."""
+    """Read the camera at its calibrated size, before any binning or region of interest."""
     with section.checking():
         lens = _rectified_lens(section) if rectified else opencv.parse_lens(section)
         return Camera(lens, opencv.parse_resolution(section, None))
 
 
 def as_published(camera: Camera, section: Section) -> Camera:
-    """The full camera, cut to the region of interest and then binned."""
+    """Apply the section's region of interest to the full camera, and then its binning."""
     size, origin = np.array(camera.resolution), np.zeros(2)
     if "roi" in section:
         roi = section.section("roi")

@@ -1,4 +1,4 @@
-"""A finished camera-IMU calibration, read back from a result, from Kalibr's files or Basalt's."""
+"""Reads a finished camera-IMU calibration from a result, or from Kalibr's or Basalt's files."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,11 +13,11 @@ from . import basalt, reading
 from .document import Section, read_document
 from .values import Camera
 
-UNITS = np.array([180 / np.pi] * 3 + [1e3] * 4)  # Of a difference: deg (3), mm (3) and ms.
+UNITS = np.array([180 / np.pi] * 3 + [1e3] * 4)  # From SI units to deg (3), mm (3) and ms.
 
 
 @dataclass(frozen=True, eq=False)
-class StoredMounting:
+class StoredExtrinsics:
     T_cam_imu: Floats
     timeshift_s: float
     line_delay_s: float = 0.0
@@ -26,27 +26,30 @@ class StoredMounting:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class StoredCamera(StoredMounting):
+class StoredCamera(StoredExtrinsics):
     camera: Camera
 
 
 def changes(T_a: Floats, T_b: Floats, later_s: Floats | float) -> Floats:
-    """b minus a, in the camera's frame: rotation in deg (3), translation in mm (3), time in ms."""
-    turn = geometry.log(T_b[..., :3, :3] @ T_a[..., :3, :3].mT)
+    """Return b minus a in the camera's frame: rotation (3, deg), translation (3, mm), time (ms)."""
+    rotation = geometry.log(T_b[..., :3, :3] @ T_a[..., :3, :3].mT)
     return UNITS * np.concatenate(
-        [turn, (T_b - T_a)[..., :3, 3], np.asarray(later_s)[..., None]], axis=-1
+        [rotation, (T_b - T_a)[..., :3, 3], np.asarray(later_s)[..., None]], axis=-1
     )
 
 
 def sizes(change: Floats) -> Floats:
-    """Of differences (..., 7): deg, mm and ms."""
+    """Reduce differences (..., 7) from `changes` to their magnitudes (..., 3): deg, mm and ms."""
     return np.stack(
         [np.linalg.norm(change[..., part], axis=-1) for part in np.s_[:3, 3:6, 6:]], axis=-1
     )
 
 
-def _mounting(section: Section, of_result: bool) -> StoredMounting:
-    """Only a result's sigmas are kept. A prior's say how far to trust a drawing."""
+def _parse_extrinsics(section: Section, of_result: bool) -> StoredExtrinsics:
+    """Read one camera's extrinsics and timing.
+
+    Sigmas are read only from a result. Those of a prior file say how far to trust a drawing.
+    """
 
     def optional(*keys: str) -> float:
         return next((section.number(key) for key in keys if key in section), 0.0)
@@ -67,7 +70,7 @@ def _mounting(section: Section, of_result: bool) -> StoredMounting:
             ]
         )
         sigma[3:] *= 1e3
-    return StoredMounting(
+    return StoredExtrinsics(
         T if key == "T_cam_imu" else geometry.inverse(T),
         optional("timeshift_cam_imu"),
         optional("line_delay_s", "line_delay"),
@@ -76,13 +79,13 @@ def _mounting(section: Section, of_result: bool) -> StoredMounting:
     )
 
 
-def _mountings(document: Section) -> list[StoredMounting]:
+def _all_extrinsics(document: Section) -> list[StoredExtrinsics]:
     of_result = reading.is_result(document)
-    return [_mounting(entry, of_result) for entry in reading.camera_entries(document)]
+    return [_parse_extrinsics(entry, of_result) for entry in reading.camera_entries(document)]
 
 
 def stored_cameras_in(document: Section) -> Sequence[StoredCamera]:
-    """Each camera of a parsed file, with its lens and where it sits."""
+    """Read each camera's intrinsics and extrinsics from a parsed file."""
     if reading.is_basalt(document):
         content = document.section("value0")
         shift_s = (
@@ -93,14 +96,14 @@ def stored_cameras_in(document: Section) -> Sequence[StoredCamera]:
             StoredCamera(geometry.inverse(T), shift_s, camera=c)
             for c, T in zip(cameras, poses, strict=True)
         ]
-    pairs = zip(_mountings(document), reading.cameras_in(document), strict=True)
-    return [StoredCamera(**vars(mounting), camera=camera) for mounting, camera in pairs]
+    pairs = zip(_all_extrinsics(document), reading.cameras_in(document), strict=True)
+    return [StoredCamera(**vars(extrinsics), camera=camera) for extrinsics, camera in pairs]
 
 
-def read_extrinsics(path: Path) -> Sequence[StoredMounting]:
-    """Where each camera sits, and its lens if the file has lenses. A drawing's values have none."""
+def read_extrinsics(path: Path) -> Sequence[StoredExtrinsics]:
+    """Read each camera's extrinsics, and its intrinsics if the file has them, unlike a prior."""
     document = read_document(path)
-    has_lenses = reading.is_basalt(document) or all(
+    has_intrinsics = reading.is_basalt(document) or all(
         "intrinsics" in entry for entry in reading.camera_entries(document)
     )
-    return stored_cameras_in(document) if has_lenses else _mountings(document)
+    return stored_cameras_in(document) if has_intrinsics else _all_extrinsics(document)

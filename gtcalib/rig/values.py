@@ -1,4 +1,4 @@
-"""Cameras and IMUs."""
+"""The descriptions of a camera and of an IMU, as the user gives them."""
 
 import math
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ def check_positive(**values: float) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Camera:
-    """One entry of a camchain. `other_keys` go to the output's camchain as they came."""
+    """One entry of a camchain. `other_keys` are copied unchanged to the output's camchain."""
 
     lens: Lens
     resolution: tuple[int, int]  # Width, height.
@@ -44,7 +44,7 @@ class Camera:
 
 @dataclass(frozen=True, kw_only=True)
 class Imu:
-    """Kalibr's imu.yaml, in SI units. `other_keys` go to the output's as they came."""
+    """Kalibr's imu.yaml, in SI units. `other_keys` are copied unchanged to the output's file."""
 
     gyroscope_noise_density: float
     accelerometer_noise_density: float

@@ -1,4 +1,4 @@
-"""The camera files of VINS-Fusion and VINS-Mono."""
+"""Reads the camera files of VINS-Fusion and VINS-Mono."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -46,7 +46,7 @@ def _camera(section: Section) -> Camera:
 
 
 def parse_cameras(document: Section) -> list[Camera]:
-    """Of a camera file, or of the camera files that a config names."""
+    """Read the camera of a camera file, or the cameras of the files that a config names."""
     if "cam0_calib" not in document:
         return [_camera(document)]
     folder = Path(document.place).parent  # A whole document's place is its path.

@@ -1,1 +1,1 @@
-"""Reading and writing folders in the layout of the EuRoC dataset."""
+"""Reads and writes folders in the layout of the EuRoC dataset."""

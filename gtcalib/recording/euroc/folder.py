@@ -1,4 +1,4 @@
-"""EuRoC folders: camN/ with images or corners.csv, and imuN/data.csv, with or without mav0/."""
+"""Reads EuRoC folders: camN/ with images or corners.csv, and imuN/data.csv. mav0/ is optional."""
 
 import logging
 import os
@@ -19,8 +19,8 @@ from ...rig.document import read_document
 from ...rig.reading import cameras_in_all, read_imu
 from ...rig.values import Camera, Imu
 from ..base import Source
-from ..imu_logs.columns import IMU, of_one_table
-from ..names import IMAGE_SUFFIXES, natural
+from ..imu_logs.columns import IMU, imu_from_table
+from ..names import IMAGE_SUFFIXES, natural_sort_key
 from ..pixels import decode_file
 from ..streams import CameraStream, Image, Streams, interleave
 from ..tables.table import Schema, read_table
@@ -42,13 +42,16 @@ def has_sensor_folders(path: Path) -> bool:
 
 
 def _stamps_in_names(files: Sequence[Path], timed: bool) -> Ints | None:
-    """None for photos, whose names may be numbers too: a count, or a date and a time."""
+    """Read stamps in ns from the file names, or return None if the names are not stamps.
+
+    The names of photos may be numbers too: a counter, or a date and a time.
+    """
     if not all(re.fullmatch(r"[0-9]{1,19}", f.stem) and int(f.stem) < 2**62 for f in files):
         return None
     stamp_ns = np.array([int(file.stem) for file in files], np.int64)
     if len(files) < 2:
         return stamp_ns
-    # Stamps may come in bursts, which the checks of an IMU's recording mend.
+    # In a recording with an IMU, stamps may come in bursts, which are repaired later.
     step_ns = (np.mean if timed else np.median)(np.diff(stamp_ns))
     are_dates = all(_DATE_AND_TIME.fullmatch(file.stem) for file in files)
     return None if step_ns < _SHORTEST_FRAME_NS or are_dates else stamp_ns
@@ -59,7 +62,7 @@ class Folder(Source):
         self.path, self.name = path, str(path)
         self.root = path / "mav0" if (path / "mav0").is_dir() else path
         try:
-            entries = sorted(self.root.iterdir(), key=lambda entry: natural(entry.name))
+            entries = sorted(self.root.iterdir(), key=lambda entry: natural_sort_key(entry.name))
         except OSError as error:
             raise InputError(f"{self.root}: cannot be read ({error.strerror}).") from None
         self._cameras = {e.name: e for e in entries if e.is_dir() and e.name.startswith("cam")}
@@ -87,7 +90,7 @@ class Folder(Source):
         return [self._topic(name) for name in self._imus]
 
     def _sensor_files(self, names: Iterable[str]) -> list[Path]:
-        """EuRoC's description of each of these cameras or IMUs, as far as they go."""
+        """List the sensor.yaml files of those of these cameras or IMUs that have one."""
         return [file for name in names if (file := self.root / name / "sensor.yaml").is_file()]
 
     def own_cameras(self, topics: Sequence[str]) -> tuple[tuple[Camera, ...], list[Finding]]:
@@ -105,7 +108,7 @@ class Folder(Source):
         return replace(read_imu(files[0]), rostopic=f"/{files[0].parent.name}")
 
     def _find(self, topic: str, present: dict[str, Path], usual: str) -> str:
-        """The entry that `topic` names. A topic that names none means the `usual` one."""
+        """Return the entry that `topic` names, or the `usual` one if it names no sensor."""
         parts = topic.split("/")
         named = [name for name in present if self._topic(name).strip("/") == topic.strip("/")]
         unmarked = [name for name in present if not (self.root / name / TOPIC_FILE).is_file()]
@@ -123,13 +126,15 @@ class Folder(Source):
         )
 
     def _image_files(self, folder: Path, timed: bool) -> tuple[Ints | None, list[str]]:
-        """Unless they must be `timed`, photos may have any names, and then no stamps."""
+        """Return a camera's stamps and image paths. Unless `timed`, the stamps may be None."""
         if (folder / "data.csv").is_file():
             stamps, names = read_table(folder / "data.csv", _IMAGES)
             data, join = str(folder / "data"), os.path.join  # A Path for each would be slow.
             return stamps, [join(data, name) for name in names[:, 0].tolist()]
         files = [f for f in folder.rglob("*") if f.suffix.lower() in IMAGE_SUFFIXES]
-        files = sorted((f for f in files if f.name[0] != "."), key=lambda f: natural(f.stem))
+        files = sorted(
+            (f for f in files if f.name[0] != "."), key=lambda f: natural_sort_key(f.stem)
+        )
         if (stamp_ns := _stamps_in_names(files, timed)) is None and timed:
             odd = next((file for file in files if not file.stem.isdecimal()), files[0])
             raise InputError(
@@ -168,7 +173,7 @@ class Folder(Source):
         for index, topic in enumerate(imu_topics):
             name = self._find(topic, self._imus, f"imu{index}")
             file = self._imus[name]
-            imus.append(of_one_table(str(file), *read_table(file, IMU), self._topic(name)))
+            imus.append(imu_from_table(str(file), *read_table(file, IMU), self._topic(name)))
         cameras, files, photos = [], [], 0
         for name in names:
             folder, topic = self._cameras[name], self._topic(name)

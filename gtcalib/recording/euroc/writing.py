@@ -1,4 +1,4 @@
-"""Writing the folder layout that `folder.py` reads."""
+"""Writes the folder layout that `folder.py` reads."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The columns of IMU logs, and what a reader of one gives."""
+"""The column names of IMU logs, and the functions that turn their tables into streams."""
 
 from dataclasses import replace
 from typing import Any
@@ -31,19 +31,22 @@ def _columns(sensors: dict[str, str]) -> dict[str, str]:
 IMU = Schema(_columns(_SENSORS), _SHORTEST_STEP_S)
 ONE_SENSOR = Schema(_columns({"": "|".join(["", *_SENSORS.values()])}), _SHORTEST_STEP_S)
 
-Logged = tuple[ImuStream, Finding]  # The finding says where the samples are from.
+LoggedImu = tuple[ImuStream, Finding]  # The finding says where the samples are from.
 Sensor = tuple[str, Ints, Floats]  # Its name for messages, its stamps in ns, and its readings.
 
 
-def of_one_table(name: str, stamp_ns: Ints, values: Floats, topic: str = _TOPIC) -> ImuStream:
-    """The columns are the gyroscope's, and then the accelerometer's. Three stand for both."""
+def imu_from_table(name: str, stamp_ns: Ints, values: Floats, topic: str = _TOPIC) -> ImuStream:
+    """Make a stream from three gyroscope columns followed by three accelerometer columns.
+
+    If the table has only three columns, they are used for both sensors.
+    """
     if not len(stamp_ns):
         raise InputError(f"{name}: has no samples. Export it again.")
     return ImuStream(name, topic, stamp_ns, values[:, :3], values[:, -3:])
 
 
-def of_two_sensors(gyro: Sensor, accel: Sensor) -> ImuStream:
-    both = merged(of_one_table(*gyro), of_one_table(*accel))
+def imu_from_two_sensors(gyro: Sensor, accel: Sensor) -> ImuStream:
+    both = merged(imu_from_table(*gyro), imu_from_table(*accel))
     if not len(both.stamp_ns):
         raise InputError(
             f"{gyro[0]}: shares no time with {accel[0]}. Give two logs of one run, on one clock."
@@ -51,7 +54,7 @@ def of_two_sensors(gyro: Sensor, accel: Sensor) -> ImuStream:
     return replace(both, name=gyro[0])
 
 
-def logged(imu: ImuStream, origin: str, /, **values: Any) -> Logged:
+def with_log_finding(imu: ImuStream, origin: str, /, **values: Any) -> LoggedImu:
     """Pair the samples with the finding that names their log. `origin` is part of its template."""
     template = "The IMU is read from " + origin + ". Its frame is that of the columns as logged."
     return imu, make_finding("imu-log", "info", template, **values)

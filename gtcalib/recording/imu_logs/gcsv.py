@@ -1,4 +1,4 @@
-"""Gyroflow's .gcsv: lines of `key,value`, and then a table of raw counts."""
+"""Reads Gyroflow's .gcsv: lines of `key,value`, and then a table of raw counts."""
 
 import math
 import re
@@ -9,10 +9,10 @@ import numpy as np
 from ...errors import InputError
 from ...files import read_text
 from ..tables.table import read_headed_table
-from .columns import IMU, STANDARD_GRAVITY, Logged, logged, of_one_table
+from .columns import IMU, STANDARD_GRAVITY, LoggedImu, imu_from_table, with_log_finding
 
 _SETTING = re.compile(r'(?m)^[" ]*(\w+)[" ]*[,;\t][" ]*(.*?)[",;\t ]*$')
-_HEAD = 10_000  # Characters.
+_HEAD_CHARACTERS = 10_000
 
 
 def _scale(path: Path, settings: dict[str, str], key: str, meaning: str) -> float:
@@ -27,8 +27,8 @@ def _scale(path: Path, settings: dict[str, str], key: str, meaning: str) -> floa
     return scale
 
 
-def read_gcsv(path: Path) -> Logged:
-    head = read_text(path)[:_HEAD]
+def read_gcsv(path: Path) -> LoggedImu:
+    head = read_text(path)[:_HEAD_CHARACTERS]
     settings = {key.lower(): value for key, value in _SETTING.findall(head)}
     if "ax" not in settings.get("t", "ax").lower():
         raise InputError(f"{path}: has no accelerometer. Log both sensors.")
@@ -41,8 +41,8 @@ def read_gcsv(path: Path) -> Logged:
             f"{path}: a spreadsheet has saved it, so 1.234 may be a fraction or a count. Use the "
             "file that the logger wrote."
         )
-    imu = of_one_table(str(path), stamp_ns, values * np.repeat([gyro, accel], 3))
+    imu = imu_from_table(str(path), stamp_ns, values * np.repeat([gyro, accel], 3))
     if orientation := settings.get("orientation"):
         origin = "{source}, whose orientation {orientation} is not applied"
-        return logged(imu, origin, source=path.name, orientation=orientation[:20])
-    return logged(imu, "{source}", source=path.name)
+        return with_log_finding(imu, origin, source=path.name, orientation=orientation[:20])
+    return with_log_finding(imu, "{source}", source=path.name)

@@ -1,4 +1,4 @@
-"""A gyroscope and an accelerometer with stamps of their own, put together as one IMU."""
+"""Merges a gyroscope and an accelerometer that have separate stamps into one IMU."""
 
 from dataclasses import replace
 
@@ -10,8 +10,8 @@ from ...errors import InputError
 from ..streams import ImuStream
 
 
-def resampled(name: str, stamp_ns: Ints, values: Floats, onto_ns: Ints) -> Floats:
-    """NaN outside the stream, and in its gaps."""
+def resample(name: str, stamp_ns: Ints, values: Floats, onto_ns: Ints) -> Floats:
+    """Interpolate `values` linearly at `onto_ns`. Outside the stream and in its gaps, give NaN."""
     stamp_ns, first = np.unique(stamp_ns, return_index=True)
     if len(stamp_ns) < 2:
         raise InputError(f"{name}: has no usable stamps. Try --perform-synchronization.")
@@ -25,13 +25,11 @@ def resampled(name: str, stamp_ns: Ints, values: Floats, onto_ns: Ints) -> Float
 
 
 def merged(gyro: ImuStream, accel: ImuStream) -> ImuStream:
-    """Two sensors with a topic each, on the stamps of the faster, while both run."""
+    """Interpolate the slower sensor at the faster one's stamps, over the time when both run."""
     if len(gyro.stamp_ns) >= len(accel.stamp_ns):
-        both = replace(
-            gyro, accel=resampled(accel.name, accel.stamp_ns, accel.accel, gyro.stamp_ns)
-        )
+        both = replace(gyro, accel=resample(accel.name, accel.stamp_ns, accel.accel, gyro.stamp_ns))
     else:
-        both = replace(accel, gyro=resampled(gyro.name, gyro.stamp_ns, gyro.gyro, accel.stamp_ns))
+        both = replace(accel, gyro=resample(gyro.name, gyro.stamp_ns, gyro.gyro, accel.stamp_ns))
     start = max(gyro.stamp_ns.min(), accel.stamp_ns.min())
     end = min(gyro.stamp_ns.max(), accel.stamp_ns.max())
     both = both.take((both.stamp_ns >= start) & (both.stamp_ns <= end))

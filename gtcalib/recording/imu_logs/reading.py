@@ -1,4 +1,4 @@
-"""An IMU that was logged apart from the images."""
+"""Chooses the reader for an IMU log, and combines the log with a source of images."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -15,7 +15,15 @@ from ..base import Source
 from ..streams import Streams
 from ..tables.table import Schema, read_headed_table
 from . import gcsv, sensor_logger, telemetry
-from .columns import IMU, ONE_SENSOR, STANDARD_GRAVITY, Logged, logged, of_one_table, of_two_sensors
+from .columns import (
+    IMU,
+    ONE_SENSOR,
+    STANDARD_GRAVITY,
+    LoggedImu,
+    imu_from_table,
+    imu_from_two_sensors,
+    with_log_finding,
+)
 
 # The units that a heading may end in, other than SI, and their factors.
 _UNITS = {
@@ -35,14 +43,14 @@ def _unit_of(heading: str) -> str | None:
 
 
 def _read_csv(path: Path, schema: Schema) -> tuple[np.ndarray, np.ndarray, list[str], set[str]]:
-    """Stamps, the values in SI units, their headings, and the units that were converted."""
+    """Return the stamps, the values in SI units, their headings, and the converted units."""
     stamp_ns, values, headings = read_headed_table(path, schema)
     units = [_unit_of(heading) for heading in headings]
     factors = [_UNITS[unit][1] if unit else 1.0 for unit in units]
     return stamp_ns, values * factors, headings, {unit for unit in units if unit}
 
 
-def _converted(units: set[str]) -> str:
+def _conversion_template(units: set[str]) -> str:
     """Return the part of a template that lists the value `converted_units`."""
     fields = " and ".join(f"{{converted_units[{index}]}}" for index in range(len(units)))
     return ", converted from " + fields if units else ""
@@ -55,7 +63,7 @@ def _is_gyroscope(path: Path, headings: list[str]) -> bool | None:
     return None
 
 
-def _read_two(paths: Sequence[Path]) -> Logged:
+def _read_two(paths: Sequence[Path]) -> LoggedImu:
     tables = [_read_csv(path, ONE_SENSOR) for path in paths]
     first, second = (
         _is_gyroscope(path, table[2]) for path, table in zip(paths, tables, strict=True)
@@ -65,22 +73,22 @@ def _read_two(paths: Sequence[Path]) -> Logged:
         raise InputError(
             f"--imu-log: both files seem to be the {sensor}'s. Give one of each sensor."
         )
-    order = (
-        (1, 0) if first is False or second else (0, 1)
-    )  # If nothing says, the gyroscope's first.
+    # If neither the headings nor the names tell, the first file is the gyroscope's.
+    order = (1, 0) if first is False or second else (0, 1)
     gyro, accel = ((str(paths[i]), *tables[i][:2]) for i in order)
     units = tables[0][3] | tables[1][3]
-    return logged(
-        of_two_sensors(gyro, accel),
-        "{source} as the gyroscope and {accel_source} as the accelerometer" + _converted(units),
+    return with_log_finding(
+        imu_from_two_sensors(gyro, accel),
+        "{source} as the gyroscope and {accel_source} as the accelerometer"
+        + _conversion_template(units),
         source=paths[order[0]].name,
         accel_source=paths[order[1]].name,
         converted_units=sorted(units),
     )
 
 
-def read_log(paths: Sequence[Path]) -> Logged:
-    """What --imu-log names: one file with both sensors, one for each, or an app's export."""
+def read_log(paths: Sequence[Path]) -> LoggedImu:
+    """Read what --imu-log names: one file with both sensors, one for each, or an app's export."""
     first = paths[0]
     if len(paths) > 2:
         raise InputError("--imu-log takes one file with both sensors, or one for each.")
@@ -93,12 +101,15 @@ def read_log(paths: Sequence[Path]) -> Logged:
     if first.suffix.lower() == ".gcsv":
         return gcsv.read_gcsv(first)
     stamp_ns, values, _, units = _read_csv(first, IMU)
-    imu, origin = of_one_table(str(first), stamp_ns, values), "{source}" + _converted(units)
-    return logged(imu, origin, source=first.name, converted_units=sorted(units))
+    imu, origin = (
+        imu_from_table(str(first), stamp_ns, values),
+        "{source}" + _conversion_template(units),
+    )
+    return with_log_finding(imu, origin, source=first.name, converted_units=sorted(units))
 
 
-def log_of_video(video: Path) -> Logged | None:
-    """From a .gcsv of its name, from a Sensor Logger export around it, or from inside it."""
+def log_of_video(video: Path) -> LoggedImu | None:
+    """Find a video's IMU: in a .gcsv of its name, a Sensor Logger export, or the video itself."""
     for suffix in (".gcsv", ".GCSV"):
         if video.with_suffix(suffix).is_file():
             return gcsv.read_gcsv(video.with_suffix(suffix))
@@ -109,10 +120,10 @@ def log_of_video(video: Path) -> Logged | None:
 
 
 class WithImuLog(Source):
-    """A source's cameras, if it has any, with a log in place of its own IMUs."""
+    """Takes the cameras from another source, if there is one, and the IMU from a log."""
 
     def __init__(
-        self, cameras: Source | None, read: Callable[[], Logged | None], name: str = ""
+        self, cameras: Source | None, read: Callable[[], LoggedImu | None], name: str = ""
     ) -> None:
         self._cameras, self._log = cameras, cache(read)
         self.name = cameras.name if cameras else name

@@ -1,4 +1,4 @@
-"""A recording in one or more bag files."""
+"""Reads a recording that is stored in one or more bag files."""
 
 import logging
 from collections.abc import Collection, Iterator, Sequence
@@ -19,7 +19,7 @@ from ..streams import CameraStream, Image, ImuStream, Streams, UnreadableImage, 
 from ..video.ffmpeg import PacketDecoder, codec_named
 from . import messages
 from .bag_files import Channel
-from .bag_parts import Parts, grouped, note_other_parts
+from .bag_parts import Parts, merge_related_parts, note_other_parts
 from .camera_info import described_camera
 from .topics import TRANSPORTS, camera_info_topics, one_for_each_camera
 
@@ -61,7 +61,7 @@ class Bag(Source):
         )
 
     def _infos(self, topic: str) -> Iterator[Section]:
-        """The first of an image topic's CameraInfo messages."""
+        """Yield the first few CameraInfo messages that belong to an image topic."""
         names = [n for n in camera_info_topics(topic) if self._kinds.get(n) == messages.CAMERA_INFO]
         for name, _, data, channel in islice(self._messages(names[:1]), _FIRST_INFOS):
             try:
@@ -117,7 +117,7 @@ class Bag(Source):
         return Streams(self.name, tuple(cameras), tuple(imus), partial(self._images, topics))
 
     def _decoder(self, topic: str, data: bytes, channel: Channel) -> PacketDecoder | None:
-        """For a topic whose first message is a packet of video."""
+        """Return a video decoder if the topic's first message, `data`, is a video packet."""
         try:
             codec = codec_named(messages.payload(data, channel)[0])
         except UnreadableImage:
@@ -125,7 +125,7 @@ class Bag(Source):
         return PacketDecoder(f"{self.name}: {topic}", codec) if codec else None
 
     def _images(self, topics: list[str], wanted: Sequence[Bools] | None) -> Iterator[Image]:
-        """All of them if `wanted` is None."""
+        """Yield the wanted images of these topics, or all their images if `wanted` is None."""
         counts, decoders = [0] * len(topics), dict[int, PacketDecoder | None]()
         for topic, _, data, channel in self._messages(topics):
             camera = topics.index(topic)
@@ -142,16 +142,16 @@ class Bag(Source):
             elif is_wanted:
                 yield Image(camera, index, partial(messages.still_image, data, channel))
         for camera, decoder in decoders.items():
-            yield from (Image(camera, *frame) for frame in (decoder.rest() if decoder else ()))
+            yield from (Image(camera, *frame) for frame in (decoder.flush() if decoder else ()))
 
 
-def joined(sources: Sequence[Source], threads: int | None) -> list[Source]:
-    """With the bags that are parts of one recording as one, in the place of the first of them.
+def join_bag_parts(sources: Sequence[Source], threads: int | None) -> list[Source]:
+    """Replace the bags that are parts of one recording by one source, where the first of them was.
 
-    They unpack on so many `threads`.
+    The returned bags decompress their data on `threads` threads.
     """
     bags = [source for source in sources if isinstance(source, Bag)]
-    waiting, result = grouped([bag.parts for bag in bags]), list[Source]()
+    waiting, result = merge_related_parts([bag.parts for bag in bags]), list[Source]()
     for source in sources:
         if not isinstance(source, Bag):
             result.append(source)

@@ -1,4 +1,4 @@
-"""Which bag files are parts of one recording."""
+"""Works out which bag files are parts of one recording."""
 
 import logging
 import re
@@ -15,8 +15,8 @@ log = logging.getLogger(__name__)
 
 Parts = list[BagFile]
 
-# A recorder starts its next file within this time. Nobody starts a new take so soon.
-_SEAM_NS = 10**9
+# A recorder starts its next file within this time. Nobody starts a new recording so soon.
+_MAX_GAP_NS = 10**9
 
 
 def _topics(parts: Parts, kinds: Sequence[str]) -> set[str]:
@@ -33,8 +33,8 @@ def _span_ns(parts: Parts) -> tuple[int, int]:
 
 def _continues(earlier: Parts, later: Parts) -> bool:
     (first, end), (start, last) = _span_ns(earlier), _span_ns(later)
-    at_the_seam = abs(start - end) < min(_SEAM_NS, (end - first) / 2) and last >= end
-    return at_the_seam and bool(_sensors(earlier) & _sensors(later))
+    is_adjacent = abs(start - end) < min(_MAX_GAP_NS, (end - first) / 2) and last >= end
+    return is_adjacent and bool(_sensors(earlier) & _sensors(later))
 
 
 def _completes(one: Parts, other: Parts) -> bool:
@@ -48,7 +48,7 @@ def _overlap(one: Parts, other: Parts) -> bool:
 
 
 def _partners(groups: list[Parts]) -> tuple[int, int] | None:
-    """Two groups that belong together, by the surest sign that any two show."""
+    """Return the indices of two groups that belong together, trying the surest evidence first."""
     pairs = [(a, b) for a in range(len(groups)) for b in range(len(groups)) if a != b]
     completing = [(a, b) for a, b in pairs if a < b and _completes(groups[a], groups[b])]
     found = [
@@ -60,8 +60,8 @@ def _partners(groups: list[Parts]) -> tuple[int, int] | None:
     return found[0] if found else None
 
 
-def grouped(groups: Sequence[Parts]) -> list[Parts]:
-    """With those joined that follow each other, or that hold each other's missing sensors."""
+def merge_related_parts(groups: Sequence[Parts]) -> list[Parts]:
+    """Merge groups that follow each other in time, or that hold each other's missing sensors."""
     groups = list(groups)
     while pair := _partners(groups):
         both = sorted(groups[pair[0]] + groups[pair[1]], key=lambda part: part.span_ns)
@@ -71,13 +71,13 @@ def grouped(groups: Sequence[Parts]) -> list[Parts]:
 
 
 def _listed_parts(folder: Path) -> list[Path]:
-    """The files of a ROS 2 bag. One that its metadata names may have been packed or unpacked."""
+    """List a ROS 2 bag's files. A file may have gained or lost .zstd since it was recorded."""
     files = [file for file in files_in(folder) if is_bag_file(file)]
     by_name = {unpacked_name(file).name: file for file in reversed(files)}
     try:
         information = read_document(folder / "metadata.yaml").section("rosbag2_bagfile_information")
         listed = [PurePosixPath(name).name for name in information.content["relative_file_paths"]]
-    except (InputError, KeyError, TypeError):  # The files describe themselves.
+    except (InputError, KeyError, TypeError):  # The files can be read without metadata.
         listed = []
     names = [unpacked_name(Path(name)).name for name in listed] or list(reversed(by_name))
     if missing := [name for name in names if name not in by_name]:
@@ -89,7 +89,7 @@ def _listed_parts(folder: Path) -> list[Path]:
 
 
 def note_other_parts(path: Path) -> None:
-    """For a bag file that is read alone."""
+    """Warn if a bag file that is read alone seems to be one part of a split bag."""
     if not (stem := re.fullmatch(r"(.*_)\d+(\..*)", path.name)):
         return
     pattern = re.escape(stem[1]) + r"\d+" + re.escape(stem[2])
@@ -102,13 +102,15 @@ def note_other_parts(path: Path) -> None:
 
 
 def open_parts(path: Path) -> Parts:
-    """A bag file, or the files of a folder, which must be of one recording."""
+    """Open a bag file, or the bag files in a folder, which must belong to one recording."""
     if not path.is_dir():
         return [BagFile(path)]
     parts = [BagFile(file) for file in _listed_parts(path)]
     if not parts:
         raise InputError(f"{path}: has a metadata.yaml, but no bag file. Copy the whole bag.")
-    groups = [parts] if (path / "metadata.yaml").is_file() else grouped([[p] for p in parts])
+    groups = (
+        [parts] if (path / "metadata.yaml").is_file() else merge_related_parts([[p] for p in parts])
+    )
     if len(groups) > 1:
         firsts = ", ".join(group[0].path.name for group in groups)
         raise InputError(

@@ -1,20 +1,23 @@
-"""The camera that a bag's CameraInfo messages describe."""
+"""Reads a camera's intrinsics from a bag's CameraInfo messages."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from ...errors import InputError
 from ...findings import Finding, make_finding
-from ...rig import ros
 from ...rig.document import Section
+from ...rig.ros import as_published, is_rectified, parse_full_camera
 from ...rig.values import Camera
 
 
 def _camera(topic: str, info: Section, size: tuple[int, int]) -> tuple[Camera, str]:
-    """And what was done to get it. Raises if the message does not describe images of this size."""
-    rectified = ros.is_rectified(topic)
-    full = ros.parse_full_camera(info, rectified)
-    camera = ros.as_published(full, info)
+    """Return the message's camera, and the part of the finding's template that says how.
+
+    Raises InputError if the message does not describe images of this size.
+    """
+    rectified = is_rectified(topic)
+    full = parse_full_camera(info, rectified)
+    camera = as_published(full, info)
     how = ", as the projection matrix of a rectified topic" * rectified
     if camera.resolution == size:
         changed = camera.lens != full.lens or camera.resolution != full.resolution
@@ -30,7 +33,7 @@ def _camera(topic: str, info: Section, size: tuple[int, int]) -> tuple[Camera, s
 def described_camera(
     topic: str, infos: Sequence[Section], size: tuple[int, int]
 ) -> tuple[Camera | None, Finding]:
-    """From the first message that can be used. The finding says so, or why none could."""
+    """Read the camera from the first usable message. If there is none, the finding says why."""
     for info in infos:
         try:
             camera, how = _camera(topic, info, size)

@@ -1,4 +1,4 @@
-"""The contents of ROS messages: stamps, IMU readings, images and camera descriptions."""
+"""Parses ROS messages: stamps, IMU readings, images and camera descriptions."""
 
 import dataclasses
 import struct
@@ -21,11 +21,8 @@ IMU, _VECTOR = "sensor_msgs/msg/Imu", "geometry_msgs/msg/Vector3Stamped"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 IMAGE_KINDS = (_RAW, _COMPRESSED, _FOXGLOVE, _FFMPEG)
 IMU_KINDS = (IMU, _VECTOR)
-MALFORMED = (
-    ValueError,
-    IndexError,
-    struct.error,
-)  # What the functions here raise for a bad message.
+# What the functions here raise for a bad message.
+MALFORMED = (ValueError, IndexError, struct.error)
 
 # Video messages have changed between versions, so these serve only a bag that has no definitions.
 _USUAL_FIELDS = {
@@ -39,21 +36,21 @@ _USUAL_FIELDS = {
 
 @cache
 def _typestore(ros1: bool, kind: str = "", definition: str = "") -> Any:
-    """The standard messages, and a `kind` of video message."""
+    """Return rosbags' store of the standard message types, with the video type `kind` if given."""
     # rosbags is slow to import.
     from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
     if kind:
         types = get_types_from_msg(_USUAL_FIELDS[kind].replace(", ", "\n"), kind)
-        with suppress(TypesysError):  # It is in IDL, or unsound.
+        with suppress(TypesysError):  # The definition is in IDL, or is invalid.
             types = get_types_from_msg(definition, kind) if definition else types
         store.register({kind: types[kind]})
     return store
 
 
 def _parsed(data: bytes, channel: Channel) -> Any:
-    # The bag's own definitions of standard messages are not used, so they need not be sound.
+    # The bag's own definitions of standard messages are not used, so they need not be valid.
     own = (channel.kind, channel.definition) if channel.kind in _USUAL_FIELDS else ()
     store = _typestore(channel.ros1, *own)
     parse = store.deserialize_ros1 if channel.ros1 else store.deserialize_cdr
@@ -64,7 +61,10 @@ def _parsed(data: bytes, channel: Channel) -> Any:
 
 
 def stamp_ns(data: bytes, channel: Channel) -> int:
-    """Without parsing the rest. A ROS 1 header starts with a counter, and CDR with a byte order."""
+    """Read a message's header stamp without parsing the rest.
+
+    Four bytes come before it: a sequence number in ROS 1, and the byte order in CDR.
+    """
     layout = "<II" if channel.ros1 else "<iI" if data[1] & 1 else ">iI"
     offset = 0 if channel.ros1 and channel.kind == _FOXGLOVE else 4
     seconds, nanoseconds = struct.unpack_from(layout, data, offset)
@@ -72,7 +72,10 @@ def stamp_ns(data: bytes, channel: Channel) -> int:
 
 
 def readings(data: bytes, channel: Channel) -> tuple[float, ...]:
-    """A lone vector, from a sensor with a topic of its own, stands for both readings."""
+    """Return the angular velocity and the specific force, as six numbers.
+
+    A Vector3Stamped, from a sensor with a topic of its own, is returned as both.
+    """
     message = _parsed(data, channel)
     gyro = message.vector if channel.kind == _VECTOR else message.angular_velocity
     accel = message.vector if channel.kind == _VECTOR else message.linear_acceleration
@@ -87,7 +90,7 @@ def _image(data: bytes, channel: Channel) -> Any:
 
 
 def payload(data: bytes, channel: Channel) -> tuple[str, np.ndarray]:
-    """What an image message says its encoding is, and its bytes."""
+    """Return an image message's declared encoding and its bytes."""
     image = _image(data, channel)
     return getattr(image, "format", None) or getattr(image, "encoding", ""), image.data
 
@@ -102,6 +105,6 @@ def still_image(data: bytes, channel: Channel) -> Grey:
 
 
 def fields(data: bytes, channel: Channel) -> dict[str, Any]:
-    """As `topic echo` would print them."""
+    """Return a message's fields as plain values, as `rostopic echo` would print them."""
     content = dataclasses.asdict(_parsed(data, channel))
     return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in content.items()}

@@ -1,4 +1,4 @@
-"""What ROS's names say about image topics."""
+"""Interprets image topics by ROS's naming conventions."""
 
 import re
 from collections.abc import Collection
@@ -7,7 +7,7 @@ from ...rig.ros import is_rectified
 
 # What image_transport adds to a topic's name.
 TRANSPORTS = ("compressed", "ffmpeg", "foxglove", "h264", "h265")
-_NO_PICTURE = re.compile(r"depth|disparity|confidence", re.IGNORECASE)
+_NOT_A_CAMERA = re.compile(r"depth|disparity|confidence", re.IGNORECASE)
 # The names under which image_proc publishes one camera's images, the least processed first.
 _STAGES = (
     *("image_raw", "image", "image_mono", "image_color"),
@@ -21,15 +21,15 @@ def without_transport(topic: str) -> str:
 
 
 def camera_info_topics(topic: str) -> list[str]:
-    """Where an image topic's CameraInfo may be, the usual place first."""
+    """List the topics that may hold an image topic's CameraInfo, the usual one first."""
     base = without_transport(topic)
     namespace, slash, _ = base.rpartition("/")
     return [f"{namespace}{slash}camera_info", f"{base}/camera_info"]
 
 
 def one_for_each_camera(topics: Collection[str]) -> list[str]:
-    """Without depth maps, and without compressed or processed copies of another topic."""
-    pictures = [topic for topic in topics if not _NO_PICTURE.search(topic)] or topics
+    """Pick one topic for each camera, leaving out depth maps and compressed or processed copies."""
+    pictures = [topic for topic in topics if not _NOT_A_CAMERA.search(topic)] or topics
     chosen: dict[str, str] = {}
 
     def camera_and_rank(topic: str) -> tuple[str, bool, int, int]:

@@ -1,1 +1,1 @@
-"""Reading CSV files of timestamped values."""
+"""Reads CSV files of timestamped values."""

@@ -1,17 +1,18 @@
-"""A kernel for the one kind of CSV file that is large: ten times as fast as numpy's reader."""
+"""A kernel that parses large CSV files of plain numbers, ten times as fast as numpy's reader."""
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gtcalib_factors.arrays import Floats, Ints
 from gtcalib_factors.jit import kernel
 
-from ..streams import Grey
-
 
 @kernel("u1 i1 f2")
-def parse_plain_rows(text: Grey, stamps: Ints, values: Floats) -> bool:
-    """Rows of an integer and then decimals of up to 15 digits, each row ending in a newline.
+def parse_plain_rows(text: NDArray[np.uint8], stamps: Ints, values: Floats) -> bool:
+    """Parse rows of an integer and then decimals of up to 15 digits, each ending in a newline.
 
     Such a decimal is the quotient of two exact doubles, so it is rounded correctly. Returns False
-    at anything else, which is left to a general reader.
+    for any other text, which is left to a general reader.
     """
     row = column = digits = number = 0
     sign, scale, factor = 1, 1.0, 1.0

@@ -1,4 +1,4 @@
-"""CSV files as people save them: a stamp and some named columns."""
+"""Reads CSV files with a timestamp and named columns, in the many forms that people save."""
 
 import csv
 import io
@@ -22,23 +22,23 @@ from ...files import read_text
 log = logging.getLogger(__name__)
 
 _HEADER_STAMP = "header_stamp"  # `rostopic echo -p` writes the time of receipt beside it.
-_HEADER_PARTS = r"header_stamp_secs?", r"header_stamp_(nsecs?|nanosecs?)"  # As bagpy has it.
+_HEADER_PARTS = r"header_stamp_secs?", r"header_stamp_(nsecs?|nanosecs?)"  # As in bagpy's files.
 _STAMP_NAME = r"(time_?stamps?|stamp|time|ts|t)(_?(s|sec|secs|ms|us|ns|nsec))?"
 _NS_PER_UNIT = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _STAMPS_AND_NAMES = re.compile(r"(?:[0-9]+,[\w./-]+\n)+")
 _HEAD_LINES = 60
-_LARGE = (
-    3_000_000  # Characters. Smaller files are not worth a kernel, which a first run must compile.
-)
+# Smaller files are not worth a kernel, which a first run must compile.
+_LARGE = 3_000_000  # Characters.
 
 
 @dataclass(frozen=True)
 class Schema:
-    """The columns after the stamp, in their usual order: a name, and a pattern for its headings.
+    """Describes the columns that a table has after its stamp.
 
-    Stamps without a unit get the one that puts their spacing between `shortest_step_s` and a
-    thousand times that.
+    `columns` maps each name to a pattern for its headings, in the usual order of the columns. If
+    the stamps have no unit, the one is chosen that puts their spacing between `shortest_step_s` and
+    a thousand times that.
     """
 
     columns: Mapping[str, str]
@@ -53,8 +53,8 @@ class _Layout:
     width: int
     places: list[int]
     unit: str | None
-    nanoseconds: int | None  # The column with the rest of a stamp that is in whole seconds.
-    headings: list[str]  # Of the schema's columns. They are empty if the file has none.
+    nanoseconds: int | None  # The column of nanoseconds, if the stamp is in whole seconds.
+    headings: list[str]  # One for each column of the schema, empty if the file has no header.
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -70,7 +70,7 @@ def _is_data(fields: list[str], schema: Schema) -> bool:
 
 
 def _named(header: list[str], pattern: str) -> list[int]:
-    """The columns whose headings match, without their units and punctuation."""
+    """Return the columns whose headings match `pattern`, ignoring units and punctuation."""
     names = [re.sub(r"[\[(].*", "", name).strip("#% ").lower() for name in header]
     names = [re.sub(r"[^a-z0-9]+", "_", name).removeprefix("field_") for name in names]
     return [place for place, name in enumerate(names) if re.fullmatch(pattern, name)]
@@ -87,7 +87,7 @@ def _contradicts(heading: str, column: str) -> bool:
 
 
 def _places(path: Path, header: list[str], width: int, schema: Schema) -> list[int]:
-    """Where the stamp and each column stand: by name if the header has them, or else in order."""
+    """Find the stamp's column and the schema's: by name if the header has them, else by order."""
     stamp = _named(header, _HEADER_STAMP) or _named(header, _HEADER_PARTS[0])
     found = [stamp or _named(header, _STAMP_NAME)]
     found += [_named(header, pattern) for pattern in schema.columns.values()]
@@ -113,7 +113,7 @@ def _places(path: Path, header: list[str], width: int, schema: Schema) -> list[i
 
 
 def _header(lines: list[str], delimiter: str, schema: Schema) -> list[str]:
-    """The headings above the first row. Units in a row of their own are added to them."""
+    """Find the headings above the first data row. Units in a row of their own are appended."""
     rows = (_split(unicodedata.normalize("NFKC", line).lstrip("#% "), delimiter) for line in lines)
     full = [row for row in rows if sum(map(bool, row)) > len(schema.columns)]
     if len(full) < 2 or re.search(r"\d{7}", "".join(full[-1])):
@@ -131,7 +131,7 @@ def _header(lines: list[str], delimiter: str, schema: Schema) -> list[str]:
 
 def _layout(path: Path, lines: list[str], schema: Schema) -> _Layout | None:
     for number, line in enumerate(lines):
-        # A comma may be a decimal one, so it is the delimiter only where no other fits.
+        # A comma may be a decimal separator, so it is the delimiter only where no other fits.
         for delimiter in () if line.lstrip().startswith("#") else ";\t|, ":
             fields = _split(line, delimiter)
             if not _is_data(fields, schema) or (delimiter == " " and len(fields[0]) == 0):
@@ -141,7 +141,7 @@ def _layout(path: Path, lines: list[str], schema: Schema) -> _Layout | None:
             while not fields[-1]:
                 fields.pop()
             header = _header(lines[:number], delimiter, schema)
-            if re.search(r"\d{7}", "".join(header)):  # A first row that is not quite data.
+            if re.search(r"\d{7}", "".join(header)):  # The "header" is a malformed data row.
                 raise InputError(
                     f"{path}: the row before line {number + 1} has no usable stamp. Correct or "
                     "delete it."
@@ -164,7 +164,10 @@ def _layout(path: Path, lines: list[str], schema: Schema) -> _Layout | None:
 
 
 def _rows(path: Path, text: str, layout: _Layout) -> Iterator[tuple[int, list[str]]]:
-    """Each line's number, and its stamp's nanoseconds if they stand apart, its stamp and values."""
+    """Yield each data row's line number and its fields: nanoseconds, stamp, and then the values.
+
+    The nanoseconds are "0" unless they have a column of their own.
+    """
     for number, line in enumerate(islice(io.StringIO(text), layout.first_line, None)):
         fields = _split(line, layout.delimiter)
         if not any(fields) or fields[0].startswith("#"):
@@ -184,7 +187,7 @@ def _rows(path: Path, text: str, layout: _Layout) -> Iterator[tuple[int, list[st
 def _parse_slowly(
     path: Path, text: str, layout: _Layout, schema: Schema
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Exact decimal stamps, decimal commas and quotes, and errors that name their line."""
+    """Parse any table: exact decimal stamps, decimal commas and quotes. Errors name their line."""
     stamps, values = [], []
     for number, (rest, stamp, *fields) in _rows(path, text, layout):
         field = stamp
@@ -208,7 +211,7 @@ def _parse_slowly(
 
 
 def _parse_quickly(text: str, layout: _Layout) -> tuple[np.ndarray, np.ndarray]:
-    """Integer stamps first, then plain numbers and nothing else. Raises ValueError otherwise."""
+    """Parse rows of an integer stamp and then plain numbers. Raises ValueError otherwise."""
     if (
         layout.places[0] != 0
         or layout.nanoseconds is not None
@@ -236,7 +239,7 @@ def _parse_quickly(text: str, layout: _Layout) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _parse_names(text: str, layout: _Layout) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of an integer stamp, a comma and a plain name. Raises ValueError otherwise."""
+    """Parse rows of an integer stamp, a comma and a plain name. Raises ValueError otherwise."""
     body = text.split("\n", layout.first_line)[-1]
     if layout.places != [0, 1] or not _STAMPS_AND_NAMES.fullmatch(body):
         raise ValueError
@@ -250,7 +253,7 @@ def _ns_per_unit(stamps: np.ndarray, named: str | None, schema: Schema) -> int:
     distinct = ordered[np.diff(ordered, prepend=-1.0) > 0]
     if len(distinct) < 2:
         return _NS_PER_UNIT[named or "ns"]
-    lag = min(len(distinct) // 2, 32)  # Long enough to see through bursts.
+    lag = min(len(distinct) // 2, 32)  # Long enough to average over bursts.
     step = float(np.median(distinct[lag:] - distinct[:-lag])) / lag
     shortest_ns = schema.shortest_step_s * 1e9
     if named and shortest_ns / 10 <= step * _NS_PER_UNIT[named] < shortest_ns * 1e5:
@@ -259,14 +262,14 @@ def _ns_per_unit(stamps: np.ndarray, named: str | None, schema: Schema) -> int:
 
 
 def read_table(path: Path, schema: Schema) -> tuple[Ints, np.ndarray]:
-    """Stamps in ns, and the columns as (rows, columns). A file with only a header has no rows."""
+    """Return the stamps in ns, and the values as (rows, columns). There may be no rows."""
     return read_headed_table(path, schema)[:2]
 
 
 def read_headed_table(
     path: Path, schema: Schema, tick_s: float | None = None
 ) -> tuple[Ints, np.ndarray, list[str]]:
-    """As `read_table`, and the columns' headings. `tick_s` is the stamps' unit, if it is known."""
+    """Like `read_table`, but also return the headings. `tick_s` is the stamps' unit, if known."""
     text = read_text(path)
     lines = text[:100_000].split("\n")[:_HEAD_LINES]
     try:

@@ -1,1 +1,1 @@
-"""Reading video files."""
+"""Reads video files."""

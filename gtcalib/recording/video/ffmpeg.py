@@ -1,4 +1,4 @@
-"""Frames from PyAV, the binding of FFmpeg, which the `video` extra installs."""
+"""Decodes video frames with PyAV, the binding of FFmpeg, which the `video` extra installs."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -12,12 +12,12 @@ from ...errors import InputError
 from ..pixels import check_size, to_grey
 from ..streams import Grey, UnreadableImage
 
-Frame = tuple[int, Callable[[], Grey]]  # Its index in the stream, and what makes its pixels.
+Frame = tuple[int, Callable[[], Grey]]  # Its index in the stream, and a function for its pixels.
 
-# FFmpeg's decoders, and how messages name the format or its encoder.
+# For each FFmpeg decoder, a pattern for the names that ROS messages give its format or encoder.
 _CODECS = {"h264": r"[hx]\.?264|avc", "hevc": r"[hx]\.?265|hevc", "vp9": "vp9", "libdav1d": "av1"}
 _PLANAR = re.compile(r"(?:yuv[aj]?4\d\dp|nv12|nv21|gray)(\d+le)?")  # These start with the luma.
-_MOST_REORDERED = 32  # Frames. A decoder holds back at most 16, and one for each of its threads.
+_MAX_DELAYED_FRAMES = 32  # A decoder holds back at most 16, and one more for each of its threads.
 
 
 def video_library(module: str, needed_for: str) -> Any:
@@ -31,14 +31,14 @@ def video_library(module: str, needed_for: str) -> Any:
 
 
 def codec_named(encoding: str) -> str | None:
-    """The decoder for a message's encoding, or None if that is not video."""
+    """Return the decoder for a message's encoding, or None if that is not video."""
     return next(
         (name for name, words in _CODECS.items() if re.search(words, encoding.lower())), None
     )
 
 
-def grey_of(frame: Any) -> Grey:
-    """As it is stored, whatever its rotation flag says."""
+def frame_to_grey(frame: Any) -> Grey:
+    """Convert a frame to grey, in its stored orientation. The rotation flag is ignored."""
     if frame.is_corrupt:
         raise UnreadableImage("its frame is damaged")
     check_size(frame.width, frame.height)
@@ -55,7 +55,7 @@ def lost_frame() -> Grey:
 
 
 class PacketDecoder:
-    """For video that comes as one packet for each frame. Frames may come out in another order."""
+    """Decodes video that has one packet for each frame. Frames may come out in another order."""
 
     def __init__(self, name: str, codec: str) -> None:
         self._av = video_library("av", name)
@@ -70,23 +70,23 @@ class PacketDecoder:
         for frame in frames:
             if frame.pts in self._awaited:
                 self._awaited.remove(frame.pts)
-                yield frame.pts, partial(grey_of, frame)
+                yield frame.pts, partial(frame_to_grey, frame)
 
-    def _given_up(self, before: float) -> Iterator[Frame]:
+    def _lost_frames(self, before: float) -> Iterator[Frame]:
         for index in sorted(index for index in self._awaited if index < before):
             self._awaited.remove(index)
             yield index, lost_frame
 
     def frames(self, index: int, data: np.ndarray, wanted: bool) -> Iterator[Frame]:
-        """The wanted frames that are complete after this packet."""
+        """Decode one packet, and yield the wanted frames that are now complete or lost."""
         if wanted:
             self._awaited.add(index)
         if len(data):  # An empty packet would end the stream.
             packet = self._av.Packet(data.tobytes())
             packet.pts = index
             yield from self._decoded(packet)
-        yield from self._given_up(index - _MOST_REORDERED)
+        yield from self._lost_frames(index - _MAX_DELAYED_FRAMES)
 
-    def rest(self) -> Iterator[Frame]:
+    def flush(self) -> Iterator[Frame]:
         yield from self._decoded(None)
-        yield from self._given_up(np.inf)
+        yield from self._lost_frames(np.inf)

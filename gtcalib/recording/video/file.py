@@ -1,4 +1,4 @@
-"""A video file, as one camera whose stamps are its frames' presentation times."""
+"""Reads a video file as one camera whose stamps are its frames' presentation times."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,17 +17,17 @@ from ...findings import Finding, make_finding
 from ..base import Source
 from ..clocks import between_ticks
 from ..streams import CameraStream, Image, Streams
-from .ffmpeg import grey_of, lost_frame, video_library
+from .ffmpeg import frame_to_grey, lost_frame, video_library
 
 TOPIC = "/cam0/image_raw"
-# Only the demuxers of video files. Others, such as playlists, would open whatever they name.
+# Allow only the demuxers of video files. Others, such as playlists, would open whatever they name.
 _CONTAINERS = {"format_whitelist": "mov,mp4,matroska,webm,avi"}
-_WORTH_SEEKING = 16  # Frames to skip. A seek throws away about so many that are being decoded.
+_WORTH_SEEKING = 16  # A seek discards about this many frames in the decoder, so it must skip more.
 
 
 @dataclass(frozen=True, eq=False)
 class _Index:
-    """Times are in ticks, in the order in which the frames are shown."""
+    """The times of a video's frames and key frames, in ticks and in presentation order."""
 
     times: Ints
     key_times: Ints
@@ -42,7 +42,7 @@ class Video(Source):
 
     @contextmanager
     def _open(self) -> Iterator[tuple[Any, Any]]:
-        """The container, and its first stream of moving pictures."""
+        """Open the container, and give it with its first video stream that is not cover art."""
         if not isinstance(self._file, Path):
             self._file.seek(0)
         file = str(self._file.absolute()) if isinstance(self._file, Path) else self._file
@@ -65,7 +65,7 @@ class Video(Source):
         for packet in video.demux(stream):
             try:
                 yield from packet.decode()
-            except self._av.FFmpegError:  # The frames that are lost by it are counted.
+            except self._av.FFmpegError:  # Its frames are later counted as unreadable.
                 continue
 
     @cached_property
@@ -80,7 +80,7 @@ class Video(Source):
             )
         with self._open() as (video, stream):
             rotation_deg = getattr(next(self._frames(video, stream), None), "rotation", 0)
-        # A video that was trimmed without encoding keeps frames that it no longer shows.
+        # A video that was trimmed without re-encoding keeps frames that it no longer shows.
         times = np.unique([time for time, _, hidden in packets if not hidden]).astype(np.int64)
         keys = np.unique([time for time, is_key, _ in packets if is_key]).astype(np.int64)
         return _Index(times, keys, tick_s, round(rotation_deg) % 360)
@@ -129,4 +129,4 @@ class Video(Source):
                 while reached < times[index] and (frame := next(frames, None)) is not None:
                     reached = reached if frame.pts is None else frame.pts
                 is_there = frame is not None and reached == times[index]
-                yield Image(0, index, partial(grey_of, frame) if is_there else lost_frame)
+                yield Image(0, index, partial(frame_to_grey, frame) if is_there else lost_frame)
