@@ -13,7 +13,10 @@ log = logging.getLogger(__package__)
 _MODES = ("fast", "numba", "checked")
 # The mode `fast` relies on internals of numba and llvmlite, so it is used only with these pairs of
 # their versions. To add a pair, list it here and run the tests with an empty NUMBA_CACHE_DIR.
-TESTED_VERSIONS = {("0.62", "0.45"), ("0.68", "0.50")}
+TESTED_VERSIONS = {
+    *(("0.62", "0.45"), ("0.63", "0.46"), ("0.64", "0.46"), ("0.65", "0.47")),
+    *(("0.66", "0.48"), ("0.67", "0.49"), ("0.68", "0.50")),
+}
 
 _mode = ""  # It is chosen on first use.
 _lock = threading.RLock()
