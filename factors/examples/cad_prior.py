@@ -16,13 +16,13 @@ from gtcalib_factors import Solution, optimize
 
 folder = Path(sys.argv[1])
 files = [folder / name for name in ("recording", "camchain.yaml", "imu.yaml", "target.yaml")]
-# The simulation's truth stands in for the drawing.
+# The simulation's truth stands in for the CAD model.
 T_cam_imu = np.array(yaml.safe_load((folder / "truth.yaml").read_text())["cam0"]["T_cam_imu"])
 T_imu_cam_cad = gtsam.Pose3(T_cam_imu).inverse()
 cad_noise = gtsam.noiseModel.Diagonal.Sigmas([np.radians(1.0)] * 3 + [0.0002] * 3)
 
 for label in ("without", "with"):
-    # Two seconds say little about the translation, so the drawing has something to add.
+    # Two seconds say little about the translation, so the CAD model has something to add.
     options = gtcalib.Options(from_to_s=(0, 2))
     problem = gtcalib.build_problem(files[0], files[1], files[2], files[3], options)
     key = problem.keys.T_imu_cam(0)

@@ -25,8 +25,8 @@ cameras, (imu,), (noise,) = (
     batch.measurements.noises,
 )
 
-# 1. The stamps are shifted by a rough offset beforehand. A factor is first order in what is left,
-#    and ISAM2 cannot integrate it again, so that should be within a millisecond.
+# 1. The timestamps are shifted by a rough offset beforehand. The factors are first order in the
+#    remaining offset, and ISAM2 cannot integrate again, so it should be below a millisecond.
 shift_s = guess.timeshift_s[0]
 stamp_ns = batch.measurements.frame_stamp_ns + round(shift_s * 1e9)
 rates = imu.interpolate(imu.seconds(stamp_ns))[0] - guess.imus[0].gyroscope_bias
@@ -39,14 +39,14 @@ parameters.setRelinearizeThreshold(0.001)
 parameters.relinearizeSkip = 1
 isam = gtsam.ISAM2(parameters)
 
-# 4. The first frames cannot determine the calibration, so loose priors hold it until later ones do.
+# 4. The first frames cannot determine the calibration, so it needs loose priors.
 graph, values = gtsam.NonlinearFactorGraph(), gtsam.Values(batch.values)
 loose = gtsam.noiseModel.Isotropic.Sigma
 for camera in range(len(cameras)):
-    # As far off as a drawing might be: two degrees and a few centimetres.
-    drawn = gtsam.Pose3(guess.T_imu_cam[camera]).retract(np.full(6, 0.02))
-    values.update(keys.T_imu_cam(camera), drawn)
-    graph.addPriorPose3(keys.T_imu_cam(camera), drawn, loose(6, 0.1))
+    # As far off as a CAD model might be: two degrees and a few centimetres.
+    from_cad = gtsam.Pose3(guess.T_imu_cam[camera]).retract(np.full(6, 0.02))
+    values.update(keys.T_imu_cam(camera), from_cad)
+    graph.addPriorPose3(keys.T_imu_cam(camera), from_cad, loose(6, 0.1))
 graph.addPriorDouble(keys.timeshift(0), shift_s, loose(1, 0.01))
 graph.addPriorConstantBias(keys.bias(0), values.atConstantBias(keys.bias(0)), loose(6, 1.0))
 graph.addPriorVector(keys.gravity_angles, values.atVector(keys.gravity_angles), loose(2, 0.1))

@@ -31,7 +31,7 @@ pixels = project(camera.lens, in_camera)[0] + random.normal(
 in_view = np.abs(in_camera[..., :2]).max(axis=2) < 0.6 * in_camera[..., 2]
 in_view &= in_view.sum(axis=0) >= 5
 
-# The start is as rough as an odometry's front end: centimetres, degrees, and no time offset.
+# The initial guess is as rough as an odometry front end's: centimetres, degrees, no time offset.
 T_world_imu = [gtsam.Pose3(pose) for pose in simulation.motion.T_board_imu(time_s)]
 T_imu_cam = gtsam.Pose3(scenario.T_cam_imu[0]).inverse()
 chart = GravityChart.around(scenario.conditions.gravity)
@@ -47,13 +47,13 @@ values.insert(B(0), gtsam.imuBias.ConstantBias())
 values.insert(G(0), chart.angles(scenario.conditions.gravity))
 
 pixel_noise = gtsam.noiseModel.Isotropic.Sigma(2, PIXEL_SIGMA)
-# The paper's outer loop: shift the stamps by the offset so far, and build the factors again.
+# The paper's outer loop: shift the timestamps by the offset so far, and build the factors again.
 for _ in range(PASSES):
     shift_s = values.atDouble(T(0))
     shifted_ns = stamp_ns + round(shift_s * 1e9)
     rates = imu.interpolate(imu.seconds(shifted_ns))[0] - values.atConstantBias(B(0)).gyroscope()
     graph = gtsam.NonlinearFactorGraph()
-    # Nothing else says where the world's frame is.
+    # This prior fixes the world's frame, which nothing else determines.
     graph.addPriorPose3(X(0), values.atPose3(X(0)), gtsam.noiseModel.Isotropic.Sigma(6, 1e-3))
     for frame in range(len(time_s) - 1):
         graph.add(
@@ -83,7 +83,7 @@ for _ in range(PASSES):
         )
     values = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
 
-turn = T_imu_cam.rotation().localCoordinates(values.atPose3(C(0)).rotation())
+rotation_error = T_imu_cam.rotation().localCoordinates(values.atPose3(C(0)).rotation())
 late_s = values.atDouble(T(0)) - scenario.conditions.timeshift_cam_imu
-print(f"the camera's rotation is off by {np.degrees(np.linalg.norm(turn)):.4f} deg")
+print(f"the camera's rotation is off by {np.degrees(np.linalg.norm(rotation_error)):.4f} deg")
 print(f"the time offset is off by {1e3 * abs(late_s):.4f} ms")
