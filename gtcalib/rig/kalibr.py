@@ -9,7 +9,6 @@ import numpy as np
 
 from gtcalib_factors import ImuCalibration, Lens
 from gtcalib_factors.camera import LENS_MODELS
-from gtcalib_factors.geometry import rigid
 
 from .boards import AprilGrid, Board, Charuco, Checkerboard, CircleGrid
 from .document import Section
@@ -214,7 +213,7 @@ def parse_imu_calibration(section: Section) -> ImuCalibration:
     parts |= _openvins_intrinsics(section)
     with section.checking():
         if "T_i_b" in section:
-            parts["T_i_b"] = rigid("T_i_b", section.matrix("T_i_b"))
+            parts["T_i_b"] = section.matrix("T_i_b")
         return ImuCalibration(**parts)
 
 

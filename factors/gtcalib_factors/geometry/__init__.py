@@ -14,11 +14,11 @@ if TYPE_CHECKING:
         log,
         nearest_rotation,
         quaternions_wxyz,
-        rigid,
         rotate,
         running_product,
         skew,
         transform,
     )
+    from .validation import rigid
 else:
     __getattr__ = lazy_exports(__name__)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import finite
 from ..arrays import Floats, floats
+from .validation import rotation_matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,7 @@ class GravityChart:
     R_board_chart: Floats
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "R_board_chart", floats("R_board_chart", self.R_board_chart, 3, 3))
+        vars(self)["R_board_chart"] = rotation_matrix("R_board_chart", self.R_board_chart)
 
     @classmethod
     def around(cls, gravity: ArrayLike) -> "GravityChart":
@@ -37,7 +39,7 @@ class GravityChart:
         """Compute gravity in the board's frame from (theta, phi) in radians."""
         theta, phi = floats("angles", angles, 2)
         direction = np.cos(theta) * np.sin(phi), np.sin(theta) * np.sin(phi), np.cos(phi)
-        return norm * self.R_board_chart @ direction
+        return finite("norm", norm) * self.R_board_chart @ direction
 
     def angles(self, gravity: ArrayLike) -> Floats:
         """Compute (theta, phi) of a vector that is given in the board's frame."""

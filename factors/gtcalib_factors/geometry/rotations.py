@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, floats
+from ..arrays import Floats
 
 
 def skew(vectors: Floats) -> Floats:
@@ -74,15 +74,3 @@ def transform(R: Floats, t: ArrayLike) -> Floats:
 def inverse(T: Floats) -> Floats:
     R = T[..., :3, :3].mT
     return transform(R, -rotate(R, T[..., :3, 3]))
-
-
-def rigid(name: str, value: ArrayLike) -> Floats:
-    """Return `value` as a 4x4 rigid transform, with the rounding of a printed matrix removed."""
-    T = floats(name, value, 4, 4)
-    exact = transform(nearest_rotation(T[:3, :3]), T[:3, 3])
-    if np.abs(exact - T).max() > 5e-3:
-        raise ValueError(
-            f"{name} is not a rigid transform; write a rotation and a translation by rows, "
-            "above a last row of [0, 0, 0, 1]"
-        )
-    return exact

@@ -12,6 +12,13 @@ from .rotations import nearest_rotation
 
 _ROUNDING = 1e-10  # Long chains of products stay well within this, and are left as they are.
 _PRINTED = 5e-3  # How far an entry is off when a matrix is printed with two decimals.
+_WANTED = {
+    3: ("rotation", "write an orthonormal matrix whose determinant is 1"),
+    4: (
+        "rigid transform",
+        "write a rotation and a translation by rows, above a last row of [0, 0, 0, 1]",
+    ),
+}
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -30,7 +37,7 @@ def _are_rigid(matrices: Floats) -> Bools:
     return np.einsum("kn,kn->n", table, table) <= _ROUNDING**2
 
 
-def _made_rigid(name: str, array: Floats, wanted: str) -> Floats:
+def _made_rigid(name: str, array: Floats) -> Floats:
     size = array.shape[-1]
     matrices = array.reshape(-1, size, size)
     if not (inexact := ~_are_rigid(matrices)).any():
@@ -46,20 +53,22 @@ def _made_rigid(name: str, array: Floats, wanted: str) -> Floats:
             cause = "it mirrors an axis"
         else:
             cause = "its axes are not perpendicular unit vectors"
-        raise ValueError(f"{name}{f'[{first}]' * (array.ndim > 2)} is not {wanted.format(cause)}")
+        kind, fix = _WANTED[size]
+        name += f"[{first}]" if array.ndim > 2 else ""
+        raise ValueError(f"{name} is not a {kind}, because {cause}; {fix}")
     return fixed.reshape(array.shape)
 
 
+def rigid_transforms(name: str, value: ArrayLike) -> Floats:
+    """Validate (n, 4, 4) transforms. They are copied only if one must be made rigid."""
+    return _made_rigid(name, floats(name, value, None, 4, 4))
+
+
+def rigid(name: str, value: ArrayLike) -> Floats:
+    """Return a copy of a 4 x 4 rigid transform, with the rounding of a printed matrix removed."""
+    return _made_rigid(name, floats(name, value, 4, 4)).copy()
+
+
 def rotation_matrix(name: str, value: ArrayLike) -> Floats:
-    """Validate a 3 x 3 rotation. One that is nearly orthonormal is made so, in a copy."""
-    wanted = "a rotation, because {}; give an orthonormal matrix whose determinant is 1"
-    return _made_rigid(name, floats(name, value, 3, 3), wanted)
-
-
-def rigid_transforms(name: str, value: ArrayLike, *count: int | None) -> Floats:
-    """Validate one 4 x 4 rigid transform, or `count` of them, as `rotation_matrix` does."""
-    wanted = (
-        "a rigid transform, because {}; write a rotation and a translation by rows, above a last "
-        "row of [0, 0, 0, 1]"
-    )
-    return _made_rigid(name, floats(name, value, *count, 4, 4), wanted)
+    """Return a copy of a 3 x 3 rotation, with the rounding of a printed matrix removed."""
+    return _made_rigid(name, floats(name, value, 3, 3)).copy()

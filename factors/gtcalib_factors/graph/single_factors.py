@@ -14,7 +14,7 @@ from ..camera.lens import Lens
 from ..camera.motion import image_motion, readout_motion
 from ..camera.views import pack_corners
 from ..geometry.gravity import GravityChart, SphericalGravity
-from ..geometry.validation import rigid_transforms
+from ..geometry.validation import rigid
 from ..inertial.preintegration import Preintegration
 from ..terms.camera import CameraModel
 from ..terms.imu import GravityBlocks, ImuModel
@@ -142,7 +142,7 @@ class RollingShutter:
     def __post_init__(self) -> None:
         gtsam_key("line_delay_key", self.line_delay_key)
         whole_number("height", self.height, 1)
-        vars(self)["T_imu_cam"] = rigid_transforms("T_imu_cam", self.T_imu_cam).copy()
+        vars(self)["T_imu_cam"] = rigid("T_imu_cam", self.T_imu_cam)
         for name in ("angular_acceleration", "acceleration"):
             vars(self)[name] = floats(name, getattr(self, name), 3).copy()
 

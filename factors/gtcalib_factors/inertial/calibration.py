@@ -8,7 +8,7 @@ import numpy as np
 from ..arguments import check_type, finite
 from ..arrays import Floats, floats
 from ..geometry import rotations
-from ..geometry.validation import rigid_transforms, rotation_matrix
+from ..geometry.validation import rigid, rotation_matrix
 from ..layout import layout, span
 from .samples import ImuSamples
 
@@ -72,8 +72,8 @@ class ImuCalibration:
             vars(self)[name] = floats(name, getattr(self, name), *shape).copy()
         for name in ("time_offset_s", "accelerometer_delay_s"):
             vars(self)[name] = finite(name, getattr(self, name))
-        vars(self)["T_i_b"] = rigid_transforms("T_i_b", self.T_i_b).copy()
-        vars(self)["C_gyro_i"] = rotation_matrix("C_gyro_i", self.C_gyro_i).copy()
+        vars(self)["T_i_b"] = rigid("T_i_b", self.T_i_b)
+        vars(self)["C_gyro_i"] = rotation_matrix("C_gyro_i", self.C_gyro_i)
 
     @property
     def bias(self) -> Floats:

@@ -44,8 +44,8 @@ class Estimate:
         own["lenses"] = tuple_of("lenses", self.lenses, Lens)
         check_type("board", self.board, BoardShape, optional=True)
         # The calibration is copied. The states are large, and each model makes its own copy.
-        own["T_imu_cam"] = rigid_transforms("T_imu_cam", self.T_imu_cam, None).copy()
-        own["T_board_imu"] = rigid_transforms("T_board_imu", self.T_board_imu, None)
+        own["T_imu_cam"] = rigid_transforms("T_imu_cam", self.T_imu_cam).copy()
+        own["T_board_imu"] = rigid_transforms("T_board_imu", self.T_board_imu)
         own["gravity"] = floats("gravity", self.gravity, 3).copy()
         cameras, frames = len(self.T_imu_cam), len(self.T_board_imu)
         for name in ("timeshift_s", "line_delay_s"):
