@@ -11,8 +11,9 @@ from ..errors import InputError
 # The modules that hold kernels.
 _SOLVER = (
     "gtcalib_factors.camera.projection",
-    "gtcalib_factors.camera.reprojection",
-    "gtcalib_factors.camera.rich_reprojection",
+    "gtcalib_factors.camera.general_kernel",
+    "gtcalib_factors.camera.paper_kernel",
+    "gtcalib_factors.camera.residual_kernel",
     "gtcalib_factors.elimination.chain",
     "gtcalib_factors.inertial.midpoint",
     "gtcalib_factors.inertial.residual",

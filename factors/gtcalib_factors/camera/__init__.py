@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .lens_models import LENS_MODELS, NEUTRAL, Named
     from .motion import image_motion
     from .reprojection import UNSEEN_PX
-    from .rich_reprojection import CORNER_SUMS
+    from .residual_kernel import CORNER_SUMS
     from .views import IMAGE, CornerWeights
 else:
     __getattr__ = lazy_exports(__name__)

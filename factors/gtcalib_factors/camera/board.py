@@ -7,12 +7,9 @@ from numpy.typing import ArrayLike
 
 from ..arguments import finite
 from ..arrays import Floats, floats
-from ..layout import layout
 
 SHAPE_NAMES = ("sag_x_m", "sag_y_m", "twist_m", "stretch_x", "stretch_y", "shear")
 SHAPE_SIZE = len(SHAPE_NAMES)
-# A shape as the kernels take it.
-PACKED_SHAPE = layout(centre=2, over_half_size=2, parameters=SHAPE_SIZE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +82,7 @@ class BoardShape:
         return points + self.d_points_d_parameters(points) @ self.parameters
 
     def packed_at(self, parameters: Floats) -> Floats:
-        """As the kernels take it, with a solver's `parameters`."""
+        """Return the centre, the inverse half size and `parameters`, as the kernels take them."""
         return np.concatenate(
             [self.centre_m, np.reciprocal(self.half_size_m, dtype=float), parameters]
         )

@@ -5,16 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..geometry.algebra import ZERO3, add, apply, cross, get_vec, put_vec, transpose
+from ..geometry.algebra import get_vec, put_vec
 from ..jit import kernel
 from .projection import PACKED, get_lens
-from .reprojection import UNSEEN_PX, camera_pose, put_pose_columns, reprojection_residual
+from .reprojection import (
+    JACOBIAN,
+    NO_READOUT,
+    NO_VALUES,
+    UNSEEN_PX,
+    camera_pose,
+    put_pose_columns,
+    reproject,
+)
 
 _ON_ITS_OWN_MOUNT = np.eye(4).ravel()
 
 
 class LandmarkColumns(NamedTuple):
-    """As `ImageColumns`, with the landmark."""
+    """Where the Jacobian by each variable starts in a row, and where the residual is."""
 
     pose: int
     velocity: int
@@ -37,17 +45,16 @@ def linearize_landmark(
     at: LandmarkColumns,
     out: Floats,
 ) -> None:
-    """The two rows of equation 20, unweighted, into zeros."""
-    (R, t), chain = camera_pose(state, motion, T_imu_cam, _ON_ITS_OWN_MOUNT, timeshift_s)
-    point, formula = add(t, 1.0, apply(R, get_vec(landmark, 0))), int(packed_lens[PACKED.formula])
-    ru, rv, d_u, d_v, valid, _, _ = reprojection_residual(
-        formula, get_lens(packed_lens), point, u, v
+    """Write the two unweighted rows of equation 20 into `out`, which must hold zeros."""
+    T, chain = camera_pose(state, motion, T_imu_cam, _ON_ITS_OWN_MOUNT, timeshift_s)
+    camera = get_lens(packed_lens), T, NO_VALUES, NO_READOUT
+    valid, u_row, v_row, u_world, v_world, _, _ = reproject(
+        int(packed_lens[PACKED.formula]), True, camera, get_vec(landmark, 0), u, v
     )
     if not valid:
         out[0, at.residual] = UNSEEN_PX
         return
-    for row, d_pixel, residual in ((out[0], d_u, ru), (out[1], d_v, rv)):
-        by_turn, by_shift = cross(d_pixel, point), add(ZERO3, -1.0, d_pixel)
-        put_pose_columns(row, 0, at, by_turn, by_shift, chain)  # type: ignore[arg-type]
-        put_vec(row, at.landmark, apply(transpose(R), d_pixel))
-        row[at.residual] = residual
+    for target, row, d_world in ((out[0], u_row, u_world), (out[1], v_row, v_world)):
+        put_pose_columns(target, 0, at, row[:3], row[3:6], chain)  # type: ignore[arg-type]
+        put_vec(target, at.landmark, d_world)
+        target[at.residual] = row[JACOBIAN.residual]

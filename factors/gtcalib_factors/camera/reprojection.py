@@ -1,6 +1,13 @@
-"""The camera measurement model with a time offset (the paper's section III-B)."""
+"""The camera measurement model with a time offset (the paper's section III-B).
 
-import math
+`reproject` is the only implementation of the model. The solver's kernels, the landmark factor and
+the residuals behind every check and report all call it.
+
+It extends the paper's model by a warped board and a rolling shutter. A corner in row v is exposed
+(v - middle row) * line delay after the image's time. By then the camera has moved with the state's
+velocity, with its lever arm, and as the image's MOTION says.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
@@ -22,25 +29,50 @@ from ..geometry.algebra import (
     put_vec,
     transpose,
 )
-from ..geometry.dense import LANES, cholesky_rows, fill_zero, padded_count, put_down
-from ..jit import flat, helper, inline, kernel, scratch
+from ..jit import flat, helper, inline, tuple_reader
 from ..layout import STATE, layout
-from .lens_models import ANGULAR, PINHOLE, SPHERICAL
+from .board import SHAPE_SIZE
+from .lens_models import MOST_PARAMETERS
 from .motion import MOTION
-from .projection import PACKED, LensTuple, Projection, get_lens, project
-from .views import CORNER, IMAGE
+from .projection import LensTuple, Projection, project
+from .views import CORNER
 
-# An image's corners are summed into a square root with these columns, by the camera's own pose.
-_ROOT = layout(rotation=3, translation=3, residual=1)
-ROWS = _ROOT.size
-
+# The numbers that `reproject` needs besides the lens and the pose. A part that is named after a
+# calibration variable is filled with that variable's value, and is 0 in a model without it.
+VALUES = layout(
+    middle_row=1,
+    projected_rows=1,  # 1 or 0. See `CornerWeights`.
+    board_centre=2,
+    board_inverse_half_size=2,
+    line_delay=1,
+    board_shape=SHAPE_SIZE,
+)
+# The entries of one row of a point's Jacobian: by the camera's own pose and velocity, and by the
+# calibration variables of these names. The residual comes last.
+JACOBIAN = layout(
+    rotation=3,
+    translation=3,
+    velocity=3,
+    line_delay=1,
+    lens=MOST_PARAMETERS,
+    board_shape=SHAPE_SIZE,
+    residual=1,
+)
 # A corner that the lens cannot see counts as this far off, so that hiding corners never pays.
 UNSEEN_PX = 1e4
+# No image moves at half the speed of the shutter, unless the initial guess is far off.
+_LEAST_RELATIVE_SHUTTER_SPEED = 0.5
 
-# Corners pass through a scratch table in batches. Two short loops keep the processor busier than
-# one long one. Its rows are the root's columns for u and for v, and 1 where the corner is seen.
-_BATCH = 160
-_TABLE = layout(u=ROWS, v=ROWS, seen=1)
+Values = tuple[float, ...]  # As VALUES.
+Row = tuple[float, ...]  # As JACOBIAN.
+Readout = tuple[Vec, Vec, Vec, Vec, Vec]  # See `readout_motion_in_camera`.
+Camera = tuple[LensTuple, Pose, Values, Readout]  # The pose is T_cam_world.
+# What the chain rule needs: T_mount_cam, T_imu_mount, the IMU's attitude at the image and its
+# rotation since the state, its angular and linear velocity, and the time since the state.
+Chain = tuple[Pose, Pose, Mat, Mat, Vec, Vec, float]
+
+get_values = tuple_reader(VALUES.size)
+NO_VALUES, NO_READOUT = (0.0,) * VALUES.size, (ZERO3,) * 5  # For the paper's model.
 
 
 class ImageColumns(NamedTuple):
@@ -55,9 +87,9 @@ class ImageColumns(NamedTuple):
 
 @inline
 def pose_at_image(T_board_imu: Pose, velocity: Vec, rate: Vec, t_d: float) -> tuple[Pose, Mat]:
-    """T_board_imu(t + t_d) of equation 20, at a steady velocity and rate, and the turn in it."""
-    turn, _ = exp_and_left_jacobian(add(ZERO3, t_d, rate))
-    return (multiply(T_board_imu[0], turn), add(T_board_imu[1], t_d, velocity)), turn
+    """Return T_board_imu(t + t_d) of equation 20, and the rotation during t_d."""
+    rotation, _ = exp_and_left_jacobian(add(ZERO3, t_d, rate))
+    return (multiply(T_board_imu[0], rotation), add(T_board_imu[1], t_d, velocity)), rotation
 
 
 @inline
@@ -71,16 +103,23 @@ def reprojection_residual(
 
 @inline
 def huber(error_px: float, bound_px: float) -> tuple[float, float]:
-    """Twice the loss of equation 21 for one corner, and its weight in Gauss-Newton."""
+    """Return twice the loss of equation 21 for one corner, and its weight in Gauss-Newton."""
     clipped = error_px if error_px < bound_px else bound_px
     weight = bound_px / (error_px if error_px > bound_px else bound_px)
     return clipped * (2.0 * error_px - clipped), weight
 
 
 @inline
-def board_point(corners: Floats, corner: int) -> Vec:
-    at = np.uint64(corner)  # Unsigned: no test for negative indices.
+def nominal_point(corners: Floats, corner: int) -> Vec:
+    at = np.uint64(corner)  # An unsigned index spares the test for negative ones.
     return corners[CORNER.x, at], corners[CORNER.y, at], corners[CORNER.z, at]
+
+
+@inline
+def offset_point(corners: Floats, ids: Ints, offsets: Floats, corner: int) -> Vec:
+    """Return a corner's point, moved by its entry of `Offsets` if it has one."""
+    offset = get_vec(flat(offsets), 3 * ids[corner]) if corner < len(ids) else ZERO3
+    return add(nominal_point(corners, corner), 1.0, offset)
 
 
 @inline
@@ -90,188 +129,165 @@ def detected_pixel(corners: Floats, corner: int) -> tuple[float, float]:
 
 
 @inline
-def _put_row(table: Floats, row: int, k: int, point: Vec, d_pixel: Vec, residual: float) -> None:
-    at = row * _BATCH + k
-    put_down(table, at + _ROOT.rotation * _BATCH, _BATCH, 1.0, cross(d_pixel, point))
-    put_down(table, at + _ROOT.translation * _BATCH, _BATCH, -1.0, d_pixel)
-    table[at + _ROOT.residual * _BATCH] = residual
-
-
-@inline
-def _project_batch(
-    formula: int,
-    lens: LensTuple,
-    T_cam_board: Pose,
-    corners: Floats,
-    begin: int,
-    end: int,
-    table: Floats,
-) -> None:
-    """Jacobians are by the camera's Pose3 tangent.
-
-    The loop runs on to a whole number of lanes, which `corners` must have room for.
-    """
-    R, t = T_cam_board
-    for k in range(padded_count(end - begin)):
-        point = add(t, 1.0, apply(R, board_point(corners, begin + k)))
-        u, v = detected_pixel(corners, begin + k)
-        ru, rv, d_u, d_v, valid, _, _ = reprojection_residual(formula, lens, point, u, v)
-        _put_row(table, _TABLE.u, k, point, d_u, ru)
-        _put_row(table, _TABLE.v, k, point, d_v, rv)
-        table[_TABLE.seen * _BATCH + k] = 1.0 if valid else 0.0
-
-
-@inline
-def _entries(
-    table: Floats, row: int, k: int
-) -> tuple[float, float, float, float, float, float, float]:
-    at = row * _BATCH + k
-    # fmt: off
-    return (table[at], table[at + _BATCH], table[at + 2 * _BATCH], table[at + 3 * _BATCH],
-            table[at + 4 * _BATCH], table[at + 5 * _BATCH], table[at + 6 * _BATCH])
-    # fmt: on
-
-
-@inline
-def _sum_batch(table: Floats, count: int, huber_px: float, normal: Floats) -> None:
-    """Add to the upper triangle of [[J'WJ, J'Wr], [., 2 cost]]."""
-    h00 = h01 = h02 = h03 = h04 = h05 = h11 = h12 = h13 = h14 = h15 = h22 = h23 = h24 = 0.0
-    h25 = h33 = h34 = h35 = h44 = h45 = h55 = g0 = g1 = g2 = g3 = g4 = g5 = cost = 0.0
-    for k in range(padded_count(count)):
-        a0, a1, a2, a3, a4, a5, ru = _entries(table, _TABLE.u, k)
-        b0, b1, b2, b3, b4, b5, rv = _entries(table, _TABLE.v, k)
-        valid, real = table[_TABLE.seen * _BATCH + k], 1.0 if k < count else 0.0
-        # GTSAM's Huber weighs a whole factor, so each corner is weighed here.
-        error = math.sqrt(ru * ru + rv * rv) if valid > 0.0 else UNSEEN_PX
-        loss, weight = huber(error, huber_px)
-        cost, weight = cost + real * loss, real * valid * weight
-        a, b = weight * a0, weight * b0
-        h00, h01, h02 = h00 + a * a0 + b * b0, h01 + a * a1 + b * b1, h02 + a * a2 + b * b2
-        h03, h04, h05 = h03 + a * a3 + b * b3, h04 + a * a4 + b * b4, h05 + a * a5 + b * b5
-        g0 += a * ru + b * rv
-        a, b = weight * a1, weight * b1
-        h11, h12, h13 = h11 + a * a1 + b * b1, h12 + a * a2 + b * b2, h13 + a * a3 + b * b3
-        h14, h15, g1 = h14 + a * a4 + b * b4, h15 + a * a5 + b * b5, g1 + a * ru + b * rv
-        a, b = weight * a2, weight * b2
-        h22, h23, h24 = h22 + a * a2 + b * b2, h23 + a * a3 + b * b3, h24 + a * a4 + b * b4
-        h25, g2 = h25 + a * a5 + b * b5, g2 + a * ru + b * rv
-        a, b = weight * a3, weight * b3
-        h33, h34, h35 = h33 + a * a3 + b * b3, h34 + a * a4 + b * b4, h35 + a * a5 + b * b5
-        g3 += a * ru + b * rv
-        a, b = weight * a4, weight * b4
-        h44, h45, g4 = h44 + a * a4 + b * b4, h45 + a * a5 + b * b5, g4 + a * ru + b * rv
-        a, b = weight * a5, weight * b5
-        h55, g5 = h55 + a * a5 + b * b5, g5 + a * ru + b * rv
-    # fmt: off
-    sums = (h00, h01, h02, h03, h04, h05, g0, 0.0,
-            0.0, h11, h12, h13, h14, h15, g1, 0.0,
-            0.0, 0.0, h22, h23, h24, h25, g2, 0.0,
-            0.0, 0.0, 0.0, h33, h34, h35, g3, 0.0,
-            0.0, 0.0, 0.0, 0.0, h44, h45, g4, 0.0,
-            0.0, 0.0, 0.0, 0.0, 0.0, h55, g5, 0.0,
-            0.0, 0.0, 0.0, 0.0, 0.0, 0.0, cost, 0.0)
-    # fmt: on
-    for i in range(ROWS * LANES):
-        normal[i] += sums[i]
-
-
-@inline
 def compose(T_a_b: Pose, T_b_c: Pose) -> Pose:
     return multiply(T_a_b[0], T_b_c[0]), add(T_a_b[1], 1.0, apply(T_a_b[0], T_b_c[1]))
 
 
 @inline
 def to_parent(T_parent_frame: Pose, d_rotation: Vec, d_translation: Vec) -> tuple[Vec, Vec]:
-    """A Jacobian row by a frame's tangent, made one by its parent's."""
+    """Convert a Jacobian row by a frame's tangent to one by its parent frame's tangent."""
     R, t = T_parent_frame
     d_translation = apply(R, d_translation)
     return add(apply(R, d_rotation), 1.0, cross(t, d_translation)), d_translation
-
-
-# What the chain rule needs: T_mount_cam, T_imu_mount, the IMU's attitude at the image and its turn
-# since the state, its rate and velocity, and the time since the state.
-Chain = tuple[Pose, Pose, Mat, Mat, Vec, Vec, float]
 
 
 @helper
 def camera_pose(
     state: Floats, motion: Floats, T_imu_mount: Floats, T_mount_cam: Floats, timeshift_s: float
 ) -> tuple[Pose, Chain]:
-    """T_cam_board of equation 20, after the state has moved over the time offset that is left."""
+    """Return T_cam_board of equation 20, with the state moved by the remaining time offset."""
     mount, on_mount = get_pose(T_imu_mount, 0), get_pose(T_mount_cam, 0)
     velocity, rate = get_vec(state, STATE.velocity), get_vec(motion, MOTION.rate)
     t_d = timeshift_s + motion[MOTION.offset_s]
-    T_board_imu, turn = pose_at_image(get_pose(state, STATE.pose), velocity, rate, t_d)
+    T_board_imu, rotation = pose_at_image(get_pose(state, STATE.pose), velocity, rate, t_d)
     R, t = compose(compose(T_board_imu, mount), on_mount)
     T_cam_board = transpose(R), add(ZERO3, -1.0, apply(transpose(R), t))
-    return T_cam_board, (on_mount, mount, T_board_imu[0], turn, rate, velocity, t_d)
+    return T_cam_board, (on_mount, mount, T_board_imu[0], rotation, rate, velocity, t_d)
 
 
 @inline
 def put_pose_columns(
     out: Floats, row: int, at: ImageColumns, d_rotation: Vec, d_translation: Vec, chain: Chain
 ) -> None:
-    """From a row by the camera's pose, the row by the state, the mount and the time offset.
+    """Convert a row by the camera's pose to one by the state, the extrinsics and the time offset.
 
     `out` is flat, and the row starts at its entry `row`.
     """
-    T_mount_cam, T_imu_mount, R_board_imu, turn, rate, velocity, t_d = chain
+    T_mount_cam, T_imu_mount, R_board_imu, rotation, rate, velocity, t_d = chain
     d_rotation, d_translation = to_parent(T_mount_cam, d_rotation, d_translation)
-    put_vec(out, row + at.T_imu_cam + _ROOT.rotation, d_rotation)
-    put_vec(out, row + at.T_imu_cam + _ROOT.translation, d_translation)
+    put_vec(out, row + at.T_imu_cam + JACOBIAN.rotation, d_rotation)
+    put_vec(out, row + at.T_imu_cam + JACOBIAN.translation, d_translation)
     d_rotation, d_translation = to_parent(T_imu_mount, d_rotation, d_translation)
     d_position = apply(R_board_imu, d_translation)
-    put_vec(out, row + at.pose + _ROOT.rotation, apply(turn, d_rotation))
-    put_vec(out, row + at.pose + _ROOT.translation, apply(turn, d_translation))
+    put_vec(out, row + at.pose + JACOBIAN.rotation, apply(rotation, d_rotation))
+    put_vec(out, row + at.pose + JACOBIAN.translation, apply(rotation, d_translation))
     put_vec(out, row + at.velocity, add(ZERO3, t_d, d_position))
     out[row + at.timeshift] = dot(d_rotation, rate) + dot(d_position, velocity)
 
 
-@kernel("f2 i2 f2 f1 f f f2 f1 f f1 ImageColumns i i f3")
-def linearize_images(
-    corners: Floats,
-    images: Ints,
-    motion: Floats,
-    T_mount_cam: Floats,
-    sigma_px: float,
-    huber_px: float,
-    states: Floats,
-    T_imu_mount: Floats,
-    timeshift_s: float,
-    packed_lens: Floats,
-    at: ImageColumns,
-    begin: int,
-    end: int,
-    out: Floats,
-) -> None:
-    """Reduce each image to 7 whitened rows with its corners' cost, gradient and Hessian.
+@inline
+def lever_arm_motion(chain: Chain) -> tuple[Vec, Vec]:
+    """Return the angular velocity, and the velocity that it gives the lever arm, in the camera.
 
-    The rows of `corners`, and the columns of `images` and `motion`, are CORNER, IMAGE and MOTION.
+    Sharp images show the camera's velocity well. If this velocity were a constant like the rest of
+    MOTION, they would pin the lever arm to its initial guess.
     """
-    formula, lens = int(packed_lens[PACKED.formula]), get_lens(packed_lens)
-    root, table = scratch(ROWS * LANES), scratch(_TABLE.size * _BATCH)
-    over_sigma, entries, width = 1.0 / sigma_px, flat(out), out.shape[2]
-    fill_zero(entries)
-    for i in range(begin, end):
-        state, last = states[images[i, IMAGE.frame]], images[i, IMAGE.end]
-        T, chain = camera_pose(state, motion[i], T_imu_mount, T_mount_cam, timeshift_s)
-        fill_zero(root)
-        for start in range(images[i, IMAGE.start], last, _BATCH):
-            stop = min(start + _BATCH, last)
-            if formula == PINHOLE:
-                _project_batch(PINHOLE, lens, T, corners, start, stop, table)
-            elif formula == SPHERICAL:
-                _project_batch(SPHERICAL, lens, T, corners, start, stop, table)
-            else:
-                _project_batch(ANGULAR, lens, T, corners, start, stop, table)
-            _sum_batch(table, stop - start, huber_px, root)
-        cholesky_rows(root, ROWS, LANES)
-        for k in range(ROWS * LANES):
-            root[k] *= over_sigma
+    R, lever = compose(chain[1], chain[0])
+    return apply(transpose(R), chain[4]), apply(transpose(R), cross(chain[4], lever))
 
-        for r in range(ROWS):
-            row, source = ((i - begin) * ROWS + r) * width, r * LANES
-            d_rotation = get_vec(root, source + _ROOT.rotation)
-            d_translation = get_vec(root, source + _ROOT.translation)
-            put_pose_columns(entries, row, at, d_rotation, d_translation, chain)
-            entries[row + at.residual] = root[source + _ROOT.residual]
+
+@inline
+def readout_motion_in_camera(
+    R_cam_world: Mat, state: Floats, motion: Floats, lever_velocity: Vec
+) -> Readout:
+    """Collect the camera's motion during the readout, in its own frame.
+
+    The entries are the state's velocity, the rotation's linear and quadratic terms, the lever arm's
+    velocity, and the translation's quadratic term.
+    """
+    return (
+        apply(R_cam_world, get_vec(state, STATE.velocity)),
+        get_vec(motion, MOTION.turn),
+        get_vec(motion, MOTION.turn_squared),
+        lever_velocity,
+        get_vec(motion, MOTION.move_squared),
+    )
+
+
+@inline
+def _on_warped_board(values: Values, nominal: Vec) -> tuple[Vec, tuple[Vec, Vec]]:
+    """Move a point as `BoardShape` does. Also return the factors of the warp and of the strain."""
+    shape, centre, scale = VALUES.board_shape, VALUES.board_centre, VALUES.board_inverse_half_size
+    warp = values[shape], values[shape + 1], values[shape + 2]
+    stretch_x, stretch_y, shear = values[shape + 3], values[shape + 4], values[shape + 5]
+    x, y = nominal[0] - values[centre], nominal[1] - values[centre + 1]
+    X, Y = x * values[scale], y * values[scale + 1]
+    modes = X * X - 1 / 3, Y * Y - 1 / 3, X * Y
+    height = dot(modes, warp) + 0.5 * (stretch_x + stretch_y) * nominal[2]
+    move = stretch_x * x + 0.5 * shear * y, stretch_y * y + 0.5 * shear * x, height
+    return add(nominal, 1.0, move), (modes, (x, y, nominal[2]))
+
+
+@inline
+def _by_board_shape(d_world: Vec, factors: tuple[Vec, Vec]) -> tuple[float, ...]:
+    """Convert a Jacobian row by the point's position to one by the board's shape."""
+    (dx, dy, dz), (modes, (x, y, z)) = d_world, factors
+    relief = 0.5 * dz * z
+    return add(ZERO3, dz, modes) + (dx * x + relief, dy * y + relief, 0.5 * (dx * y + dy * x))
+
+
+@inline
+def _rotated(rotation: Vec, point: Vec) -> Vec:
+    """Return Exp(rotation) point, to second order."""
+    once = cross(rotation, point)
+    return add(add(point, 1.0, once), 0.5, cross(rotation, once))
+
+
+@inline
+def _during_readout(point: Vec, readout: Readout, dt: float) -> tuple[Vec, Vec, Vec, Vec]:
+    """Follow a point in the camera's frame for `dt` seconds.
+
+    Returns the point, its velocity, the camera's rotation, and where the state's velocity alone
+    would take the point.
+    """
+    velocity, w1, w2, c1, c2 = readout
+    coasted = add(point, -dt, velocity)
+    moved = add(add(coasted, -dt, c1), -dt * dt, c2)
+    back = add(add(ZERO3, -dt, w1), -dt * dt, w2)
+    back_rate = add(add(ZERO3, -1.0, w1), -2.0 * dt, w2)
+    rate = add(
+        cross(back_rate, moved), -1.0, _rotated(back, add(add(velocity, 1.0, c1), 2.0 * dt, c2))
+    )
+    second = add(cross(back_rate, cross(back, moved)), 1.0, cross(back, cross(back_rate, moved)))
+    return _rotated(back, moved), add(rate, 0.5, second), add(ZERO3, -1.0, back), coasted
+
+
+@inline
+def reproject(
+    formula: int, plain: bool, camera: Camera, nominal: Vec, u: float, v: float
+) -> tuple[bool, Row, Row, Vec, Vec, float, float]:
+    """Project a point of the world, and compare it with the detected pixel (u, v).
+
+    Returns whether the lens sees the point, the JACOBIAN rows for u and for v, their Jacobians by
+    the point, and two numbers for `projected_rows`: the factor on the v row, and the multiple of
+    that scaled row to add to the u row. They take one Newton step towards the time of the row where
+    the point projects.
+
+    `plain` selects the paper's model, with a flat board and a global shutter. Where it and
+    `formula` are constants, the compiler removes the code that they exclude.
+    """
+    lens, (R, t), values, readout = camera
+    warped, factors = _on_warped_board(values, nominal)
+    point = add(t, 1.0, apply(R, nominal if plain else warped))
+    lines, line_delay_s = v - values[VALUES.middle_row], values[VALUES.line_delay]
+    seen, velocity, rotation, coasted = (
+        (point, ZERO3, ZERO3, point)
+        if plain
+        else _during_readout(point, readout, lines * line_delay_s)
+    )
+    ru, rv, d_u, d_v, valid, u_lens, v_lens = reprojection_residual(formula, lens, seen, u, v)
+
+    u_speed, v_speed = dot(d_u, velocity), dot(d_v, velocity)
+    by_row = values[VALUES.projected_rows] * line_delay_s if valid else 0.0
+    gain = 1.0 / max(1.0 - by_row * v_speed, _LEAST_RELATIVE_SHUTTER_SPEED)
+    lines += values[VALUES.projected_rows] * gain * rv
+
+    if not plain:
+        d_u, d_v = _rotated(rotation, d_u), _rotated(rotation, d_v)
+    u_world, v_world = apply(transpose(R), d_u), apply(transpose(R), d_v)
+    dt = lines * line_delay_s
+    u_motion = cross(d_u, coasted) + add(ZERO3, -1.0, d_u) + add(ZERO3, -dt, d_u)
+    v_motion = cross(d_v, coasted) + add(ZERO3, -1.0, d_v) + add(ZERO3, -dt, d_v)
+    u_row = u_motion + (lines * u_speed,) + u_lens + _by_board_shape(u_world, factors) + (ru,)
+    v_row = v_motion + (lines * v_speed,) + v_lens + _by_board_shape(v_world, factors) + (rv,)
+    return valid, u_row, v_row, u_world, v_world, gain, by_row * u_speed
