@@ -1,7 +1,7 @@
-"""How to calibrate."""
+"""The options of a calibration, as the user gives them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from gtcalib_factors import Settings
 from gtcalib_factors.camera import LENS_MODELS
@@ -13,33 +13,37 @@ AUTO = "auto"  # In place of a lens model: the simplest that the images support.
 STEREO_LAYOUTS = ("side-by-side", "top-bottom")
 
 
-class _Unstated:
-    """Marks a default, which equals the paper's value but leaves the refinement free to differ."""
+class _Default:
+    """Marks the default of a setting that the refinement treats differently once the user sets it.
+
+    The default must read as the paper's value, and the mark must survive `dataclasses.replace` and
+    pickling. Only a subclass of the value's own type does both.
+    """
 
 
-class _UnstatedNumber(_Unstated, float): ...
+class _DefaultNumber(_Default, float): ...
 
 
-class _UnstatedName(_Unstated, str): ...
+class _DefaultName(_Default, str): ...
 
 
-class _UnstatedNames(_Unstated, tuple): ...
+class _DefaultNames(_Default, tuple): ...
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Options(Settings):
     """The model's `Settings`, and how to read and repair the recording.
 
-    After the paper's model is solved, a refinement estimates the flaws of real rigs, unless
-    `paper_model` is set. It holds whatever is given here, even at its default's value.
+    After the paper's model is solved, a refinement adds the nuisance parameters of real rigs,
+    unless `paper_model` is set. Whatever the user sets here stays fixed, even if it has its
+    default's value. So `Options(gravity_norm=9.81)` fixes gravity, and is not equal to `Options()`.
     """
 
-    gravity_norm: float | None = _UnstatedNumber(Settings.gravity_norm or 0)
-    huber_px: float = _UnstatedNumber(Settings.huber_px)
-    imu_models: tuple[ImuModelName, ...] = _UnstatedNames(Settings.imu_models)
-    bias_model: BiasModel = _UnstatedName(Settings.bias_model)  # type: ignore[assignment]
-    # None is the paper's 1 px. But with a lens or a shutter to estimate, it is what the images
-    # show: corners that count too little let those absorb the IMU's errors.
+    gravity_norm: float | None = _DefaultNumber(Settings.gravity_norm or 0)
+    huber_px: float = _DefaultNumber(Settings.huber_px)  # Infinity turns the robust loss off.
+    imu_models: tuple[ImuModelName, ...] = _DefaultNames(Settings.imu_models)
+    bias_model: BiasModel = _DefaultName(Settings.bias_model)  # type: ignore[assignment]
+    # None starts from the paper's 1 px, or measures it. The plan says which.
     corner_sigma_px: float | None = None  # type: ignore[assignment]
     paper_model: bool = False
     from_to_s: tuple[float, float] | None = None
@@ -65,10 +69,19 @@ class Options(Settings):
 
     @property
     def stated(self) -> tuple[str, ...]:
-        """Which of the settings that the refinement could change were given, and so are held."""
+        """The names of the settings that the user has set, and that the refinement must keep."""
         names = "gravity_norm", "huber_px", "imu_models", "bias_model"
-        given = [name for name in names if not isinstance(getattr(self, name), _Unstated)]
+        given = [name for name in names if not isinstance(getattr(self, name), _Default)]
         return (*given, *["corner_sigma_px"] * (self.corner_sigma_px is not None))
+
+    def _identity(self) -> tuple[object, ...]:
+        return self.stated, *(getattr(self, field.name) for field in fields(self))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Options) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
 
     def __post_init__(self) -> None:
         try:

@@ -1,22 +1,22 @@
-"""A finished calibration. Each sigma is a standard deviation, and is 0 for what was held."""
+"""A finished calibration. Each sigma is a standard deviation, and is 0 for a fixed value."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from gtcalib_factors import BoardShape, Convergence, ImuCalibration, ImuSamples
-from gtcalib_factors.analysis import BlockEstimate, Residuals
+from gtcalib_factors.analysis import BlockEstimate, CornerResiduals, Residuals
 from gtcalib_factors.arrays import Floats, Ints
 
 from .findings import Finding, Verdict, verdict_of
-from .frontends.board.corner_offsets import CornerOffsets
 from .options import Options
-from .rig.boards import Board
+from .plan import Roles
 from .rig.values import Camera, Imu
 
 
 @dataclass(frozen=True, eq=False)
 class Deviation:
-    """Sigmas of a sensor's mounting, or a change to it, about and along the sensor's own axes."""
+    """The sigmas or a change of a sensor's extrinsics and time offset, in its own frame."""
 
     rotation_deg: Floats
     translation_m: Floats
@@ -25,7 +25,7 @@ class Deviation:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """What one third of the frames gives alone, minus what all give."""
+    """The result of one third of the frames alone, minus the result of all frames."""
 
     difference: Deviation
     sigma: Deviation
@@ -33,13 +33,13 @@ class Part:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NuisanceEffect:
-    """A flaw that the refinement allowed for. Its `name` and `owner` are those of its estimate."""
+    """The effect of a nuisance parameter. Its `name` and `owner` are those of its estimate."""
 
     name: str
     owner: str
     title: str
-    seen: bool  # Whether it differs from nothing by more than its sigmas explain.
-    written: bool  # Whether the camchain or the IMU's file has it.
+    seen: bool  # Whether it differs from its nominal value by more than its sigmas explain.
+    written: bool  # Whether it is exported to the camchain or to the IMU's file.
     cost: Floats  # By how many deg, mm and ms ignoring it would move a camera, at most.
 
 
@@ -84,16 +84,16 @@ class RecordingResult:
     stamp_ns: Ints = field(repr=False)  # On the IMU's clock.
     T_board_imu: Floats = field(repr=False)
     velocity: Floats = field(repr=False)
-    estimates: tuple[BlockEstimate, ...] = field(repr=False)  # As each block declares itself.
+    estimates: tuple[BlockEstimate, ...] = field(repr=False)  # Of each estimated variable.
     board_shape: BoardShape | None  # These two are None for the paper's model.
-    corner_offsets: CornerOffsets | None = field(repr=False)
-    _samples: ImuSamples = field(repr=False)
-    _residuals: Residuals = field(repr=False)
+    corner_offsets: Any = field(repr=False)  # The scene's `PointOffsets`.
+    imu_samples: ImuSamples = field(repr=False)  # The first IMU's, as the solver used them.
+    residuals: Residuals = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration:
-    """Biases and gravity are those of the first IMU in the first recording."""
+    """The result of `calibrate`. Its biases and gravity are the first IMU's and recording's."""
 
     findings: tuple[Finding, ...]
     cameras: tuple[CameraCalibration, ...]
@@ -101,8 +101,9 @@ class Calibration:
     flaws: tuple[NuisanceEffect, ...] = ()
     convergence: Convergence
     timing_s: Mapping[str, float]
-    board: Board
-    options: Options
+    board: Any  # The target that was given, such as an `AprilGrid`.
+    options: Options  # What was asked for. `plan` says what was estimated.
+    plan: Roles = field(default_factory=dict)
 
     @property
     def verdict(self) -> Verdict:
@@ -123,3 +124,13 @@ class Calibration:
     @property
     def gravity(self) -> Floats:
         return self.recordings[0].gravity
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RigCamera:
+    """One camera of a calibration without an IMU."""
+
+    camera: Camera  # With its intrinsics, and with T_cn_cnm1 unless it is the first.
+    lens_sigma: Floats
+    baseline_sigma: Floats | None  # Of T_cn_cnm1's rotation (rad) and translation (m).
+    residuals: CornerResiduals

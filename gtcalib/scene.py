@@ -1,8 +1,24 @@
 """The interface through which general code asks about what the cameras observe."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from gtcalib_factors import CameraViews, Estimate, Lens
+from gtcalib_factors.arrays import Floats, Ints
 
 from .findings import Finding
+from .observations import CameraPoses
+
+
+class PointOffsets(Protocol):
+    """How far each point of a scene is from its nominal position, in metres."""
+
+    @property
+    def offsets_m(self) -> Floats: ...
+
+    def stepped(self, sums: Floats) -> tuple["PointOffsets", float]:
+        """Take a Gauss-Newton step on the cameras' CORNER_SUMS, and say what it gains."""
 
 
 class Scene(ABC):
@@ -13,6 +29,20 @@ class Scene(ABC):
     """
 
     name: str  # The noun for the scene in messages, such as "board".
+    variables: tuple[str, ...] = ()  # The names of its own nuisance parameters, for the plan.
+
+    @property
+    @abstractmethod
+    def points(self) -> Floats:
+        """The nominal position of each point, as an (n, 3) array."""
+
+    @abstractmethod
+    def point_ids(self, points: Floats) -> Ints:
+        """Return the index of each of these among the nominal points."""
+
+    @abstractmethod
+    def find_poses(self, views: CameraViews, lens: Lens, images: Ints) -> CameraPoses:
+        """Find the pose of each of these images from its own points. Some may have none."""
 
     @abstractmethod
     def wrong_scale(self, scale: float) -> Finding:
@@ -21,3 +51,20 @@ class Scene(ABC):
     @abstractmethod
     def moved(self, rate_deg_s: float) -> Finding:
         """Report that the cameras saw a slow rotation that the gyroscope did not measure."""
+
+    @property
+    def target(self) -> Any:
+        """The user's description of the scene, which the result keeps as `Calibration.board`."""
+        return None
+
+    def nominal_values(self) -> Mapping[str, Any]:
+        """Return the fields of an `Estimate` that hold the scene's variables, with no error."""
+        return {}
+
+    def point_offsets(self) -> PointOffsets | None:
+        """Return zero offsets for the refinement to start from, or None for exact points."""
+        return None
+
+    def estimated_scale(self, estimate: Estimate) -> float:
+        """Return the scene's estimated size over its nominal size."""
+        return 1.0

@@ -1,4 +1,4 @@
-"""The initial guess, from a survey and a lag."""
+"""The initial guess of a calibration, from the rough trajectory and a time offset."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ from gtcalib_factors.arrays import Floats
 
 from ..rig.prior import CameraPrior
 from ..rig.values import Camera
+from .camera_chain import chain_from_cam0
 from .excitation import Excitation
 from .motion_fits import (
     Accelerations,
@@ -20,19 +21,9 @@ from .motion_fits import (
     preintegrate_intervals,
     resolve_rotation_about,
 )
-from .trajectory import Survey, Track, Trajectory
+from .trajectory import MergedPoses, RigMotion, Trajectory
 
-_MAX_TURN_ERROR = np.radians(5)
-
-
-def chain_from_cam0(cameras: Sequence[Camera]) -> list[Floats]:
-    """T_cam0_cam of each camera, as far as the camchain has it."""
-    chain = [np.eye(4)]
-    for camera in cameras[1:]:
-        if camera.T_cn_cnm1 is None:
-            break
-        chain.append(chain[-1] @ geometry.inverse(camera.T_cn_cnm1))
-    return chain
+_MAX_ROTATION_ERROR = np.radians(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,45 +37,52 @@ class Alignment:
 
 
 def align(
-    path: Trajectory, imu: ImuSamples, lag_s: float, free_time: bool, T_prior: Floats | None = None
+    trajectory: Trajectory,
+    imu: ImuSamples,
+    lag_s: float,
+    free_time: bool,
+    T_prior: Floats | None = None,
 ) -> Alignment:
-    """From motion alone, or from `T_prior` where the rig turned too little."""
-    turns, excitation, lever = path.rotations, Excitation.of([imu]), None
-    R = match_rates(turns, imu, lag_s).R_imu_cam
+    """Find a sensor's extrinsics from its motion, or take `T_prior` if it rotated too little."""
+    rotations, excitation, lever = trajectory.rotations, Excitation.of([imu]), None
+    R = match_rates(rotations, imu, lag_s).R_imu_cam
     if excitation.rank < 2 and T_prior is not None:
         R, lever = T_prior[:3, :3], T_prior[:3, 3]
     start = RotationFit(R, np.zeros(3), lag_s)
-    rotation = fit_rotation(turns, imu, start, free_time and excitation.rank > 0)
+    rotation = fit_rotation(rotations, imu, start, free_time and excitation.rank > 0)
     if lever is not None:
         rotation = replace(rotation, R_imu_cam=R)
     elif excitation.rank < 2:
         rotation = resolve_rotation_about(
-            excitation.axes[0], path.time_s, path.T_world_sensor, imu, rotation
+            excitation.axes[0], trajectory.time_s, trajectory.T_world_sensor, imu, rotation
         )
     return Alignment(
-        rotation, Accelerations(path.time_s, path.T_world_sensor, imu, rotation).fit(lever)
+        rotation,
+        Accelerations(trajectory.time_s, trajectory.T_world_sensor, imu, rotation).fit(lever),
     )
 
 
 def _fill_trajectory(
-    track: Track, time_s: Floats, imu: ImuSamples, gyroscope_bias: Floats
+    merged: MergedPoses, time_s: Floats, imu: ImuSamples, gyroscope_bias: Floats
 ) -> tuple[Floats, Floats]:
-    """Poses and velocities for all frames. The gyroscope overrules a pose that it contradicts."""
+    """Return poses and velocities for all frames. The gyroscope overrules contradicting poses."""
     inside_s = np.clip(time_s, 0, imu.time_s[-1])
-    turns = preintegrate_intervals(imu, inside_s[:-1], inside_s[1:] + 1e-9, gyroscope_bias).delta_R
-    T, known = track.T.copy(), track.known
+    rotations = preintegrate_intervals(
+        imu, inside_s[:-1], inside_s[1:] + 1e-9, gyroscope_bias
+    ).delta_R
+    T, known = merged.T.copy(), merged.known
     R = T[:, :3, :3]
-    cosines = 0.5 * (np.einsum("nij,nij->n", R[:-1] @ turns, R[1:]) - 1)
-    unchallenged = (cosines > np.cos(_MAX_TURN_ERROR)) | ~imu.covers(time_s[:-1], time_s[1:])
+    cosines = 0.5 * (np.einsum("nij,nij->n", R[:-1] @ rotations, R[1:]) - 1)
+    unchallenged = (cosines > np.cos(_MAX_ROTATION_ERROR)) | ~imu.covers(time_s[:-1], time_s[1:])
     agree = known[:-1] & known[1:] & unchallenged
     trusted = np.append(agree, False) | np.append(False, agree)
     if np.count_nonzero(trusted) < 0.5 * np.count_nonzero(known):
         trusted = known
     first = int(np.argmax(trusted))
     for frame in (np.flatnonzero(~trusted[first:]) + first).tolist():
-        R[frame] = R[frame - 1] @ turns[frame - 1]
+        R[frame] = R[frame - 1] @ rotations[frame - 1]
     for frame in range(first - 1, -1, -1):
-        R[frame] = R[frame + 1] @ turns[frame].T
+        R[frame] = R[frame + 1] @ rotations[frame].T
 
     def position(at_s: Floats) -> Floats:
         return np.column_stack(
@@ -98,40 +96,42 @@ def _fill_trajectory(
 
 
 def initial_guess(
-    survey: Survey,
+    motion: RigMotion,
     imu: ImuSamples,
     lag_s: float,
     cameras: Sequence[Camera],
     prior: Mapping[int, CameraPrior],
     settings: Settings,
 ) -> Estimate:
-    """For the first IMU. `with_further_imu` adds each of the others."""
-    time_s, lead = imu.seconds(survey.frame_stamp_ns), survey.lead
-    placed = dict(survey.placed)
+    """Make the guess for the cameras and the first IMU. `with_further_imu` adds the others."""
+    time_s, lead = imu.seconds(motion.frame_stamp_ns), motion.lead
+    located = dict(motion.located)
     if settings.fix_camera_chain:
         chain = chain_from_cam0(cameras)
-        placed = {index: geometry.inverse(chain[lead]) @ T for index, T in enumerate(chain)}
+        located = {index: geometry.inverse(chain[lead]) @ T for index, T in enumerate(chain)}
     priors = {index: geometry.inverse(entry.T_cam_imu) for index, entry in prior.items()}
     of_lead = next(
-        (T @ geometry.inverse(placed[i]) for i, T in priors.items() if i in placed), None
+        (T @ geometry.inverse(located[i]) for i, T in priors.items() if i in located), None
     )
-    alignment = align(survey.path, imu, lag_s, settings.estimate_timeshift, of_lead)
+    alignment = align(motion.trajectory, imu, lag_s, settings.estimate_timeshift, of_lead)
     timeshift_s, bias = alignment.rotation.timeshift_s, alignment.rotation.gyroscope_bias
 
-    T_imu_cam, track = np.empty((len(cameras), 4, 4)), Track(len(time_s))
+    T_imu_cam, merged = np.empty((len(cameras), 4, 4)), MergedPoses(len(time_s))
     for index in sorted(range(len(cameras)), key=lambda index: index != lead):
-        views, poses = survey.views[index], survey.poses[index]
-        if index in placed:
-            T_imu_cam[index] = alignment.T_imu_sensor @ placed[index]
+        views, poses = motion.views[index], motion.poses[index]
+        if index in located:
+            T_imu_cam[index] = alignment.T_imu_sensor @ located[index]
         else:
-            path = Trajectory(time_s[views.frames[poses.images]], poses.T_board_cam)
-            T_imu_cam[index] = align(path, imu, timeshift_s, False, priors.get(index)).T_imu_sensor
-        track.add(views, poses, T_imu_cam[index])
-    T_board_imu, velocity = _fill_trajectory(track, time_s + timeshift_s, imu, bias)
+            trajectory = Trajectory(time_s[views.frames[poses.images]], poses.T_world_cam)
+            T_imu_cam[index] = align(
+                trajectory, imu, timeshift_s, False, priors.get(index)
+            ).T_imu_sensor
+        merged.add(views, poses, T_imu_cam[index])
+    T_board_imu, velocity = _fill_trajectory(merged, time_s + timeshift_s, imu, bias)
     accelerometer_bias = alignment.translation.accelerometer_bias
     return Estimate(
         T_imu_cam=T_imu_cam,
-        timeshift_s=timeshift_s + survey.ahead_s,
+        timeshift_s=timeshift_s + motion.ahead_s,
         gravity=alignment.translation.gravity,
         T_board_imu=T_board_imu,
         velocity=velocity,
@@ -139,9 +139,11 @@ def initial_guess(
     )
 
 
-def with_further_imu(guess: Estimate, path: Trajectory, imu: ImuSamples, lag_s: float) -> Estimate:
-    """`path` is the first IMU's, which stands in for a camera."""
-    alignment = align(path, imu, lag_s, True)
+def with_further_imu(
+    guess: Estimate, trajectory: Trajectory, imu: ImuSamples, lag_s: float
+) -> Estimate:
+    """Add an IMU to the guess, by aligning it with the first IMU's `trajectory`."""
+    alignment = align(trajectory, imu, lag_s, True)
     calibration = ImuCalibration(
         accelerometer_bias=alignment.translation.accelerometer_bias,
         gyroscope_bias=alignment.rotation.gyroscope_bias,
@@ -152,7 +154,7 @@ def with_further_imu(guess: Estimate, path: Trajectory, imu: ImuSamples, lag_s: 
 
 
 def with_calibration_of(guess: Estimate, other: Estimate, share_clocks: bool) -> Estimate:
-    """Another recording's guess, moved to the calibration that they are to share."""
+    """Move one recording's guess to the calibration that it will share with another."""
     T_board_imu = guess.T_board_imu @ guess.T_imu_cam[0] @ geometry.inverse(other.T_imu_cam[0])
     guess = replace(guess, T_board_imu=T_board_imu, T_imu_cam=other.T_imu_cam, lenses=other.lenses)
     imus = [

@@ -1,56 +1,130 @@
-"""One cause, one finding: what only follows from another finding is left out."""
+"""The one table of which cause hides which consequence, so that each fault gives one finding."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from ..findings import WORST_FIRST, Finding
 
-_MISFIT = {"poor-fit", "inconsistent", "not-converged"}
-# What the fit makes of a motion that the sensors do not share.
-_BENT_FIT = {
-    *_MISFIT,
+# The name under which the findings from before the solve are listed. They are about the input
+# itself, so they keep their severity, and a rule hides one only if it names them.
+INPUT = "input"
+MISFIT = frozenset({"poor-fit", "inconsistent"})  # Signs of a fault that do not say which it is.
+_SYMPTOMS = MISFIT | {"not-converged"}
+
+
+@dataclass(eq=False)
+class Entry:
+    """A finding, and the name of the check that made it."""
+
+    check: str
+    finding: Finding
+
+
+@dataclass(frozen=True)
+class Match:
+    """Selects findings by code, check and severity. An empty collection admits all."""
+
+    codes: Collection[str] = ()
+    checks: Collection[str] = ()
+    severities: Collection[str] = ()
+
+    def __call__(self, entry: Entry) -> bool:
+        wanted = self.codes, self.checks, self.severities
+        actual = entry.finding.code, entry.check, entry.finding.severity
+        return all(not some or own in some for some, own in zip(wanted, actual, strict=True))
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A finding that matches `cause` hides the other findings that match one of `hides`.
+
+    The cause then becomes as severe as the worst of them, unless `inherits` is false. A cause that
+    was found in the input hides only what is no more severe than itself.
+    """
+
+    cause: Match
+    hides: Sequence[Match]
+    inherits: bool = True
+    when: Callable[[Mapping, Mapping], bool] = lambda cause, consequence: True  # On their values.
+
+
+def _same_instrument(cause: Mapping, consequence: Mapping) -> bool:
+    return all(cause[key] == consequence[key] for key in ("sensor", "instrument"))
+
+
+def _gaps_are_the_steps(step: Mapping, gaps: Mapping) -> bool:
+    return gaps.get("source") == step["source"] and gaps.get("gaps", math.inf) <= step["steps"]
+
+
+_MODEL_CHECKS = ("sensitivity", "nuisance", "frontend")
+# The fit turns a motion that the sensors do not share into almost any other finding.
+_DISTORTED_FIT = _SYMPTOMS | {
     *("weak-motion", "noise-model", "clock-drift", "clock-step", "bias-drift", "accel-delay"),
     *("imu-units", "imu-intrinsics", "camera-intrinsics", "rolling-shutter", "board-shape"),
     *("target-geometry", "timestamps"),
 }
-# By cause: which findings about the solution follow from it.
-_FOLLOW = {
-    "stabilisation": _BENT_FIT,
-    "board-moved": _BENT_FIT,
-    "clock-step": {"clock-drift"},
-    "held-samples": {"noise-model"},
-    "clock-drift": {*_MISFIT, "noise-model"},
-}
+
+# They apply in this order, and a finding that has been hidden no longer hides others.
+RULES = (
+    # An error in the model explains a mild misfit, and spoils the sigmas and the measured noise.
+    Rule(
+        Match(checks=_MODEL_CHECKS, severities=["error"]),
+        [
+            Match(checks=["corner-fit"], severities=["warning"]),
+            Match(checks=["imu-fit", "sigmas", "thirds"]),
+            Match(checks=["imu-noise"], severities=["info"]),
+        ],
+    ),
+    # Wrong stamps are enough to make the gyroscope disagree with the cameras.
+    Rule(
+        Match(["clock-drift", "timestamps"], _MODEL_CHECKS, ["error"]),
+        [Match(checks=["relative-motion"])],
+    ),
+    # Residuals that are far beyond any noise say nothing about the noise.
+    Rule(Match(checks=["imu-fit"]), [Match(checks=["imu-noise"])], when=_same_instrument),
+    # Of the signs of a misfit, only the worst stays.
+    Rule(Match(MISFIT), [Match(MISFIT)]),
+    # A gross misfit distorts every sigma and every nuisance parameter.
+    Rule(
+        Match(["poor-fit"], severities=["error"]),
+        [Match(["weak-motion"]), Match(severities=["info"])],
+    ),
+    # A clock that steps ahead leaves a gap.
+    Rule(Match(checks=["clock-steps"]), [Match(["timestamps"], [INPUT])], when=_gaps_are_the_steps),
+    Rule(Match(["clock-step"]), [Match(["clock-drift"])]),
+    Rule(Match(["held-samples"]), [Match(["noise-model"])]),
+    Rule(Match(["stabilisation", "board-moved"]), [Match(_DISTORTED_FIT)]),
+    # The thirds differ by the drift itself, whose own limits have already judged its size.
+    Rule(Match(["clock-drift"]), [Match(["inconsistent"])], inherits=False),
+    Rule(Match(["clock-drift"]), [Match(_SYMPTOMS | {"noise-model"})]),
+)
 
 
 def _rank(finding: Finding) -> int:
     return WORST_FIRST.index(finding.severity)
 
 
-def without_consequences(
-    earlier: Sequence[Finding], of_solution: Iterable[Finding]
-) -> list[Finding]:
-    """The findings from before the solve, and those about the solution that say something new.
+def _hides(rule: Rule, cause: Entry, other: Entry) -> bool:
+    if other is cause or (cause.check == INPUT and _rank(other.finding) < _rank(cause.finding)):
+        return False
+    matches = (m for m in rule.hides if other.check != INPUT or INPUT in m.checks)
+    return any(m(other) for m in matches) and rule.when(cause.finding.values, other.finding.values)
 
-    A cause becomes as severe as the worst that follows from it.
-    """
-    findings = list(of_solution)
-    for cause in [*earlier, *findings]:
-        if cause.code in _FOLLOW and cause in (*earlier, *findings):
-            following = [f for f in findings if f.code in _FOLLOW[cause.code]]
-            if cause in findings:
-                # Thirds differ by a clock's drift itself, whose own limits have judged that.
-                own = {"inconsistent"} if cause.code == "clock-drift" else set()
-                worst = min(
-                    [cause, *(f for f in following if f.code not in own)], key=_rank
-                ).severity
-                findings[findings.index(cause)] = replace(cause, severity=worst)
-            else:
-                following = [f for f in following if _rank(f) >= _rank(cause)]
-            findings = [f for f in findings if f not in following]
-    return [*earlier, *findings]
+
+def without_consequences(by_check: Mapping[str, Iterable[Finding]]) -> list[Entry]:
+    """Apply the rules to the findings of each check, and return those that remain."""
+    entries = [Entry(check, finding) for check, own in by_check.items() for finding in own]
+    for rule in RULES:
+        for cause in sorted(filter(rule.cause, entries), key=lambda entry: _rank(entry.finding)):
+            hidden = [other for other in entries if cause in entries and _hides(rule, cause, other)]
+            if rule.inherits:
+                worst = min((entry.finding for entry in (cause, *hidden)), key=_rank)
+                cause.finding = replace(cause.finding, severity=worst.severity)
+            entries = [entry for entry in entries if entry not in hidden]
+    return entries
 
 
 def causes_first(findings: Iterable[Finding]) -> tuple[Finding, ...]:
-    """The worst first, and of those, named causes before a misfit. Repeats are left out."""
-    return tuple(sorted(dict.fromkeys(findings), key=lambda f: (_rank(f), f.code in _MISFIT)))
+    """Sort the worst first, and named causes before mere symptoms. Repeats are left out."""
+    return tuple(sorted(dict.fromkeys(findings), key=lambda f: (_rank(f), f.code in _SYMPTOMS)))

@@ -1,129 +1,122 @@
-"""The checks on a solution: how well it fits, and what the misfit points to."""
+"""Checks of how well a solution fits the corners and the IMU's samples."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ..alignment.trajectory import Trajectory
-from ..findings import Finding
-from ..frontends.board.scene import BoardScene
+from ..findings import Finding, make_finding
 from ..repair.sample_noise import sample_noise
 from ..result import Calibration
-from ..solving.problem import SolvedProblem
 from ..uncertainty.refined import RefinedProblem
-from .determinacy import check_parts, check_prior, check_sigmas
-from .misfit import as_one
-from .model_errors import explain
-from .nuisance import check_flaws
+from ..uncertainty.solution import SolvedProblem
 from .relative_motion import check_scene_motion, check_stabilisation
-from .sensitivity import probe
 
 # By how many times its noise an IMU may disagree with the cameras, before a warning and an error.
 _MISFIT, _GROSS_MISFIT = 10, 150
 _SUSPICIOUS_MISFIT = 5  # Sound real recordings stay under 3.
 _TYPICAL_NOISE = {"gyroscope": 2e-4, "accelerometer": 2e-3}
 
+ImuFit = dict[str, Any]  # The values of `measure_imu_fits`, for one gyroscope or accelerometer.
 
-def _check_corners(solution: SolvedProblem, explained: bool) -> list[Finding]:
-    findings = []
-    for index, errors in enumerate(
-        zip(*(part.cameras for part in solution.residuals), strict=True)
-    ):
+
+def check_corner_fit(solution: SolvedProblem) -> Iterator[Finding]:
+    by_camera = zip(*(part.cameras for part in solution.residuals), strict=True)
+    for index, errors in enumerate(by_camera):
         norms_px = np.concatenate([part.norm_px for part in errors])[::3]
         median_px, far = np.median(norms_px), np.mean(norms_px > 5)
-        gross = median_px > 5 or far > 0.4
-        if gross or (not explained and (median_px > 1.5 or far > 0.1)):
-            message = (
-                f"cam{index}: half of the corners are over {median_px:.2f} px off, and {far:.0%} "
-                "over 5 px, where a sound recording has under 0.5 px. Check the intrinsics, that "
-                "only one board is in view, and that it is flat and still. Shorten the exposure "
-                "if images are blurred."
+        if median_px > 1.5 or far > 0.1:
+            yield make_finding(
+                "poor-fit",
+                "error" if median_px > 5 or far > 0.4 else "warning",
+                "{sensor}: half of the corners are over {median_px:.2f} px off, and "
+                "{share_over_5_px:.0%} over 5 px, where a sound recording has under 0.5 px. Check "
+                "the intrinsics, that only one {scene} is in view, and that it is flat and still. "
+                "Shorten the exposure if images are blurred.",
+                sensor=f"cam{index}",
+                median_px=median_px,
+                share_over_5_px=far,
+                scene=solution.scene.name,
             )
-            findings.append(Finding("poor-fit", "error" if gross else "warning", message))
-    return findings
 
 
-def _misfit(
-    solution: SolvedProblem, calibration: Calibration, imu: int, sensor: str
-) -> tuple[float, float]:
-    """How many times its noise a sensor's residuals are, and the noise of its samples alone."""
-    key, result = f"{sensor}_noise_density", calibration.imus[imu]
-    least = getattr(sample_noise(solution.models[0].measurements.imus[imu]), key)
-    # Noise that was estimated hides any misfit, so a common MEMS sensor's stands in.
-    estimated = calibration.options.estimate_noise
-    given = _TYPICAL_NOISE[sensor] if estimated else getattr(result.imu, key)
-    return getattr(result, key) / max(least, given), least
+def measure_imu_fits(solution: SolvedProblem, calibration: Calibration) -> list[ImuFit]:
+    """Compare three noise densities: the given one, the residuals' and the samples' own.
+
+    The first entry is for the first IMU's gyroscope.
+    """
+    fits, of_samples = [], [sample_noise(imu) for imu in solution.models[0].measurements.imus]
+    for (index, result), instrument in product(enumerate(calibration.imus), _TYPICAL_NOISE):
+        key = f"{instrument}_noise_density"
+        given, residuals, samples = (
+            getattr(x, key) for x in (result.imu, result, of_samples[index])
+        )
+        # Noise that was estimated hides any misfit, so a common MEMS sensor's is used in its place.
+        expected = _TYPICAL_NOISE[instrument] if solution.plan.exports_imu_noise else given
+        fits.append(
+            {
+                "sensor": f"imu{index}",
+                "instrument": instrument,
+                "given_density": given,
+                "residual_density": residuals,
+                "sample_density": samples,
+                "times_its_noise": residuals / max(samples, expected),
+            }
+        )
+    return fits
 
 
-def _check_noise(
-    solution: SolvedProblem, calibration: Calibration, explained: bool
-) -> Iterator[Finding]:
-    """Errors of the cameras that last over frames also show as the IMU's. So the residuals are
-    evidence of noise only where the samples agree."""
-    for index, result in enumerate(calibration.imus):
-        for sensor in _TYPICAL_NOISE:
-            key, (misfit, least) = (
-                f"{sensor}_noise_density",
-                _misfit(solution, calibration, index, sensor),
+def check_imu_fit(solution: SolvedProblem, fits: Sequence[ImuFit]) -> Iterator[Finding]:
+    for fit in fits:
+        if fit["times_its_noise"] > _MISFIT:
+            yield make_finding(
+                "poor-fit",
+                "error" if fit["times_its_noise"] > _GROSS_MISFIT else "warning",
+                "{sensor}: the {instrument} disagrees with the cameras by {times_its_noise:.0f} "
+                "times its noise. Check that the sensors are rigidly joined, that the {scene} "
+                "stood still, that the stamps are the sensors' own, and that the driver does not "
+                "filter.",
+                scene=solution.scene.name,
+                **fit,
             )
-            given, seen = getattr(result.imu, key), getattr(result, key)
-            wrong = seen < given / 6 or min(seen, least) > 5 * given
-            if misfit > _MISFIT and not explained:
-                message = (
-                    f"imu{index}: the {sensor} disagrees with the cameras by {misfit:.0f} times "
-                    "its noise. Check that the sensors are rigidly joined, that the board stood "
-                    "still, that the stamps are the sensors' own, and that the driver does not "
-                    "filter."
-                )
-                yield Finding("poor-fit", "error" if misfit > _GROSS_MISFIT else "warning", message)
-            elif wrong or not (given / 2.5 < seen < 2.5 * given or explained):
-                message = (
-                    f"imu{index}: {key} is {given:.2g}, but the residuals show {seen:.2g}, and "
-                    f"the samples alone {least:.2g}. The sigmas allow for that. For odometry, "
-                    f"write {key}: {seen:.2g}, or pass --estimate-noise."
-                )
-                yield Finding(
-                    "noise-model", "warning" if wrong else "info", message, ["--estimate-noise"]
-                )
 
 
-def _check_relative_motion(
-    solution: SolvedProblem, calibration: Calibration, paths: Sequence[Trajectory]
+def check_imu_noise(fits: Sequence[ImuFit]) -> Iterator[Finding]:
+    """Compare the given noise with the residuals.
+
+    Correlated errors of the cameras also show in the IMU's residuals. So large residuals prove that
+    the given noise is too small only if the samples agree.
+    """
+    for fit in fits:
+        given, residuals = fit["given_density"], fit["residual_density"]
+        is_wrong = residuals < given / 6 or min(residuals, fit["sample_density"]) > 5 * given
+        if not given / 2.5 < residuals < 2.5 * given:
+            yield make_finding(
+                "noise-model",
+                "warning" if is_wrong else "info",
+                "{sensor}: {instrument}_noise_density is {given_density:.2g}, but the residuals "
+                "show {residual_density:.2g}, and the samples alone {sample_density:.2g}. The "
+                "sigmas allow for that. For odometry, write {instrument}_noise_density: "
+                "{residual_density:.2g}, or pass {fix}.",
+                ["--estimate-noise"],
+                **fit,
+            )
+
+
+def check_relative_motion(
+    solution: SolvedProblem, gyroscope: ImuFit, trajectories: Sequence[Trajectory]
 ) -> list[Finding]:
-    """Only a gyroscope that disagrees with the cameras is worth the search for why."""
-    if _misfit(solution, calibration, 0, "gyroscope")[0] < _SUSPICIOUS_MISFIT:
+    """If the gyroscope disagrees with the cameras, look for stabilisation or a moving scene."""
+    if gyroscope["times_its_noise"] < _SUSPICIOUS_MISFIT:
         return []
-    for model, path in zip(solution.models, paths, strict=True):
-        motion = path, model.measurements.imus[0], float(model.start.timeshift_s[0])
-        if isinstance(solution, RefinedProblem):  # Its path follows the cameras, and has no flaws.
-            T_board_cam = model.start.T_board_imu[model.used] @ model.start.T_imu_cam[0]
-            motion = Trajectory(model.time_s[model.used], T_board_cam), motion[1], 0.0
-        if cause := check_stabilisation(*motion, "warning") or check_scene_motion(
-            *motion, BoardScene(calibration.board)
-        ):
+    for model, trajectory in zip(solution.models, trajectories, strict=True):
+        imu, lag_s = model.measurements.imus[0], float(model.start.timeshift_s[0])
+        if isinstance(solution, RefinedProblem):  # Its trajectory is the more accurate.
+            T_world_cam = model.start.T_board_imu[model.used] @ model.start.T_imu_cam[0]
+            trajectory, lag_s = Trajectory(model.time_s[model.used], T_world_cam), 0.0
+        cause = check_stabilisation(trajectory, imu, lag_s, "warning")
+        if cause := cause or check_scene_motion(trajectory, imu, lag_s, solution.scene):
             return [cause]
     return []
-
-
-def check_solution(
-    solution: SolvedProblem,
-    calibration: Calibration,
-    undetermined: bool,
-    paths: Sequence[Trajectory],
-) -> list[Finding]:
-    """If the motion is known to leave it `undetermined`, the misfit says nothing more."""
-    if undetermined:
-        return check_sigmas(solution, calibration)[:1]
-    causes = [finding for effect in probe(solution) for finding in explain(effect, calibration)]
-    if isinstance(solution, RefinedProblem):
-        causes += check_flaws(solution, calibration)
-    # Only a cause that fails the run may stand for what follows from it. No warning hides another.
-    explained = any(finding.severity == "error" for finding in causes)
-    findings = causes + check_prior(solution) + _check_corners(solution, explained)
-    findings += _check_noise(solution, calibration, explained)
-    if not explained:
-        findings += check_sigmas(solution, calibration) + check_parts(solution)
-    # Wrong stamps also part the gyroscope from the cameras, and explain that by themselves.
-    if not any(f.severity == "error" and f.code in ("clock-drift", "timestamps") for f in causes):
-        findings = _check_relative_motion(solution, calibration, paths) + findings
-    return as_one(findings, solution)

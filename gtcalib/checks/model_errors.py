@@ -1,143 +1,176 @@
-"""Findings for what the probes show that the model leaves out."""
+"""Findings for the errors of the model that the sensitivity tests have found."""
 
-import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from gtcalib_factors.camera import centre_focal_px
 from gtcalib_factors.inertial import SCALES
 
-from ..findings import Finding, Severity
-from ..frontends.board.scene import BoardScene
+from ..findings import Finding, Severity, amounts, make_finding
 from ..result import Calibration
+from ..uncertainty.solution import SolvedProblem
+from .nuisance import IMU_EVIDENCE, LENS_EVIDENCE, Description
 from .sensitivity import Effect
-from .wording import amounts
 
 # By how many deg, mm and ms freeing a suspect would move the result.
 _NOTICEABLE = np.array([0.1, 2.0, 0.2])
 _GROSS = np.array([2.0, 40.0, 5.0])
-# In multiples of the size that is a warning: scales 15% off, a lens 30%, a readout of 100 ms.
+# Each description's size is 1 where the error is a warning by itself. From these sizes on, no real
+# part has it: scales that are 15% off, a focal length 30% off, or a readout of 100 ms.
 _IMPLAUSIBLE = {"imu-intrinsics": 10.0, "camera-intrinsics": 20.0, "rolling-shutter": 50.0}
-_BOARD_SIZE_SHARE = 0.005  # A smaller error is within what printers and accelerometers do.
-
-# A code, the evidence, the fix, and the fault's own size over that which is a warning by itself.
-Account = tuple[str, str, str, float]
+_GROSS_TIMING = {"clock-drift": 5.0, "timestamps": 5.0}  # These sizes are in milliseconds.
+_SCALE_SHARE = 0.005  # A smaller error of scale is within what printers and accelerometers do.
 
 
-def _timing(effect: Effect, calibration: Calibration) -> Account:
-    change, stamp_ns = effect.change, calibration.recordings[0].stamp_ns
-    if effect.kind == "clock drift":
-        total_ms = change[0] * np.ptp(stamp_ns) / 1e6
-        ppm = 1e6 * change[0] + calibration.options.clock_drift_ppm
-        return (
-            "clock-drift",
-            f"The time offset drifts by {1e3 * change[0]:.3f} ms a second ({1e6 * change[0]:.0f} "
-            f"ppm), {total_ms:.1f} ms over the recording",
-            f"Drive both sensors from one clock, or pass --clock-drift {ppm:.0f}",
-            abs(total_ms),
-        )
-    if effect.kind == "stamp jitter":
-        return (
-            "timestamps",
-            "The images were taken at a steadier rate than their stamps say",
-            "Have the driver stamp them with the camera's own clock, or pass --smooth-stamps",
-            float(0.7 < change[0] < 1.3 and effect.chi_square > 2000),
-        )
-    worst_ms = 1e3 * change[np.argmax(np.abs(change))]
-    if effect.kind == "timeshift":
-        evidence = f"The time offset is held at 0, but is {worst_ms:.2f} ms"
-        fix = "Leave out --no-time-calibration"
-    else:
-        evidence = (
-            f"The cameras share their stamps, but their exposures are {abs(worst_ms):.2f} ms apart"
-        )
-        fix = "Pass --per-camera-timeshift"
-    return "timestamps", evidence, fix, abs(worst_ms)
+def _clock_drift(effect: Effect, calibration: Calibration) -> Description:
+    rate = effect.change[0]
+    total_ms = rate * np.ptp(calibration.recordings[0].stamp_ns) / 1e6
+    return Description(
+        "clock-drift",
+        abs(total_ms),
+        "The time offset drifts by {ms_per_s:.3f} ms a second ({ppm:.0f} ppm), {total_ms:.1f} ms "
+        "over the recording",
+        {"ms_per_s": 1e3 * rate, "ppm": 1e6 * rate, "total_ms": total_ms},
+        "Drive both sensors from one clock, or pass {fix}",
+        ["--clock-drift", f"{1e6 * rate + calibration.options.clock_drift_ppm:.0f}"],
+    )
 
 
-def _camera(effect: Effect, calibration: Calibration) -> Account:
-    if effect.kind == "rolling shutter":
-        readouts_ms = (
-            1e3 * effect.change * [result.camera.resolution[1] for result in calibration.cameras]
-        )
-        listed = ", ".join(f"{ms:.1f} ms in cam{index}" for index, ms in enumerate(readouts_ms))
-        evidence = (
-            "The residuals follow image row times speed, as a rolling shutter's do, with a "
-            f"readout of {listed}"
-        )
-        return "rolling-shutter", evidence, "Pass --rolling-shutter", np.abs(readouts_ms).max() / 2
+def _stamp_jitter(effect: Effect, _: Calibration) -> Description:
+    return Description(
+        "timestamps",
+        float(0.7 < effect.change[0] < 1.3 and effect.chi_square > 2000),
+        "The images were taken at a steadier rate than their stamps say",
+        {"share_of_jitter": effect.change[0]},
+        "Have the driver stamp them with the camera's own clock, or pass {fix}",
+        ["--smooth-stamps"],
+    )
+
+
+def _timeshift(effect: Effect, _: Calibration) -> Description:
+    timeshift_ms = 1e3 * effect.change[0]
+    return Description(
+        "timestamps",
+        abs(timeshift_ms),
+        "The time offset is held at 0, but is {timeshift_ms:.2f} ms",
+        {"timeshift_ms": timeshift_ms},
+        "Leave out --no-time-calibration",
+    )
+
+
+def _own_timeshifts(effect: Effect, _: Calibration) -> Description:
+    apart_ms = 1e3 * np.abs(effect.change).max()
+    return Description(
+        "timestamps",
+        apart_ms,
+        "The cameras share their stamps, but their exposures are {apart_ms:.2f} ms apart",
+        {"apart_ms": apart_ms},
+        "Pass {fix}",
+        ["--per-camera-timeshift"],
+    )
+
+
+def _rolling_shutter(effect: Effect, calibration: Calibration) -> Description:
+    readouts_ms = 1e3 * effect.change * [own.camera.resolution[1] for own in calibration.cameras]
+    listed = ", ".join(f"{{readouts_ms[{i}]:.1f}} ms in cam{i}" for i in range(len(readouts_ms)))
+    return Description(
+        "rolling-shutter",
+        np.abs(readouts_ms).max() / 2,
+        "The residuals follow image row times speed, as a rolling shutter's do, with a readout of "
+        + listed,
+        {"readouts_ms": readouts_ms},
+        "Pass {fix}",
+        ["--rolling-shutter"],
+    )
+
+
+def _lens(effect: Effect, calibration: Calibration) -> Description:
     lens = calibration.cameras[effect.sensor].camera.lens
-    # A small step, scaled back up: the whole one may leave the model's range.
+    # The whole step may leave the model's range, so a small one is taken and scaled up.
     nudged = lens.with_parameters(lens.parameters + 1e-4 * effect.change)
     zoom = 1e4 * (centre_focal_px(nudged) / centre_focal_px(lens) - 1)
-    du, dv = effect.change[lens.places("pu", "pv")]
-    evidence = (
-        f"cam{effect.sensor}: the corners fit better with the focal length changed by {zoom:+.2%} "
-        f"and the centre by ({du:+.1f}, {dv:+.1f}) px"
+    centre_px = effect.change[lens.places("pu", "pv")]
+    return Description(
+        "camera-intrinsics",
+        abs(zoom) / 0.015,
+        LENS_EVIDENCE,
+        {"sensor": f"cam{effect.sensor}", "focal_change": zoom, "centre_change_px": centre_px},
+        "Calibrate the intrinsics again on a flat {scene}, or pass {fix}",
+        ["--refine-intrinsics"],
     )
-    fix = "Calibrate the intrinsics again on a flat board, or pass --refine-intrinsics"
-    return "camera-intrinsics", evidence, fix, abs(zoom) / 0.015
 
 
-def _inertial(effect: Effect, calibration: Calibration) -> Account:
-    change = effect.change
-    if effect.kind == "gravity":
-        norm = np.linalg.norm(calibration.gravity)
-        evidence = (
-            f"The accelerometer shows gravity of {norm + change[0]:.3f} m/s^2, not {norm:.3f}"
-        )
-        return (
-            "imu-units",
-            evidence,
-            "Give the local value with --gravity, or pass --gravity free",
-            abs(change[0]) / 0.2,
-        )
-    if effect.kind == "bias drift":
-        accel, gyro = 60 * np.linalg.norm(change.reshape(-1, 2, 3), axis=2).max(axis=0)
-        evidence = f"The biases drift, by {gyro:.2g} rad/s and {accel:.2g} m/s^2 a minute"
-        return (
-            "bias-drift",
-            evidence,
-            "Let the IMU warm up first, or pass --bias-model random-walk",
-            0.0,
-        )
-    scales = np.concatenate(list(SCALES.values()))
-    scale = np.abs(change[scales]).max()
-    skew_deg = np.degrees(np.abs(np.delete(change, scales)).max())
-    evidence = (
-        f"imu{effect.sensor}: its axes have scale errors of up to {scale:.2%}, and are up to "
-        f"{skew_deg:.2f} deg askew"
+def _gravity(effect: Effect, calibration: Calibration) -> Description:
+    norm = np.linalg.norm(calibration.gravity)
+    return Description(
+        "imu-units",
+        abs(effect.change[0]) / 0.2,
+        "The accelerometer shows gravity of {gravity_m_s2:.3f} m/s^2, not {expected_m_s2:.3f}",
+        {"gravity_m_s2": norm + effect.change[0], "expected_m_s2": norm},
+        "Give the local value with --gravity, or pass {fix}",
+        ["--gravity", "free"],
     )
-    return (
+
+
+def _bias_drift(effect: Effect, _: Calibration) -> Description:
+    accel, gyro = 60 * np.linalg.norm(effect.change.reshape(-1, 2, 3), axis=2).max(axis=0)
+    return Description(
+        "bias-drift",
+        0.0,
+        "The biases drift, by {gyroscope_per_minute:.2g} rad/s and {accelerometer_per_minute:.2g} "
+        "m/s^2 a minute",
+        {"gyroscope_per_minute": gyro, "accelerometer_per_minute": accel},
+        "Let the IMU warm up first, or pass {fix}",
+        ["--bias-model", "random-walk"],
+    )
+
+
+def _imu_intrinsics(effect: Effect, _: Calibration) -> Description:
+    scales = np.hstack([*SCALES.values()])
+    scale = np.abs(effect.change[scales]).max()
+    misalignment_deg = np.degrees(np.abs(np.delete(effect.change, scales)).max())
+    return Description(
         "imu-intrinsics",
-        evidence,
-        "Pass --imu-models scale-misalignment",
-        max(scale / 0.015, skew_deg / 0.8),
+        max(scale / 0.015, misalignment_deg / 0.8),
+        IMU_EVIDENCE,
+        {
+            "sensor": f"imu{effect.sensor}",
+            "scale_error": scale,
+            "misalignment_deg": misalignment_deg,
+        },
+        "Pass {fix}",
+        ["--imu-models", "scale-misalignment"],
     )
 
 
-def explain(effect: Effect, calibration: Calibration) -> list[Finding]:
-    if effect.kind == "board size" and abs(effect.change[0]) > _BOARD_SIZE_SHARE:
-        return [BoardScene(calibration.board).wrong_scale(1 + effect.change[0])]
-    if effect.kind == "board size":
-        return []
-    describe = _timing
-    if effect.kind in ("rolling shutter", "lens"):
-        describe = _camera
-    elif effect.kind in ("gravity", "bias drift", "imu intrinsics"):
-        describe = _inertial
-    code, evidence, fix, size = describe(effect, calibration)
-    if size > _IMPLAUSIBLE.get(code, np.inf):
-        message = f"{evidence}, which no real part has. So the fit is bent by another fault."
-        return [Finding("poor-fit", "error", message)]
-    severity: Severity = "warning"
-    if (effect.shift > _GROSS).any() or (describe is _timing and size > 5):
-        severity = "error"
-    elif size < 1 and not (effect.shift > _NOTICEABLE).any():
-        return []
-    message = (
-        f"{evidence}. Allowing for that moves the result by about {amounts(effect.shift)}. {fix}."
-    )
-    # The advice ends with its flags, where a flag is the whole cure.
-    flags = re.search(r"[Pp]ass (--.*)$", fix)
-    return [Finding(code, severity, message, flags[1].split() if flags else [])]
+_DESCRIBERS = {
+    "clock drift": _clock_drift,
+    "stamp jitter": _stamp_jitter,
+    "timeshift": _timeshift,
+    "own timeshifts": _own_timeshifts,
+    "rolling shutter": _rolling_shutter,
+    "lens": _lens,
+    "gravity": _gravity,
+    "bias drift": _bias_drift,
+    "imu intrinsics": _imu_intrinsics,
+}
+
+
+def explain(effect: Effect, solution: SolvedProblem, calibration: Calibration) -> Iterator[Finding]:
+    """Yield a finding if the error is large, or moves the result noticeably."""
+    if effect.kind == "scale":
+        if abs(effect.change[0]) > _SCALE_SHARE:
+            yield solution.scene.wrong_scale(1 + effect.change[0])
+        return
+    own = _DESCRIBERS[effect.kind](effect, calibration)
+    values = {**own.values, "shift": amounts(effect.shift), "chi_square": effect.chi_square}
+    is_gross = (effect.shift > _GROSS).any() or own.size > _GROSS_TIMING.get(own.code, np.inf)
+    if own.size > _IMPLAUSIBLE.get(own.code, np.inf):
+        template = own.evidence + ", which no real part has. So the fit is bent by another fault."
+        yield make_finding("poor-fit", "error", template, **values)
+    elif is_gross or not own.size < 1 or (effect.shift > _NOTICEABLE).any():
+        shift = ". Allowing for that moves the result by about {shift:amounts}. "
+        template, scene = own.evidence + shift + own.advice + ".", solution.scene.name
+        severity: Severity = "error" if is_gross else "warning"
+        yield make_finding(own.code, severity, template, own.fix, scene=scene, **values)

@@ -1,4 +1,8 @@
-"""What the model leaves out: each suspect is freed for one Gauss-Newton step from the solution."""
+"""Sensitivity tests for what the model leaves out or keeps fixed.
+
+Each suspect is freed in turn for one Gauss-Newton step from the solution, to see how much of the
+residuals it explains, and how far the extrinsics move.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -12,15 +16,26 @@ from gtcalib_factors.arrays import Floats
 from gtcalib_factors.inertial import INTRINSICS, SCALES
 from gtcalib_factors.layout import span
 from gtcalib_factors.terms import Model, Term
-from gtcalib_factors.variables import DOUBLE, TIMESHIFT, Block, vector
+from gtcalib_factors.variables import (
+    BLOCK_TYPES,
+    DOUBLE,
+    GRAVITY_NORM,
+    IMU_INTRINSICS,
+    LENS,
+    LINE_DELAY,
+    TIMESHIFT,
+    Block,
+    vector,
+)
 
 from ..alignment.excitation import shows_imu_intrinsics
+from ..plan import BIAS_DRIFT
 from ..recording.clocks import on_a_grid
-from ..solving.problem import SolvedProblem
 from ..uncertainty.nuisance_effects import is_beyond_chance
-from ..uncertainty.propagation import magnitudes
+from ..uncertainty.propagation import camera_map, magnitudes
+from ..uncertainty.solution import SolvedProblem
 
-_DRIFT, _JITTER, _BIAS_DRIFT = (gtsam.symbol("p", index) for index in range(3))
+_DRIFT, _JITTER, _BIAS_RATE = (gtsam.symbol("p", index) for index in range(3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +47,7 @@ class Suspect:
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """Of freeing a suspect, once those that explain more are free."""
+    """The effect of freeing a suspect, after those that explain more have been freed."""
 
     kind: str
     sensor: int
@@ -49,22 +64,17 @@ def _with_known_rows(term: Term, known: Callable[[int, int], Floats]) -> Term:
 
 
 def _widened(model: Model, solved: Linearization, drift_key: int) -> Model:
-    """The model with everything free, and with drifts of the clock and the biases."""
+    """Return the model with the suspects free, including drifts of the clock and the biases."""
+    settings, has_fixed_lens = model.settings, not all(x.can_be_refined for x in model.lenses)
+    for declared in (GRAVITY_NORM, LINE_DELAY, *([] if has_fixed_lens else [LENS])):
+        settings = replace(settings, **declared.freed_by or {})
+    models = tuple(m if m != "calibrated" else "scale-misalignment" for m in settings.imu_models)
     settings = replace(
-        model.settings,
-        gravity_norm=None,
-        estimate_timeshift=True,
-        per_camera_timeshift=True,
-        rolling_shutter=True,
-        refine_intrinsics=all(lens.can_be_refined for lens in model.lenses),
-        imu_models=tuple(
-            "scale-misalignment" if kind == "calibrated" else kind
-            for kind in model.settings.imu_models
-        ),
+        settings, imu_models=models, estimate_timeshift=True, per_camera_timeshift=True
     )
     wide = Model(model.measurements, model.start, settings, model.keys, model)
     elapsed_s = wide.time_s - wide.time_s[wide.used].mean()
-    drift, jitter = (Block("probe", DOUBLE, key, np.zeros(1)) for key in (_DRIFT, _JITTER))
+    drift, jitter = (Block("suspect", DOUBLE, key, np.zeros(1)) for key in (_DRIFT, _JITTER))
     terms = []
     for camera, views in zip(wide.cameras, wide.measurements.cameras, strict=True):
         timeshift = camera.blocks[TIMESHIFT]
@@ -77,13 +87,13 @@ def _widened(model: Model, solved: Linearization, drift_key: int) -> Model:
             term = _with_known_rows(term, partial(solved.rows, model, before.term))
         term = term.varying(timeshift, drift, elapsed_s[camera.frames])
         terms.append(term.varying(timeshift, jitter, uneven_s))
-    first, rate = wide.imus[0], Block("probe", vector(6), drift_key, np.zeros(6))
+    first, rate = wide.imus[0], Block("suspect", vector(6), drift_key, np.zeros(6))
     terms.append(first.term.varying(first.bias, rate, elapsed_s[first.first_frames]))
     return wide.with_terms(terms)
 
 
 def _suspects(linear: Linearization, solution: SolvedProblem) -> Iterator[Suspect]:
-    settings, keys = solution.settings, solution.keys
+    plan, keys = solution.plan, solution.keys
     cameras, imus = range(len(linear.models[0].cameras)), range(len(linear.models[0].imus))
 
     def columns(*some: int) -> Floats:
@@ -93,42 +103,44 @@ def _suspects(linear: Linearization, solution: SolvedProblem) -> Iterator[Suspec
     norms = columns(*(model.keys.gravity_norm for model in linear.models)).sum(
         axis=1, keepdims=True
     )
-    if not settings.estimate_timeshift:
+    if plan.fixes(TIMESHIFT):
         yield Suspect("timeshift", 0, shifts.sum(axis=1, keepdims=True))
-    if not settings.per_camera_timeshift and len(cameras) > 1:
+    if TIMESHIFT.is_shared(plan.settings) and len(cameras) > 1:
         yield Suspect("own timeshifts", 0, shifts[:, 1:])
     yield Suspect("clock drift", 0, columns(_DRIFT))
     yield Suspect("stamp jitter", 0, columns(_JITTER))
-    if settings.bias_model == "constant":
+    if plan.roles["imu0"][BIAS_DRIFT] == "fixed":
         yield Suspect(
-            "bias drift", 0, columns(*(_BIAS_DRIFT + i for i in range(len(linear.models))))
+            "bias drift", 0, columns(*(_BIAS_RATE + i for i in range(len(linear.models))))
         )
-    if settings.gravity_norm:
+    if plan.fixes(GRAVITY_NORM):
         yield Suspect("gravity", 0, norms)
-    if not settings.rolling_shutter:
+    if plan.fixes(LINE_DELAY):
         yield Suspect("rolling shutter", 0, columns(*map(keys.line_delay, cameras)))
-    for camera in () if settings.refine_intrinsics else cameras:
-        if keys.lens(camera) in linear.places:
+    for camera in cameras:
+        if plan.fixes(LENS, camera) and keys.lens(camera) in linear.places:
             yield Suspect("lens", camera, columns(keys.lens(camera)))
-    held = [imu for imu in imus if keys.imu_intrinsics(imu) not in solution.linear.places]
-    for imu in held:
+    fixed = [imu for imu in imus if plan.fixes(IMU_INTRINSICS, imu)]
+    for imu in fixed:
         if shows_imu_intrinsics([model.measurements.imus[imu] for model in solution.models]):
             yield Suspect(
                 "imu intrinsics",
                 imu,
                 columns(keys.imu_intrinsics(imu))[:, span(INTRINSICS, "M_a", "C_gyro_i")],
             )
-    if len(held) == len(imus) and not settings.board_shape:
-        # A board that is too large is the same as accelerometers and gravity that are too weak.
+    if len(fixed) == len(imus) and all(
+        plan.fixes(block) for block in BLOCK_TYPES if block.of_scene
+    ):
+        # A scene that is too large is the same as accelerometers and gravity that are too weak.
         gains = sum(
             columns(keys.imu_intrinsics(imu))[:, SCALES["M_a"]].sum(axis=1, keepdims=True)
             for imu in imus
         )
-        yield Suspect("board size", 0, norms * (settings.gravity_norm or 0.0) - gains)
+        yield Suspect("scale", 0, norms * (plan.settings.gravity_norm or 0.0) - gains)
 
 
 def _solved_space(linear: Linearization, solution: SolvedProblem) -> Floats:
-    """The variables of the solve, as columns. Cameras that share a time offset move together."""
+    """Return the solve's own variables as columns. Cameras that share an offset move together."""
     ties: dict[int, list[int]] = {
         key: [key] for key in solution.linear.places if key in linear.places
     }
@@ -142,15 +154,18 @@ def _solved_space(linear: Linearization, solution: SolvedProblem) -> Floats:
     )
 
 
-def probe(solution: SolvedProblem) -> list[Effect]:
-    """The suspects that matter, by how much they explain."""
+def run_sensitivity_tests(solution: SolvedProblem) -> list[Effect]:
+    """Return the significant suspects, in the order of how much they explain."""
     models = [
-        _widened(model, solution.linear, _BIAS_DRIFT + i) for i, model in enumerate(solution.models)
+        _widened(model, solution.linear, _BIAS_RATE + i) for i, model in enumerate(solution.models)
     ]
     linear = solution.linearize(models, keep=False)
     normal = linear.normal(solution.variances.weights)
     maps = np.array(
-        [solution.folding.camera_map(linear, camera) for camera in range(len(models[0].cameras))]
+        [
+            camera_map(linear, camera, solution.absorption)
+            for camera in range(len(models[0].cameras))
+        ]
     )
     space = _solved_space(linear, solution)
     suspects = list(_suspects(linear, solution))
@@ -164,7 +179,7 @@ def probe(solution: SolvedProblem) -> list[Effect]:
         real = [s for s in suspects if is_beyond_chance(gains[s], s.basis.shape[1])]
         if not real:
             break
-        # Of those that explain about as much, the simplest.
+        # Among those that explain about as much, the simplest is taken.
         best = max(gains[suspect] for suspect in real)
         chosen = min(
             (s for s in real if gains[s] > 0.8 * best), key=lambda s: (s.basis.shape[1], -gains[s])

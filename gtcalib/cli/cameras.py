@@ -55,20 +55,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..jobs.cameras import calibrate_cameras
+    from ..jobs.cameras import MAX_ITERATIONS, calibrate_cameras
     from ..options import Options
     from ..output import names
     from ..recording.source import output_place
 
     note_idle_flags(arguments, _IDLE_SWITCHES | _IDLE_VALUES)
     options = Options(
-        **recording_options(arguments), **lens_options(arguments), paper_model=arguments.paper_model
+        **recording_options(arguments),
+        **lens_options(arguments),
+        paper_model=arguments.paper_model,
+        max_iterations=MAX_ITERATIONS,
     )
     beside, name = output_place(arguments.bag)
     stem = (arguments.output_dir or beside) / name
     try:
         with progress_bar("Finding the board") as progress:
-            cameras, fit, findings = calibrate_cameras(
+            conclusion = calibrate_cameras(
                 arguments.bag,
                 arguments.target,
                 options,
@@ -82,8 +85,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     from ..output.camera_files import camera_entries, describe
 
-    for entry in camera_entries(cameras, fit):
+    for entry in camera_entries(conclusion.cameras):
         print(entry["name"], *describe(entry), sep="\n  ")
     files = {"Result": f"{stem}{names.CAMERAS}", "Report": f"{stem}{names.CAMERAS_REPORT}"}
-    show_outcome(findings, files, "give the result to `gtcalib calibrate` as --cams.")
+    show_outcome(
+        conclusion.evidence.findings, files, "give the result to `gtcalib calibrate` as --cams."
+    )
     return 0

@@ -1,4 +1,4 @@
-"""A lens in another model, as nearly as that model can describe it."""
+"""Converting intrinsics to another lens model, as accurately as that model allows."""
 
 from collections.abc import Iterator
 
@@ -17,12 +17,12 @@ from gtcalib_factors.camera import (
 _UNSEEN_MISS_PX = 1e3  # For a ray that a model cannot see: more than any profile misses by.
 _GRID_SIDE = 41  # The error is smooth, so a finer grid finds a largest one that is hardly larger.
 _STEPS = 60
-_HOPELESS_PX = 5.0  # Levelling takes off two thirds of the largest error at best.
+_HOPELESS_PX = 5.0  # Lawson's method takes off two thirds of the largest error at best.
 _LEVELLING_ROUNDS = 20  # The largest error is by then within a few percent of the least possible.
 
 
 def profile_starts(lens: Lens, widest_rad: float, model: str) -> Iterator[Lens]:
-    """Lenses of the model whose radial profile is nearest to that of `lens`, out to this angle."""
+    """Yield lenses of the model whose radial profile is nearest to this lens's, up to an angle."""
     angles = np.linspace(0.05, 1, 24) * widest_rad
     rays = np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)])
     fu, fv, pu, pv = lens.intrinsics[-4:]
@@ -50,7 +50,7 @@ def profile_starts(lens: Lens, widest_rad: float, model: str) -> Iterator[Lens]:
 
 
 def rewritten(lens: Lens, model: str) -> Lens | None:
-    """The same lens under that model's name, if the model has a place for each of its numbers."""
+    """Return the same lens in another model, if that model can hold all its parameters."""
     target = LENS_MODELS[model]
     if (target.camera_model, target.formula) != (lens.camera_model, lens.model.formula):
         return None
@@ -62,26 +62,26 @@ def rewritten(lens: Lens, model: str) -> Lens | None:
     return Lens.of_model(model, lens.named) if same_kind else None
 
 
-def _misses_px(lens: Lens, rays: Floats, pixels: Floats) -> Floats:
+def _errors_px(lens: Lens, rays: Floats, pixels: Floats) -> Floats:
     projected, _, valid = lens.project(rays)
     return np.where(valid[:, None], pixels - projected, _UNSEEN_MISS_PX)
 
 
 def _fit(lens: Lens, rays: Floats, pixels: Floats, weights: Floats, steps: int) -> Lens:
-    """Weighted Gauss-Newton. A step that does not lower the cost is halved until it does."""
+    """Run weighted Gauss-Newton. A step that does not lower the cost is halved until it does."""
     root = np.sqrt(weights)[:, None]
     for _ in range(steps):
-        misses = (root * _misses_px(lens, rays, pixels)).ravel()
-        slopes = (root[..., None] * d_pixels_d_parameters(lens, rays)).reshape(len(misses), -1)
-        scale = 1 / (np.linalg.norm(slopes, axis=0) + 1e-30)
-        step = scale * np.linalg.lstsq(slopes * scale, misses, rcond=1e-7)[0]
+        errors = (root * _errors_px(lens, rays, pixels)).ravel()
+        jacobian = (root[..., None] * d_pixels_d_parameters(lens, rays)).reshape(len(errors), -1)
+        scale = 1 / (np.linalg.norm(jacobian, axis=0) + 1e-30)
+        step = scale * np.linalg.lstsq(jacobian * scale, errors, rcond=1e-7)[0]
         for share in 0.5 ** np.arange(8):
             try:
                 trial = lens.with_parameters(lens.parameters + share * step)
             except ValueError:  # A focal length below zero.
                 continue
-            cost = np.square(root * _misses_px(trial, rays, pixels)).sum()
-            if cost < (1 - 1e-6) * (misses @ misses):
+            cost = np.square(root * _errors_px(trial, rays, pixels)).sum()
+            if cost < (1 - 1e-6) * (errors @ errors):
                 lens = trial
                 break
         else:
@@ -90,9 +90,9 @@ def _fit(lens: Lens, rays: Floats, pixels: Floats, weights: Floats, steps: int) 
 
 
 def converted(lens: Lens, resolution: tuple[int, int], model: str) -> tuple[Lens, float]:
-    """The lens of that model whose largest error in the image is least, and that error in pixels.
+    """Return the lens of that model with the least maximum error, and that error in pixels.
 
-    The image counts out to its edges, as far as `lens` shows anything there.
+    The error is measured out to the image's edges, wherever `lens` has a ray.
     """
     if exact := rewritten(lens, model):
         return exact, 0.0
@@ -108,7 +108,7 @@ def converted(lens: Lens, resolution: tuple[int, int], model: str) -> tuple[Lens
         # Lawson's method: least squares again and again, with more weight where the error is large.
         for steps in (_STEPS, *[2] * _LEVELLING_ROUNDS):
             candidate = _fit(candidate, rays, pixels, weights, steps)
-            errors_px = np.linalg.norm(_misses_px(candidate, rays, pixels), axis=1)
+            errors_px = np.linalg.norm(_errors_px(candidate, rays, pixels), axis=1)
             tried.append((candidate, float(errors_px.max())))
             if errors_px.max() > _HOPELESS_PX:
                 break

@@ -1,24 +1,23 @@
-"""The simplest lens model that images support, when it is judged on those it was not fitted to."""
+"""Selecting the simplest lens model that predicts held-out images as well as any other."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gtcalib_factors import BoardShape, Lens
-from gtcalib_factors.arrays import Bools, Floats
+from gtcalib_factors.arrays import Floats
 
-from .fit import Bundle, adjust
+from ..scene import Scene
+from .fit import LensFit
 
-# The simplest first. Of two with as many parameters, the one that more programs take. The fisheye
-# models that are left out describe hardly a lens that pinhole-equi does not.
+# The simplest comes first. Of two with equally many parameters, it is the one that more programs
+# accept. The fisheye models that are left out describe hardly any lens that pinhole-equi does not.
 CANDIDATES = (
     *("pinhole-none", "pinhole-radtan", "pinhole-equi"),
     *("pinhole-radtan5", "pinhole-rational", "omni-radtan"),
 )
 _FITTED_IMAGES = 20  # Each fit keeps about this many images, so few images are cut into more parts.
 _MOST_PARTS = 5
-_STEPS = 8  # From the fit to all images, which is near.
+_STEPS = 8  # Each fit starts from the fit to all images, which is near.
 _HOPELESS = 3.0  # Times the least median error. A model that fits so badly is not tried further.
 _OUTLIER = 5.0  # Times the median error. A corner that is further off counts as that far.
 # A model is supported unless its mean square error exceeds the least by all of these: by standard
@@ -27,45 +26,32 @@ _OUTLIER = 5.0  # Times the median error. A corner that is further off counts as
 _BY_CHANCE, _SLIGHT_SHARE, _SLIGHT_PX = 2.0, 0.1, 0.05
 
 
-@dataclass(frozen=True)
-class LensChoice:
-    model: str
-    held_out_px: Mapping[str, float]  # The RMS error of each model that was worth trying.
-
-
-def _of_images(bundle: Bundle, which: Bools, lens: Lens) -> Bundle:
-    (seen,) = bundle.seen
-    part = Bundle.of_one(seen.views, seen.images[which], lens, bundle.T_board_cam0[which])
-    return replace(part, board=bundle.board, corner_sigma_px=bundle.corner_sigma_px)
-
-
-def _held_out_squares(bundle: Bundle, limit_px: float) -> Floats:
-    """Each image's mean square error, with a lens and a board that were fitted without it."""
-    (seen,), count = bundle.seen, len(bundle.seen[0].images)
+def _held_out_squares(fit: LensFit, limit_px: float) -> Floats:
+    """Return each image's mean square error, with a lens and a scene fitted without that image."""
+    count = len(fit.T_world_cam)
     parts = int(np.clip(count // max(count - _FITTED_IMAGES, 1), 2, min(_MOST_PARTS, count)))
     squares = np.zeros(count)
     for part in range(parts):
-        held = np.arange(count) % parts == part
-        fitted = adjust(_of_images(bundle, ~held, bundle.lenses[0]), _STEPS)[0]
-        tested = _of_images(replace(bundle, board=fitted.board), held, fitted.lenses[0])
-        errors_px = np.linalg.norm(adjust(tested, 3, free=False)[0].errors_px()[0], axis=1)
-        counts = seen.views.counts[seen.images[held]]
-        limited = np.square(np.fmin(errors_px, limit_px))
-        squares[held] = np.add.reduceat(limited, np.cumsum(counts) - counts) / counts
+        held_out = np.arange(count) % parts == part
+        trained = fit.of_images(~held_out, fit).solved(_STEPS)
+        tested = fit.of_images(held_out, trained).with_poses_solved(3)
+        limited = np.square(np.fmin(np.linalg.norm(tested.errors_px, axis=1), limit_px))
+        squares[held_out] = np.add.reduceat(limited, tested.views.starts) / tested.views.counts
     return squares
 
 
-def choose_model(fits: Mapping[str, Bundle]) -> LensChoice:
-    """`fits` has each candidate's fit to the same images, with a flat board."""
-    errors_px = {model: bundle.error_px for model, bundle in fits.items()}
-    least_px = max(min(errors_px.values()), _SLIGHT_PX / 2)
+def select_model(fits: Mapping[str, LensFit], scene: Scene) -> tuple[str, dict[str, float]]:
+    """Select among the candidates' fits to the same images.
+
+    Also returns the held-out RMS error of each model that was worth trying.
+    """
+    least_px = max(min(fit.error_px for fit in fits.values()), _SLIGHT_PX / 2)
     squares = {}
-    for model, bundle in fits.items():
-        if errors_px[model] <= _HOPELESS * least_px:
-            # A bent board would otherwise speak for a lens that is richer than the true one.
-            board = BoardShape.flat(bundle.seen[0].views.points)
-            bent = adjust(replace(bundle, board=board, corner_sigma_px=least_px), _STEPS)[0]
-            squares[model] = _held_out_squares(bent, _OUTLIER * least_px)
+    for model, fit in fits.items():
+        if fit.error_px <= _HOPELESS * least_px:
+            # An error of the scene would otherwise favour a richer model than the true one.
+            flexible = fit.with_scene_variables(scene, least_px).solved(_STEPS)
+            squares[model] = _held_out_squares(flexible, _OUTLIER * least_px)
     best = min(squares.values(), key=np.mean)
 
     def is_supported(model: str) -> bool:
@@ -74,4 +60,4 @@ def choose_model(fits: Mapping[str, Bundle]) -> LensChoice:
         return bool(excess.mean() <= max(chance, _SLIGHT_SHARE * best.mean(), _SLIGHT_PX**2))
 
     held_out_px = {model: float(np.sqrt(own.mean())) for model, own in squares.items()}
-    return LensChoice(next(filter(is_supported, squares)), held_out_px)
+    return next(filter(is_supported, squares)), held_out_px

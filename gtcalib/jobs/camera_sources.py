@@ -1,6 +1,6 @@
-"""Which topics are the cameras, and where their lenses come from.
+"""Which topics are the cameras, and where their intrinsics come from.
 
-That is --cams, or else the recording's own description, or else the images.
+They come from --cams, or else from the recording's own description, or else from the images.
 """
 
 import os
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..files import PathLike
-from ..findings import Finding
+from ..findings import Finding, make_finding
 from ..options import AUTO, Options
 from ..recording.base import Source
 from ..recording.stereo import layout_that_halves
@@ -24,15 +24,15 @@ Cams = PathLike | Sequence[PathLike | Camera] | None
 
 
 @dataclass(frozen=True, eq=False)
-class CameraPlan:
+class ChosenCameras:
     topics: Sequence[str]
-    cameras: tuple[Camera, ...] = ()  # Empty if the lenses are to be found from the images.
+    cameras: tuple[Camera, ...] = ()  # Empty if the intrinsics are to be found from the images.
     models: tuple[str, ...] = ()  # In that case, one for each topic.
     findings: Sequence[Finding] = ()
 
 
-def plan_to_find(options: Options, present: Sequence[str], name: str) -> CameraPlan:
-    """For lenses from the images. `present` are the recording's cameras."""
+def cameras_to_find(options: Options, present: Sequence[str], name: str) -> ChosenCameras:
+    """Choose cameras whose intrinsics are to be found. `present` are the recording's topics."""
     topics, models = list(options.topics or present), options.models or (AUTO,)
     if not topics:
         raise InputError(f"{name}: has no images. Point --bag at a recording of the cameras.")
@@ -41,7 +41,7 @@ def plan_to_find(options: Options, present: Sequence[str], name: str) -> CameraP
             f"{name}: --models names {len(models)} cameras, but the topics are "
             f"{', '.join(topics)}. Give a model for each, or choose with --topics."
         )
-    return CameraPlan(topics, models=models * (len(topics) // len(models)))
+    return ChosenCameras(topics, models=models * (len(topics) // len(models)))
 
 
 def _image_size(source: Source, topic: str) -> tuple[int, int] | None:
@@ -57,7 +57,7 @@ def _words(text: str) -> set[str]:
 
 
 def _topics_by_name(documents: Sequence[Section], present: Sequence[str]) -> list[str]:
-    """The topics that the files' names point to, as left.yaml does to /left/image_raw, or none."""
+    """Match files to topics by name, as left.yaml to /left/image_raw. Returns none if unclear."""
     topics = []
     for document in documents:
         own = _words(f"{Path(document.place).stem} {document.content.get('camera_name', '')}")
@@ -74,7 +74,10 @@ def _with_topics(
     present: Sequence[str],
     options: Options,
 ) -> tuple[list[Camera], list[Finding]]:
-    """Most camera files name no topic. `documents` are empty unless there is one for each."""
+    """Give each camera a topic, since most camera files name none.
+
+    `documents` is empty unless there is one for each camera.
+    """
     topics, findings = list(options.topics), []
     if topics and len(topics) != len(cameras):
         raise InputError(
@@ -86,26 +89,28 @@ def _with_topics(
             len(present) == len(cameras)
         )
         if topics and len(present) > 1:
-            message = (
-                f"--cams names no topics, so its cameras are taken to be {', '.join(topics)}. "
-                "--topics sets others."
+            template = (
+                "--cams names no topics, so its cameras are taken to be {topics}. --topics sets "
+                "others."
             )
-            findings.append(Finding("lens-source", "info", message))
+            findings.append(make_finding("lens-source", "info", template, topics=topics))
     placed = [replace(c, rostopic=topic) for c, topic in zip(cameras, topics, strict=False)]
     placed = placed or list(cameras)
     for index, document in enumerate(documents):
         if ros.is_camera_info(document) and ros.is_rectified(topic := placed[index].rostopic):
             camera = ros.as_published(ros.parse_full_camera(document, rectified=True), document)
             placed[index] = replace(camera, rostopic=topic)
-            message = f"{topic} is rectified, so its lens is {document.place}'s projection matrix."
-            findings.append(Finding("lens-source", "info", message))
+            template = "{topic} is rectified, so its lens is {file}'s projection matrix."
+            findings.append(
+                make_finding("lens-source", "info", template, topic=topic, file=document.place)
+            )
     return placed, findings
 
 
 def given_cameras(
     cams: Cams, source: Source | None, options: Options
 ) -> tuple[list[Camera], list[Finding]]:
-    """Those of --cams, with their topics. A recording that is in memory has no `source`."""
+    """Return the cameras of --cams with their topics. A recording in memory has no `source`."""
     entries = [cams] if isinstance(cams, str | os.PathLike) else list(cams or ())
     cameras: Sequence[Camera] = [entry for entry in entries if isinstance(entry, Camera)]
     documents = [read_document(Path(entry)) for entry in entries if not isinstance(entry, Camera)]
@@ -119,9 +124,10 @@ def given_cameras(
 
 
 def topics_of(cameras: Sequence[Camera], source: Source | None, options: Options) -> list[str]:
-    """Those to read. Of two cameras in one image that is not being split, only that image's.
+    """Return the topics to read.
 
-    The first look at it then ends the run with the finding that says so.
+    If one image holds two cameras and is not being split, that is only this image's topic. The
+    first look at it then ends the run with a finding that says so.
     """
     topics = [camera.rostopic for camera in cameras]
     if source and len(cameras) == 2 and not options.stereo_layout:
@@ -143,8 +149,8 @@ def _check_options(cameras: Sequence[Camera], place: str, options: Options) -> N
             raise InputError(f"{place}cam{index}'s w cannot be refined from 0. Start from 0.9.")
 
 
-def plan_cameras(cams: Cams, source: Source | int, options: Options) -> CameraPlan:
-    """For a recording that is in memory, `source` is the number of its cameras."""
+def choose_cameras(cams: Cams, source: Source | int, options: Options) -> ChosenCameras:
+    """Choose the cameras. For a recording in memory, `source` is the number of its cameras."""
     stored = source if isinstance(source, Source) else None
     cameras: Sequence[Camera] = ()
     findings: list[Finding] = []
@@ -156,7 +162,7 @@ def plan_cameras(cams: Cams, source: Source | int, options: Options) -> CameraPl
         files = [cams] if isinstance(cams, str | os.PathLike) else cams or ()
         place = "".join(f"{file}: " for file in files if not isinstance(file, Camera))
         _check_options(cameras, place, options)
-        return CameraPlan(topics_of(cameras, stored, options), tuple(cameras), findings=findings)
+        return ChosenCameras(topics_of(cameras, stored, options), tuple(cameras), findings=findings)
     if cams is not None:
         raise InputError(
             "--models finds the cameras anew. Leave out --cams and --fix-camera-chain."
@@ -167,7 +173,7 @@ def plan_cameras(cams: Cams, source: Source | int, options: Options) -> CameraPl
             "--models, or leave the flag out."
         )
     if isinstance(source, Source):
-        plan = plan_to_find(options, source.camera_topics(), source.name)
+        chosen = cameras_to_find(options, source.camera_topics(), source.name)
     else:
-        plan = plan_to_find(options, [""] * source, "the recording")
-    return replace(plan, findings=findings)
+        chosen = cameras_to_find(options, [""] * source, "the recording")
+    return replace(chosen, findings=findings)

@@ -1,79 +1,25 @@
-"""The job of `gtcalib cameras`: lenses and the camera chain, with no IMU and no guess."""
+"""The job of `gtcalib cameras`: the stages of `calibrate`, for a rig without an IMU."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from gtcalib_factors import BoardShape
-
-from ..errors import CalibrationError, collecting
+from ..errors import CalibrationError
+from ..evidence import Stopped
 from ..files import check_outputs
-from ..findings import Finding, verdict_of
+from ..findings import verdict_of
+from ..frontends import selection
 from ..options import Options
 from ..output import names
+from ..output.conclusion import Conclusion
+from ..plan import Setup
 from ..recording.source import open_source, output_place
-from ..recording.streams import Progress, Streams
-from ..repair.stamps import check_image_stamps
-from ..rig.boards import Board
-from ..rig.reading import read_target
-from ..rig.values import Camera
-from .camera_sources import plan_to_find
-from .detecting import with_corners
-from .inputs import select
+from ..recording.streams import Progress
+from .camera_sources import cameras_to_find
+from .extracting import extract
+from .inputs import new_job, select
+from .repairing import repair
 
-if TYPE_CHECKING:
-    from ..solving.camera_chain import ChainFit
-
-
-def fit_cameras(
-    streams: Streams,
-    models: Sequence[str],
-    board: Board,
-    options: Options,
-    together_s: float,
-) -> tuple[list[Camera], "ChainFit", list[Finding]]:
-    """`streams` have their corners."""
-    from gtcalib_factors.workers import Workers
-
-    from ..checks.cameras import check_chain_fit, check_exposures, check_shape_is_no_misfit
-    from ..frontends.board.exposure_lags import in_step
-    from ..rig.boards import symmetries
-    from ..solving.camera_chain import baseline, fit_chain, guess_chain
-    from .lenses import find_lenses
-
-    workers = Workers(options.threads)
-    with collecting() as findings:
-        found, of_lenses = find_lenses(streams, models, options.resolution, board)
-        findings += of_lenses
-        start, stamp_ns = guess_chain(
-            [entry.sightings for entry in found],
-            [entry.camera.lens for entry in found],
-            symmetries(board),
-            together_s,
-            workers,
-        )
-    guessed, rough_px = [entry.camera for entry in found], [entry.rough_px for entry in found]
-    del found  # The fit needs the memory, and `start` has its own copy of renumbered corners.
-    start = replace(start, board=None if options.paper_model else BoardShape.flat(board.points))
-    fit, lags_s = in_step(fit_chain(start, stamp_ns, workers), board.points, workers)
-    findings += check_exposures(lags_s)
-    if misfit := check_shape_is_no_misfit(fit, rough_px, board.points):
-        fit = fit_chain(replace(fit.bundle, board=None), stamp_ns, workers)
-        findings.append(misfit)
-    frames, cameras = [set(part.frames.tolist()) for part in fit.bundle.seen], []
-    for index, (camera, lens) in enumerate(zip(guessed, fit.bundle.lenses, strict=True)):
-        overlaps = [
-            other
-            for other in range(len(frames))
-            if other != index and frames[index] & frames[other]
-        ]
-        chain = baseline(fit, index)[0] if index else None
-        cameras.append(
-            replace(camera, lens=lens, T_cn_cnm1=chain, other_keys={"cam_overlaps": overlaps})
-        )
-    findings += check_chain_fit(fit, cameras, rough_px, board.points)
-    return cameras, fit, findings
+# This is generous, because a lens whose parameters trade off against each other converges slowly.
+MAX_ITERATIONS = 200
 
 
 def calibrate_cameras(
@@ -81,35 +27,33 @@ def calibrate_cameras(
     target: Path,
     options: Options,
     directory: Path,
-    together_s: float = 0.02,
+    together_s: float = Setup.together_s,
     export_poses: bool = False,
     progress: Progress | None = None,
-) -> tuple[list[Camera], "ChainFit", list[Finding]]:
-    """The cameras are `options.topics`, or all. Raises if the verdict is `failed`."""
-    board, source, name = (
-        read_target(target),
-        open_source(bag, (), options.stereo_layout, options.threads),
-        output_place(bag)[1],
-    )
-    plan = plan_to_find(options, source.camera_topics(), str(bag))
-    topics, models = plan.topics, plan.models
+) -> Conclusion:
+    """Calibrate the cameras in `options.topics`, or all. Raises if the verdict is `failed`."""
+    frontends, name = selection.frontends_for(target), output_place(bag)[1]
+    source = open_source(bag, (), options.stereo_layout, options.threads)
+    chosen = cameras_to_find(options, source.camera_topics(), str(bag))
     check_outputs(directory, [name + suffix for suffix in names.CAMERAS_ALL], [bag, target])
-    streams = select(source.read(topics, []), options)
-    result, picture, findings = None, b"", list(streams.findings)
+    setup = Setup(
+        cameras=len(chosen.topics), imus=0, lens_models=chosen.models, together_s=together_s
+    )
+    job = new_job([select(source.read(chosen.topics, []), options)], frontends, options, setup)
     try:
-        streams, of_stamps = check_image_stamps(streams)
-        findings += of_stamps
-        streams, of_images = with_corners(streams, board, [None] * len(topics), options, progress)
-        findings += of_images
-        cameras, fit, of_fit = fit_cameras(streams, models, board, options, together_s)
-        findings += of_fit
-        result = cameras, fit
-    except CalibrationError as error:
-        findings, picture = [*findings, *error.findings], error.picture
+        extracted = extract(repair(job), progress)
+        del job, source  # As in `investigate`, the corners are freed as soon as possible.
+        from .initialization import initialize
+        from .solving_cameras import solve_and_check_cameras
 
+        start = initialize(extracted)
+        del extracted
+        conclusion = solve_and_check_cameras(start)
+    except Stopped as stop:
+        conclusion = Conclusion(stop.evidence, frontends)
     from ..output.camera_files import save_cameras
 
-    save_cameras(result, findings, board, picture, directory, name, export_poses)
-    if result is None or verdict_of(findings) == "failed":
-        raise CalibrationError(*findings, picture=picture)
-    return *result, findings
+    save_cameras(conclusion, directory, name, export_poses)
+    if verdict_of(findings := conclusion.evidence.findings) == "failed":
+        raise CalibrationError(*findings, picture=conclusion.evidence.picture)
+    return conclusion

@@ -1,21 +1,22 @@
-"""The job of `gtcalib detect`: a recording's corners and IMU samples, as a folder."""
+"""The job of `gtcalib detect`: save a recording's corners and IMU samples as a folder."""
 
 import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..errors import CalibrationError, InputError
+from ..errors import InputError
+from ..evidence import Notes, Stopped
 from ..files import check_outputs, staged, write_files
+from ..frontends import selection
 from ..options import Options
 from ..output import names
+from ..plan import Setup
 from ..recording.euroc.folder import RESOLUTION_FILE, TOPIC_FILE, VIDEO_FILE
 from ..recording.euroc.writing import write_corners, write_imu, write_topic
 from ..recording.source import open_source
 from ..recording.streams import Progress, Streams
-from ..rig import reading
 from .camera_sources import given_cameras, topics_of
-from .detecting import with_corners
-from .inputs import select
+from .inputs import new_job, select
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,7 @@ def _write(root: Path, streams: Streams) -> None:
 
 
 def _holds_only_corners(root: Path) -> bool:
-    """Whether an earlier run wrote this, so that replacing it loses nothing."""
+    """Return whether an earlier run wrote this folder, so that replacing it loses nothing."""
     return all(
         (entry / TOPIC_FILE).is_file()
         and {file.name for file in entry.iterdir()}
@@ -64,8 +65,8 @@ def export_corners(
     progress: Progress | None = None,
     imu_log: Sequence[Path] = (),
 ) -> Streams:
-    """Without `cams`, every camera is read. Every IMU is kept."""
-    board = reading.read_target(target)
+    """Write the corner folder. Without `cams`, every camera is read. Every IMU is kept."""
+    frontends = selection.frontends_for(target)
     source = open_source(bag, imu_log, options.stereo_layout, options.threads)
     cameras = given_cameras(cams, source, options)[0] if cams else []
     topics = topics_of(cameras, source, options) or source.camera_topics()
@@ -80,14 +81,15 @@ def export_corners(
         raise InputError(f"{root}: holds other files than corners. Choose another --output-dir.")
     streams = select(source.read(topics, imu_topics, prefer_images=True), options)
 
-    resolutions = [cameras[index].resolution if cameras else None for index in range(len(topics))]
+    job = new_job([streams], frontends, options, Setup(cameras=len(topics), imus=len(streams.imus)))
     try:
-        streams, findings = with_corners(streams, board, resolutions, options, progress)
-    except CalibrationError as error:
-        if error.picture:
-            write_files(directory, {names.PICTURE[1:]: error.picture})
-        raise
-    for finding in (*streams.findings, *findings):
+        with Notes(job.evidence) as notes:
+            streams = frontends[0].extract(streams, cameras, notes, progress)
+    except Stopped as stop:
+        if stop.evidence.picture:
+            write_files(directory, {names.PICTURE[1:]: stop.evidence.picture})
+        raise stop.reason from None
+    for finding in (*streams.findings, *notes.evidence.findings):
         log.warning("%s", finding.message)
     with staged(directory) as stage:
         _write(stage / "mav0", streams)

@@ -1,9 +1,9 @@
-"""The main job: recording -> corners -> initial guess -> calibration -> findings -> files.
+"""The job of `gtcalib calibrate`, as a sequence of stages.
 
 Each stage is a function from one frozen value to the next, and changes nothing that it is given.
-Each value has the `Evidence` so far. A stage that cannot go on raises `Stopped`, which has it too.
-
-gtsam and the kernels are loaded only once the input is sound, since a first run must compile.
+Each value has the `Job`, with its evidence so far. A stage that cannot continue raises `Stopped`,
+which carries the evidence too. gtsam and the kernels are loaded only once the input has passed its
+checks, since a first run must compile them.
 """
 
 import logging
@@ -16,19 +16,20 @@ from typing import TYPE_CHECKING
 from gtcalib_factors import Keys
 
 from ..errors import CalibrationError
+from ..evidence import Evidence, Stopped
 from ..files import PathLike, check_outputs
+from ..frontends.selection import Target
 from ..options import Options
 from ..output import names
-from ..output.evidence import Conclusion, Evidence
+from ..output.conclusion import Conclusion
 from ..recording.arrays import Recording
 from ..recording.source import output_place
 from ..recording.streams import Progress
 from ..repair.remapping import Remap
-from ..rig.boards import Board
 from .camera_sources import Cams
-from .detecting import detect
-from .inputs import Bags, Imus, Job, listed, load_job, paths_among
-from .notes import Stopped
+from .extracting import extract
+from .inputs import Bags, Imus, listed, load_job, paths_among
+from .job import Job
 from .repairing import repair
 
 if TYPE_CHECKING:
@@ -41,8 +42,9 @@ log = logging.getLogger(__name__)
 
 def investigate(job: Job, progress: Progress | None = None) -> Conclusion:
     """Go as far as the input allows. Whatever stops the work becomes a finding."""
+    frontends = job.frontends
     try:
-        detected = detect(repair(job), progress)
+        extracted = extract(repair(job), progress)
         del job  # It may hold corners too.
 
         from .diagnosing import diagnose
@@ -50,20 +52,20 @@ def investigate(job: Job, progress: Progress | None = None) -> Conclusion:
         from .refining import refine
         from .solving import solve
 
-        start = initialize(detected)
-        del detected  # The solve needs the memory, and `start` has the corners in its own layout.
+        start = initialize(extracted)
+        del extracted  # The solve needs the memory, and `start` has the corners in its own layout.
         solved = solve(start)  # The paper's model.
-        solved = refine(solved)  # The flaws of real rigs.
+        solved = refine(solved)  # The nuisance parameters.
         return diagnose(solved)
     except Stopped as stop:
-        return Conclusion(_with_units(stop.evidence))
+        return Conclusion(_with_units(stop.evidence), frontends)
 
 
 def _with_units(evidence: Evidence) -> Evidence:
-    """A wrong unit that was waiting for the check of the axes is reported without it."""
+    """Report a wrong unit that was still waiting for the check of the axes."""
     if not evidence.units:
         return evidence
-    name, given = evidence.streams.imus[0].name, Remap.of(evidence.options)
+    name, given = evidence.streams.imus[0].name, Remap.of(evidence.plan.options)
     return replace(evidence, findings=(evidence.units.finding(name, given), *evidence.findings))
 
 
@@ -71,7 +73,7 @@ def calibrate_imu_camera(
     bag: Bags,
     cams: Cams,
     imu: Imus,
-    target: PathLike | Board,
+    target: Target,
     options: Options = Options(),
     *,
     prior: PathLike | None = None,
@@ -82,14 +84,14 @@ def calibrate_imu_camera(
 ) -> "Calibration":
     """Do what `gtcalib calibrate` does. Each input is a path, or the value that it would hold.
 
-    `bag`, `cams`, `imu` and `imu_log` may be lists, and
-    `cams` and `imu` None, as their flags may be left out.
+    `bag`, `cams`, `imu` and `imu_log` may be lists. `cams` and `imu` may be None, just as their
+    flags may be left out.
     Files are written only if `output_dir` is given. `progress(done, total)` counts images.
     Raises `InputError` for input that cannot be used, and `CalibrationError` for the verdict
     `failed`. The result's verdict is `good` or `warning`.
     """
     start = time.perf_counter()
-    # In a list, so that it can be handed over, and its corners be freed on the way.
+    # In a list, so that `investigate` holds the only reference, and can free the corners.
     jobs, first = [load_job(bag, cams, imu, target, options, prior, imu_log)], listed(bag)[0]
     name = "recording" if isinstance(first, Recording) else output_place(Path(first))[1]
     if output_dir is not None:
@@ -113,7 +115,7 @@ def build_problem(
     bag: Bags,
     cams: Cams,
     imu: Imus,
-    target: PathLike | Board,
+    target: Target,
     options: Options = Options(),
     *,
     prior: PathLike | None = None,
@@ -121,16 +123,16 @@ def build_problem(
     progress: Progress | None = None,
     imu_log: PathLike | Sequence[PathLike] = (),
 ) -> "Problem":
-    """The factor graph at the initial guess, to add factors to and pass to `optimize`.
+    """Build the factor graph at the initial guess, to add factors to and pass to `optimize`.
 
     Only the checks that come before the solve are made. One that stops the work raises
     `CalibrationError`, and the other findings are logged.
 
     With `estimate_noise`, which `imu=None` implies, the recordings are first solved and checked
-    for convergence, as `calibrate_imu_camera` does. The graph is weighed by the noise so found.
+    for convergence, as `calibrate_imu_camera` does. The graph is weighted by the noise so found.
     """
     try:
-        detected = detect(
+        extracted = extract(
             repair(load_job(bag, cams, imu, target, options, prior, imu_log)), progress
         )
 
@@ -138,16 +140,14 @@ def build_problem(
         from .initialization import initialize
         from .solving import with_estimated_noise
 
-        start = initialize(detected)
-        del detected  # As in `investigate`.
-        if start.job.options.estimate_noise:
+        start = initialize(extracted)
+        del extracted  # As in `investigate`.
+        if start.job.plan.exports_imu_noise:
             start = with_estimated_noise(start)
     except Stopped as stop:
         raise stop.reason from None
-    for finding in start.evidence.findings:
+    for finding in start.job.evidence.findings:
         log.log(
             logging.INFO if finding.severity == "info" else logging.WARNING, "%s", finding.message
         )
-    return make_problem(
-        start.guesses, start.job.prior, start.job.options, keys, start.job.clock_steps
-    )
+    return make_problem(start.guesses, start.job.prior, start.job.plan, keys, start.job.clock_steps)

@@ -1,19 +1,25 @@
-"""A calibration's inputs, read and checked before any slow work."""
+"""Reading and checking a calibration's inputs, before any slow work is done."""
 
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from gtcalib_factors import ImuCalibration
+from gtcalib_factors.variables import LENS
 
 from ..errors import InputError
+from ..evidence import Evidence
 from ..files import PathLike
+from ..frontends import selection
+from ..frontends.base import Frontend
+from ..frontends.selection import Target
 from ..options import Options
+from ..plan import Setup, make_plan
 from ..recording import clocks
 from ..recording.arrays import Recording, array_streams
 from ..recording.base import Source
@@ -23,30 +29,16 @@ from ..recording.selection import crop, thin
 from ..recording.source import open_sources
 from ..recording.streams import ImuStream, Streams
 from ..rig import reading
-from ..rig.boards import Board
 from ..rig.document import read_document
-from ..rig.prior import CameraPrior, read_prior
-from ..rig.values import Camera, Imu
-from .camera_sources import Cams, plan_cameras
+from ..rig.prior import read_prior
+from ..rig.values import Imu
+from .camera_sources import Cams, choose_cameras
+from .job import Job
 
 log = logging.getLogger(__name__)
 
-Value = TypeVar("Value")
 Bags = PathLike | Recording | Sequence[PathLike | Recording]
 Imus = PathLike | Imu | Sequence[PathLike | Imu] | None
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    recordings: tuple[Streams, ...]
-    cameras: tuple[Camera, ...]  # Empty until they are found, if only their models are given.
-    imus: tuple[Imu | None, ...]  # None where nothing is known of the noise.
-    board: Board
-    prior: Mapping[int, CameraPrior]
-    options: Options
-    stated: tuple[str, ...]  # `options.stated` as the user had it, before any stage filled them in.
-    # For each recording that is what follows a clock's step in the one before: the step's second.
-    clock_steps: Mapping[int, float] = field(default_factory=dict)
 
 
 def listed(given: Any) -> list[Any]:
@@ -56,10 +48,6 @@ def listed(given: Any) -> list[Any]:
 def paths_among(*arguments: object) -> list[Path]:
     entries = [entry for argument in arguments for entry in listed(argument)]
     return [Path(entry) for entry in entries if isinstance(entry, str | os.PathLike)]
-
-
-def given_or_read(given: PathLike | Value, read: Callable[[PathLike], Value]) -> Value:
-    return read(given) if isinstance(given, str | os.PathLike) else given
 
 
 def _rescaled(imu: ImuStream, options: Options) -> ImuStream:
@@ -72,7 +60,7 @@ def _rescaled(imu: ImuStream, options: Options) -> ImuStream:
 
 
 def select(streams: Streams, options: Options) -> Streams:
-    """The streams, restamped, repaired and cut as the options say."""
+    """Restamp, rescale and crop the streams as the options say."""
     if options.synchronize:
         received = [c.received_ns for c in streams.cameras] + [i.received_ns for i in streams.imus]
         if all(times is None for times in received):
@@ -97,7 +85,7 @@ def select(streams: Streams, options: Options) -> Streams:
 
 
 def _imus_in_file(path: Path, source: Source | Recording, alone: bool) -> list[Imu]:
-    """A file's further IMUs are used if it is the only file, and the recording has them."""
+    """Read an IMU file. Its further IMUs are used if it is `alone` and the recording has them."""
     document = read_document(path)
     first, further = reading.imu_in(document), reading.further_imus_in(document)
     topics = [] if isinstance(source, Recording) or not alone else source.imu_topics()
@@ -128,7 +116,7 @@ def _imus(imu: Imus, source: Source | Recording) -> tuple[Imu | None, ...]:
 
 
 def imu_topics(topics: list[str], source: Source, options: Options) -> list[str]:
-    """The topics to read for IMUs with these. One that is empty stands for the only one."""
+    """Return the topics to read for these IMUs. An empty one stands for the only IMU topic."""
     if options.gyro_topic is not None and options.accel_topic is not None:
         return [options.gyro_topic, options.accel_topic, *topics[1:]]
     if topics == [""]:
@@ -163,27 +151,35 @@ def _sources(
     ]
 
 
+def new_job(
+    recordings: Sequence[Streams], frontends: Sequence[Frontend], options: Options, setup: Setup
+) -> Job:
+    """Make the plan, and start a job with no evidence yet."""
+    variables = (name for f in frontends if f.scene for name in f.scene.variables)
+    plan = make_plan(options, replace(setup, scene_variables=tuple(variables)))
+    evidence = Evidence(plan=plan, streams=recordings[0])
+    return Job(recordings=tuple(recordings), frontends=tuple(frontends), evidence=evidence)
+
+
 def load_job(
     bag: Bags,
     cams: Cams,
     imu: Imus,
-    target: PathLike | Board,
+    target: Target,
     options: Options,
     prior: PathLike | None,
     imu_log: PathLike | Sequence[PathLike] = (),
 ) -> Job:
     sources = _sources(listed(bag), paths_among(imu_log), options)
     first = sources[0]
-    plan = plan_cameras(
+    chosen = choose_cameras(
         cams, len(first.cameras) if isinstance(first, Recording) else first, options
     )
-    imus, topics = _imus(imu, first), plan.topics
-    board: Board = given_or_read(target, reading.read_target)
-    if plan.models:
-        options = replace(options, models=plan.models, refine_intrinsics=True)
-    priors = read_prior(Path(prior), len(plan.cameras or topics)) if prior else {}
+    imus, topics, frontends = _imus(imu, first), chosen.topics, selection.frontends_for(target)
+    priors = read_prior(Path(prior), len(chosen.cameras or topics)) if prior else {}
     if len(options.imu_models) not in (1, len(imus)):
         raise InputError(f"--imu-models: give one model, or one for each of the {len(imus)} IMUs.")
+
     recordings = []
     for source in sources:
         if isinstance(source, Recording):
@@ -198,7 +194,14 @@ def load_job(
                 f"{streams.name}: has {len(streams.imus)} IMUs. Describe each, and no more."
             )
         recordings.append(select(streams, options))
-    recordings[0] = replace(recordings[0], findings=(*recordings[0].findings, *plan.findings))
-    if None in imus:
-        options = replace(options, estimate_noise=True)
-    return Job(tuple(recordings), plan.cameras, imus, board, priors, options, options.stated)
+    recordings[0] = replace(recordings[0], findings=(*recordings[0].findings, *chosen.findings))
+    refinable = all(camera.lens.can_be_refined for camera in chosen.cameras)
+    setup = Setup(
+        cameras=len(chosen.cameras or topics),
+        imus=len(imus),
+        lens_models=chosen.models,
+        noise_is_given=None not in imus,
+        undetermined=frozenset(() if refinable else [LENS.name]),
+    )
+    job = new_job(recordings, frontends, options, setup)
+    return replace(job, cameras=chosen.cameras, imus=imus, prior=priors)

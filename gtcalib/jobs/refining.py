@@ -1,4 +1,4 @@
-"""The stage `refine`: from the paper's solution to one that allows for the flaws of real rigs."""
+"""The stage `refine`: from the paper's solution to one with the nuisance parameters."""
 
 from dataclasses import replace
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from gtcalib_factors import Convergence
 
-from ..findings import Finding
-from ..solving.nuisance import plan_refinement
+from ..evidence import Notes
+from ..findings import make_finding
+from ..solving.nuisance import refined_model
 from ..solving.refinement import settle
 from ..uncertainty.refined import RefinedProblem
-from .notes import Notes
 from .solving import Solved
 
 _STEPS, _ATTEMPTS = 2, 5  # Of LM on all frames. One attempt is enough for a sound recording.
@@ -19,45 +19,57 @@ _STEPS, _ATTEMPTS = 2, 5  # Of LM on all frames. One attempt is enough for a sou
 def _refined(solved: Solved, notes: Notes) -> RefinedProblem:
     job, paper = solved.job, solved.solution
     with notes.timed("refine"):
-        resolutions, drawn = [camera.resolution for camera in job.cameras], job.board.points
-        plan = plan_refinement(paper.models, resolutions, drawn, job.options, job.stated)
-        state = settle(paper.models, plan, drawn, job.prior, job.stated)
+        resolutions = [camera.resolution for camera in job.cameras]
+        model = refined_model(paper.models, job.plan, job.scene, resolutions)
+        state = settle(paper.models, job.plan, model, job.scene, job.prior)
     for _ in range(_ATTEMPTS):
         with notes.timed("refine"):
             state, problem, run = state.stepped(_STEPS)
         with notes.timed("checks"):
-            counts = (
-                paper.convergence.passes + state.passes,
-                paper.convergence.iterations + state.steps,
+            passes = paper.convergence.passes + state.passes
+            convergence = Convergence(
+                True, passes, paper.convergence.iterations + state.steps, run.cost
             )
-            solution = RefinedProblem(problem, Convergence(True, *counts, run.cost), state)
+            solution = RefinedProblem(problem, convergence, state, job.scene)
             del problem  # Its factor holds a whole linearization.
             if run.converged or solution.has_converged:
                 return solution
-        state = replace(state, estimates=[model.start for model in solution.models])
-    message = (
-        f"The flaws of the rig and the board had not settled after {state.steps} steps. The sigmas "
-        "include the step that was still to go. Mend the other findings first."
+        state = replace(state, estimates=[own.start for own in solution.models])
+    finding = make_finding(
+        "not-converged",
+        "warning",
+        "The flaws of the rig and the {scene} had not settled after {steps} steps. The sigmas "
+        "include the step that was still to go. Mend the other findings first.",
+        scene=job.scene.name,
+        steps=state.steps,
     )
-    notes.add([Finding("not-converged", "warning", message)])
+    notes.add([finding])
     return solution
 
 
 def refine(solved: Solved) -> Solved:
-    """A solve that has already failed is left as it is, for the checks to explain."""
-    options = solved.job.options
-    if options.paper_model or solved.undetermined or not solved.solution.convergence.converged:
+    """Refine the solution. One that has already failed is left for the checks to explain."""
+    job, solution = solved.job, solved.solution
+    if not job.plan.refines:
         return solved
-    with Notes(solved.evidence) as notes:
+    with Notes(job.evidence) as notes:
+        plan = job.plan.without_nuisance_parameters()  # It applies unless the refinement succeeds.
         try:
-            solution = _refined(solved, notes)
-        except ValueError as error:  # The estimate has left the range in which the model holds.
-            message = (
-                f"The flaws of the rig and the board could not be estimated: {error}. This is the "
-                "paper's model, whose sigmas cover only noise. Mend the other findings first."
+            if solution.convergence.converged and not solved.undetermined:
+                solution = _refined(solved, notes)
+                sigmas_px = [camera.corner_sigma_px for camera in solution.models[0].cameras]
+                plan = job.plan.revised(
+                    corner_sigma_px=float(np.sqrt(np.mean(np.square(sigmas_px))))
+                )
+        except ValueError as error:  # The estimate has left the range in which the model is valid.
+            finding = make_finding(
+                "not-converged",
+                "warning",
+                "The flaws of the rig and the {scene} could not be estimated: {reason}. This is "
+                "the paper's model, whose sigmas cover only noise. Mend the other findings first.",
+                scene=job.scene.name,
+                reason=str(error),
             )
-            notes.add([Finding("not-converged", "warning", message)])
-            return replace(solved, evidence=notes.evidence)
-    sigma_px = float(np.sqrt(np.mean([c.corner_sigma_px**2 for c in solution.models[0].cameras])))
-    job = replace(solved.job, options=replace(options, corner_sigma_px=sigma_px))
-    return replace(solved, job=job, solution=solution, evidence=notes.evidence)
+            notes.add([finding])
+        notes.update(plan=plan)
+    return replace(solved, job=replace(job, evidence=notes.evidence), solution=solution.under(plan))

@@ -8,28 +8,29 @@ from gtcalib_factors import ImuSamples
 
 from ..alignment.excitation import check_rotation
 from ..errors import CalibrationError
+from ..evidence import Notes
 from ..options import Options
-from ..output.evidence import Evidence
 from ..repair import imu_readings, stamps
 from ..repair.bad_samples import check_held, check_spikes
 from ..repair.clock_jumps import follow_jumps
 from ..repair.remapping import ReadingsFault, Remap
-from .inputs import Job
-from .notes import Notes
+from .job import Job
 
 
 @dataclass(frozen=True, eq=False)
 class Repaired:
-    job: Job  # With its images' stamps repaired, and a description of each IMU.
+    job: Job  # With its images' stamps repaired, and with a description of each IMU.
     samples: tuple[tuple[ImuSamples, ...], ...]  # By recording, then by IMU.
-    evidence: Evidence
 
 
 def _check_units(
     name: str, samples: ImuSamples, options: Options, imu: int
 ) -> ReadingsFault | None:
-    """Raises, unless the first accelerometer's unit is wrong. Devices that use g often have the
-    other sign too, which only the images show, so that fault waits for them."""
+    """Raise for wrong units, except for those of the first accelerometer, which are returned.
+
+    Devices that use g often have the other sign too. Only the images show that, so this fault
+    waits for them.
+    """
     fault = imu_readings.check_units(name, samples, options.gravity_norm)
     if fault and (imu or (fault.remap.accel == np.eye(3)).all()):
         raise CalibrationError(fault.finding(name, None if imu else Remap.of(options)))
@@ -37,11 +38,10 @@ def _check_units(
 
 
 def repair(job: Job) -> Repaired:
-    """Mend what is certain, and stop at what is hopeless. Loads neither gtsam nor a kernel."""
-    options, imus, recordings, samples = job.options, list(job.imus), [], []
-    evidence = Evidence(board=job.board, options=options, streams=job.recordings[0])
+    """Fix what is certain, and stop at what is hopeless. This loads neither gtsam nor a kernel."""
+    options, plan, imus, recordings, samples = job.options, job.plan, list(job.imus), [], []
     units = None
-    with Notes(evidence) as notes, notes.timed("checks"):
+    with Notes(job.evidence) as notes, notes.timed("checks"):
         for streams in job.recordings:
             notes.add(streams.findings)
             samples_by_imu = []
@@ -63,12 +63,12 @@ def repair(job: Job) -> Repaired:
                 )
             samples.append(tuple(samples_by_imu))
             recordings.append(notes.take(stamps.check_image_stamps(follow_jumps(streams))))
-            if not options.per_camera_timeshift and (
-                apart := stamps.check_shared_stamps(recordings[-1])
-            ):
+            shares_offset = imus and not plan.options.per_camera_timeshift
+            if shares_offset and (apart := stamps.check_shared_stamps(recordings[-1])):
                 notes.add(apart)
-                options = replace(options, per_camera_timeshift=True)
-        notes.update(options=options, streams=recordings[0])
-        notes.add(check_rotation(notes.evidence.first_imu_samples, bool(job.prior)))
-    job = replace(job, recordings=tuple(recordings), imus=tuple(imus), options=options)
-    return Repaired(job, tuple(samples), notes.evidence)
+                plan = plan.revised(cameras_share_stamps=False)
+        notes.update(plan=plan, streams=recordings[0])
+        if imus:
+            notes.add(check_rotation(notes.evidence.first_imu_samples, bool(job.prior)))
+    job = replace(job, recordings=tuple(recordings), imus=tuple(imus), evidence=notes.evidence)
+    return Repaired(job, tuple(samples))

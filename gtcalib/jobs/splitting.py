@@ -6,16 +6,16 @@ from gtcalib_factors import ImuSamples
 
 from ..alignment.clock_steps import ClockStep
 from ..recording.streams import Streams
-from .inputs import Job
+from .job import Job
 
-_MARGIN_S = 0.5  # A step is placed to about this. The images so near it are left out.
-_LONGEST_OVERLAP_S = 2.0  # Of a camera's clock that steps back. More is not left out.
+_MARGIN_S = 0.5  # A step is located to about this accuracy, so the images this near are left out.
+_LONGEST_OVERLAP_S = 2.0  # If a camera's clock steps back, at most this much more is left out.
 
 
 def split_at(
     job: Job, index: int, streams: Streams, imu: ImuSamples, step: ClockStep
 ) -> tuple[Job, list[Streams]]:
-    """The job with two recordings in place of that at `index`, and both with their corners."""
+    """Split the job's recording at `index`. Returns the job, and both sides with their corners."""
     margin_s = _MARGIN_S + min(max(step.size_s, 0.0), _LONGEST_OVERLAP_S)
 
     def side(whole: Streams, sign: int) -> Streams:

@@ -6,67 +6,93 @@ import numpy as np
 
 from gtcalib_factors import Estimate, ImuSamples, Measurements
 from gtcalib_factors.camera import UNSEEN_PX
+from gtcalib_factors.variables import TIMESHIFT
 
-from ..alignment import imu_checks as imu_alignment
 from ..alignment.excitation import Excitation
-from ..alignment.trajectory import Survey
-from ..errors import CalibrationError, collecting, failure
-from ..findings import Finding
-from ..frontends.board.scene import BoardScene
-from ..output.evidence import Evidence
-from ..repair.remapping import WrongReadings
-from ..solving.problem import SolvedProblem
-from .inputs import Job
+from ..alignment.imu_checks import check_alignment, check_correlation
+from ..alignment.trajectory import RigMotion
+from ..checks.relative_motion import check_stabilisation
+from ..errors import CalibrationError, failure
+from ..evidence import Notes
+from ..findings import make_finding
+from ..repair.remapping import Remap, WrongReadings
+from ..uncertainty.solution import SolvedProblem
+from .job import Job
 from .optimizing import solve_once
 
-_AS_GOOD_AS_ZERO_S = (
-    0.02  # The search is coarse, so a smaller offset is left to the solve's checks.
-)
-_TOLD_APART = 1.5  # The ratio of two fits' IMU residuals from which the smaller is the true one.
+# The search is coarse, so a smaller offset than this is left to the checks on the solution.
+_AS_GOOD_AS_ZERO_S = 0.02
+_TOLD_APART = 1.5  # From this ratio of two fits' IMU residuals, the smaller is the true one.
 _SAME_OFFSET_S = 0.01  # Solves that end nearer than this have found the same minimum.
 
 
-def plausible_lags(
-    job: Job, name: str, seen: Survey, imu: ImuSamples
-) -> tuple[list[float], list[Finding]]:
-    """The offsets, in seconds, at which the IMU felt the turns and pushes that the cameras saw.
+def _lags_that_fit(
+    job: Job, name: str, motion: RigMotion, imu: ImuSamples, notes: Notes
+) -> list[float]:
+    """Return the offsets at which the IMU measured the motion that the cameras saw.
 
-    Raises `WrongReadings` if it would with other units or axes.
+    Raises `WrongReadings` if it would have with other units or axes.
     """
-    if Excitation.of([imu]).rank == 0:  # Nothing to search by. The solve starts from the prior.
+    is_fixed, scores = job.plan.fixes(TIMESHIFT), motion.scores
+    if Excitation.of([imu]).rank == 0:  # There is nothing to search by, so the prior is the start.
         given = [camera.timeshift[0] for camera in job.prior.values() if camera.timeshift]
-        return [given[0] if given and job.options.estimate_timeshift else 0.0], []
-    imu_alignment.check_correlation(name, seen.scores, BoardScene(job.board))
+        return [given[0] if given and not is_fixed else 0.0]
+    check_correlation(name, scores, job.scene)
     lags, faults = [], []
-    for lag_s in seen.scores.candidates():
+    for lag_s in scores.candidates():
         try:
-            imu_alignment.check_alignment(
-                name, seen.path, imu, lag_s, BoardScene(job.board), job.options.gravity_norm
+            check_alignment(
+                name, motion.trajectory, imu, lag_s, job.scene, job.options.gravity_norm
             )
             lags.append(lag_s)
-        except (CalibrationError, WrongReadings) as fault:  # A wrong lag can look like one.
-            faults.append(
-                (seen.scores.correlation[np.searchsorted(seen.scores.lag_s, lag_s)], fault)
-            )
+        except (CalibrationError, WrongReadings) as fault:  # A wrong lag can look like a fault.
+            faults.append((scores.correlation[np.searchsorted(scores.lag_s, lag_s)], fault))
     if not lags:
         raise max(faults, key=lambda pair: pair[0])[1]
-    with collecting() as findings:
-        if faults:
-            message = (
-                f"{name}: the rotation is so regular that it fits {len(lags) + len(faults)} time "
-                f"offsets. The accelerations rule out {len(faults)} of them. A less even rhythm "
-                "avoids this."
-            )
-            findings.append(Finding("time-ambiguous", "info", message))
-        if job.options.estimate_timeshift:
-            return lags, findings
-        if abs(lags[0]) > _AS_GOOD_AS_ZERO_S:
-            raise failure(
-                "timestamps",
-                f"{name}: the time offset is {lags[0]:.3f} s, but --no-time-calibration holds it "
-                "at 0. Leave the flag out.",
-            )
-    return [0.0], findings
+    if faults:
+        finding = make_finding(
+            "time-ambiguous",
+            "info",
+            "{source}: the rotation is so regular that it fits {candidates} time offsets. The "
+            "accelerations rule out {ruled_out} of them. A less even rhythm avoids this.",
+            source=name,
+            candidates=len(lags) + len(faults),
+            ruled_out=len(faults),
+        )
+        notes.add([finding])
+    if is_fixed and abs(lags[0]) > _AS_GOOD_AS_ZERO_S:
+        raise failure(
+            "timestamps",
+            "{source}: the time offset is {timeshift_s:.3f} s, but --no-time-calibration holds it "
+            "at 0. Leave the flag out.",
+            source=name,
+            timeshift_s=lags[0],
+        )
+    return [0.0] if is_fixed else lags
+
+
+def plausible_lags(
+    job: Job, name: str, motion: RigMotion, imu: ImuSamples, notes: Notes
+) -> list[float]:
+    """Return the time offsets worth solving from, or raise with the reason why there is none.
+
+    A wrong unit that was found earlier is reported here, together with any fault of the axes.
+    """
+    fault = notes.evidence.units
+    try:
+        lags = _lags_that_fit(job, name, motion, imu, notes)
+    except (CalibrationError, WrongReadings) as error:
+        # A stabilised camera rotates less than the gyroscope, which is not the gyroscope's fault.
+        lag_s = motion.scores.candidates()[0]
+        if stabilised := check_stabilisation(motion.trajectory, imu, lag_s, "error"):
+            raise CalibrationError(stabilised) from None
+        if not isinstance(error, WrongReadings):
+            raise
+        fault = fault.then(error.fault) if fault else error.fault
+    if fault:
+        notes.update(units=None)
+        raise CalibrationError(fault.finding(name, Remap.of(job.options)))
+    return lags
 
 
 def _misfit(solution: SolvedProblem) -> float:
@@ -77,38 +103,32 @@ def _misfit(solution: SolvedProblem) -> float:
 
 
 def choose_guess(
-    job: Job, name: str, measurements: Measurements, guesses: Sequence[Estimate], evidence: Evidence
-) -> tuple[Estimate, Evidence]:
-    """Among guesses at several time offsets, by the full fit. Of equals, the smallest offset."""
+    job: Job, name: str, measurements: Measurements, guesses: Sequence[Estimate], notes: Notes
+) -> Estimate:
+    """Choose among guesses at several offsets by solving each. Of equals, the smallest is taken."""
     if len(guesses) == 1:
-        return guesses[0], evidence
-    solutions = []
-    for guess in guesses:
-        solution, evidence = solve_once(job, [(measurements, guess)], evidence)
-        solutions.append(solution)
+        return guesses[0]
+    solutions = [solve_once(job, [(measurements, guess)], notes) for guess in guesses]
     best = min(map(_misfit, solutions))
-    fitting = [
-        solution.models[0].start
-        for solution in solutions
-        if _misfit(solution) <= _TOLD_APART * best
-    ]
+    fitting = [own.exported() for own in solutions if _misfit(own) <= _TOLD_APART * best]
     chosen = min(fitting, key=lambda estimate: abs(estimate.timeshift_s[0]))
-    rivals = [
-        estimate.timeshift_s[0]
-        for estimate in fitting
-        if abs(estimate.timeshift_s[0] - chosen.timeshift_s[0]) > _SAME_OFFSET_S
-    ]
-    if rivals:
-        message = (
-            f"{name}: the motion repeats so exactly that a time offset of "
-            f"{chosen.timeshift_s[0]:.4f} s fits no better than "
-            f"{', '.join(f'{rival:.4f}' for rival in rivals)} s. The smallest was taken. Move the "
-            "rig without a rhythm."
-        )
-    else:
-        message = (
-            f"{name}: the rotation is so regular that it fits {len(solutions)} time offsets. The "
-            f"full fit picks {chosen.timeshift_s[0]:.4f} s. A less even rhythm avoids this."
-        )
-    finding = Finding("time-ambiguous", "warning" if rivals else "info", message)
-    return chosen, evidence.with_findings(finding)
+    offsets_s = np.array([estimate.timeshift_s[0] for estimate in fitting])
+    rivals_s = offsets_s[np.abs(offsets_s - chosen.timeshift_s[0]) > _SAME_OFFSET_S]
+    template = (
+        "{source}: the motion repeats so exactly that a time offset of {timeshift_s:.4f} s fits no "
+        "better than {rivals_s:.4f} s. The smallest was taken. Move the rig without a rhythm."
+        if len(rivals_s)
+        else "{source}: the rotation is so regular that it fits {candidates} time offsets. The "
+        "full fit picks {timeshift_s:.4f} s. A less even rhythm avoids this."
+    )
+    finding = make_finding(
+        "time-ambiguous",
+        "warning" if len(rivals_s) else "info",
+        template,
+        source=name,
+        timeshift_s=chosen.timeshift_s[0],
+        rivals_s=rivals_s,
+        candidates=len(solutions),
+    )
+    notes.add([finding])
+    return chosen

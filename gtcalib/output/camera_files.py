@@ -1,49 +1,44 @@
 """The files of a calibration of cameras alone."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gtcalib_factors.arrays import Floats
-from gtcalib_factors.camera import SHAPE_NAMES
-
-from ..findings import Finding, verdict_of
+from ..findings import verdict_of
+from ..plan import WORLD
 from ..rig import kalibr
-from ..rig.boards import Board
 from ..rig.document import format_document
-from ..rig.reading import FORMAT_VERSION
-from ..rig.values import Camera
-from ..solving.camera_chain import ChainFit, baseline
 from . import names
-from .poses import poses_table
+from .conclusion import Conclusion
 from .report import figures
 from .report.imu_camera import lens_table, picture_section
 from .report.page import card, page, paragraph, section, table, verdict_block
-from .result_json import as_json
+from .result_json import as_json, common_entries
 from .saving import save_run
 
-Result = tuple[Sequence[Camera], ChainFit]
+if TYPE_CHECKING:
+    from ..result import RigCamera
+    from ..uncertainty.solution import SolvedProblem
 
 
-def camera_entries(cameras: Sequence[Camera], fit: ChainFit) -> list[dict[str, Any]]:
-    entries = []
-    for index, (name, entry) in enumerate(kalibr.camchain_content(cameras).items()):
-        sigmas = np.sqrt(np.diag(fit.covariance))[fit.bundle.places()[index][1]]
-        count = len(entry["intrinsics"])
-        sigma = {"intrinsics": sigmas[:count], "distortion_coeffs": sigmas[count:]}
-        if index:
-            spread = baseline(fit, index)[1]
+def camera_entries(cameras: Sequence["RigCamera"]) -> list[dict[str, Any]]:
+    entries, inputs = [], kalibr.camchain_content([result.camera for result in cameras])
+    for (name, entry), result in zip(inputs.items(), cameras, strict=True):
+        count, norms_px = len(entry["intrinsics"]), result.residuals.norm_px
+        sigma = {
+            "intrinsics": result.lens_sigma[:count],
+            "distortion_coeffs": result.lens_sigma[count:],
+        }
+        if (spread := result.baseline_sigma) is not None:
             sigma |= {"rotation_deg": np.degrees(spread[:3]), "translation_m": spread[3:]}
-        norms_px = np.linalg.norm(fit.errors_px[index], axis=1)
         entries.append(
             {
                 "name": name,
                 **entry,
                 "sigma": sigma,
-                "frames": len(fit.bundle.seen[index].images),
+                "frames": len(result.residuals.frames),
                 "corners": len(norms_px),
                 "reprojection_mean_px": norms_px.mean(),
                 "reprojection_rms_px": np.sqrt(np.mean(norms_px**2)),
@@ -53,7 +48,7 @@ def camera_entries(cameras: Sequence[Camera], fit: ChainFit) -> list[dict[str, A
 
 
 def describe(entry: dict[str, Any]) -> Iterator[str]:
-    """One camera, in lines of text."""
+    """Describe one camera in lines of text."""
     yield f"{entry['camera_model']}-{entry['distortion_model']}, {entry['rostopic']}"
     for label, key in (("projection", "intrinsics"), ("distortion", "distortion_coeffs")):
         values, sigmas = (
@@ -75,76 +70,61 @@ def describe(entry: dict[str, Any]) -> Iterator[str]:
     )
 
 
-def _shape_entry(fit: ChainFit) -> dict[str, Any] | None:
-    if not fit.bundle.board:
-        return None
-    sigmas = np.sqrt(np.diag(fit.board_covariance))
-    return asdict(fit.bundle.board) | {"sigma": dict(zip(SHAPE_NAMES, sigmas, strict=True))}
-
-
-def _sections(
-    cameras: Sequence[Camera], fit: ChainFit, entries: list[dict[str, Any]], drawn: Floats
-) -> list[str]:
-    cards, pictures = [], []
-    for camera, entry, seen, errors in zip(
-        cameras, entries, fit.bundle.seen, fit.errors_px, strict=True
-    ):
-        sigmas = np.append(entry["sigma"]["intrinsics"], entry["sigma"]["distortion_coeffs"])
+def _sections(conclusion: Conclusion, solution: "SolvedProblem") -> Iterator[str]:
+    cards, pictures, scene = [], [], solution.scene.name
+    for index, entry in enumerate(camera_entries(conclusion.cameras)):
+        name, result = entry["name"], conclusion.cameras[index]
         lines = [paragraph(line) for line in describe(entry) if "[" not in line]
         matrix = [[f"{value:.6f}" for value in row] for row in entry.get("T_cn_cnm1", ())]
         chain = table(("T_cn_cnm1", "", "", ""), matrix) if matrix else ""
-        cards.append(card(entry["name"], *lines, lens_table(camera.lens, sigmas), chain))
-        pictures.append(
-            figures.coverage(
-                f"{entry['name']}: where corners were seen", seen.views.pixels, camera.resolution
-            )
+        cards.append(card(name, *lines, lens_table(result.camera.lens, result.lens_sigma), chain))
+        pixels, sigma_px = (
+            solution.models[0].measurements.cameras[index].pixels,
+            solution.corner_sigmas_px[index],
         )
-        pictures.append(
-            figures.residual_cloud(f"{entry['name']}: residuals", errors, fit.corner_sigma_px)
-        )
-    shape = fit.bundle.board
-    intro = "and the board's shape." if shape else "alone. A board that is not flat adds to them."
-    return [
-        section("Results", cards, f"Sigmas cover noise {intro}", wide=True),
-        section("Board", figures.board_shape("Board", drawn, shape.apply(drawn)) if shape else ()),
-        section("Corners", pictures, wide=True),
-    ]
+        pictures += [
+            figures.coverage(f"{name}: where corners were seen", pixels, result.camera.resolution),
+            figures.residual_cloud(f"{name}: residuals", result.residuals.error_px, sigma_px),
+        ]
+    intro = f"Sigmas cover noise alone. A {scene} that is not flat adds to them."
+    if "nuisance" in solution.plan.roles[WORLD].values():
+        intro = f"Sigmas cover noise and the {scene}'s shape."
+    yield section("Results", cards, intro, wide=True)
+    yield from (part for own in conclusion.contributors for part in own.report_sections(solution))
+    yield section("Corners", pictures, wide=True)
 
 
-def save_cameras(
-    result: Result | None,
-    findings: Sequence[Finding],
-    board: Board,
-    picture: bytes,
-    directory: Path,
-    name: str,
-    export_poses: bool,
-) -> None:
-    entries, verdict = camera_entries(*result) if result else [], verdict_of(findings)
-    content = {
-        "format_version": FORMAT_VERSION,
-        "verdict": verdict,
-        "findings": list(map(asdict, findings)),
-        "cameras": entries,
-        "board_shape": _shape_entry(result[1]) if result else None,
-        "target": kalibr.target_content(board),
-    }
+def _exported_files(conclusion: Conclusion, export_poses: bool) -> Iterator[tuple[str, str]]:
+    entries, solution = camera_entries(conclusion.cameras), conclusion.solution
+    blocks = ("\n    ".join([f"{entry['name']}:", *describe(entry)]) for entry in entries)
+    yield (
+        names.CAMERAS,
+        format_document(kalibr.camchain_content([c.camera for c in conclusion.cameras])),
+    )
+    yield names.CAMERAS_TEXT, "\n\n".join(["Calibration results\n" + "=" * 19, *blocks]) + "\n"
+    if export_poses and solution:
+        from .poses import poses_table
+
+        model = solution.models[0]
+        stamp_ns, T = model.measurements.frame_stamp_ns, model.start.T_board_imu
+        yield names.CAMERAS_POSES, poses_table(stamp_ns[model.used], T[model.used])
+
+
+def save_cameras(conclusion: Conclusion, directory: Path, name: str, export_poses: bool) -> None:
+    """Write the JSON and the report, and the camchain too unless the verdict is `failed`."""
+    evidence, solution = conclusion.evidence, conclusion.solution
+    content = common_entries(conclusion) | {"cameras": camera_entries(conclusion.cameras)}
+    for contributor in conclusion.contributors:
+        content |= contributor.cameras_entries(solution)
     contents: dict[str, str | bytes] = {names.CAMERAS_JSON: as_json(content)}
-    if picture:
-        contents[names.PICTURE] = picture
-    if result and verdict != "failed":
-        cameras, fit = result
-        blocks = ("\n    ".join([f"{entry['name']}:", *describe(entry)]) for entry in entries)
-        contents[names.CAMERAS] = format_document(kalibr.camchain_content(cameras))
-        contents[names.CAMERAS_TEXT] = (
-            "\n\n".join(["Calibration results\n" + "=" * 19, *blocks]) + "\n"
-        )
-        if export_poses:
-            contents[names.CAMERAS_POSES] = poses_table(fit.stamp_ns, fit.bundle.T_board_cam0)
+    if evidence.picture:
+        contents[names.PICTURE] = evidence.picture
+    if verdict_of(evidence.findings) != "failed":
+        contents |= _exported_files(conclusion, export_poses)
 
     def draw() -> str:
-        sections = _sections(*result, entries, board.points) if result else ()
-        parts = verdict_block(findings), picture_section(picture), *sections
+        sections = _sections(conclusion, solution) if solution else ()
+        parts = verdict_block(evidence.findings), picture_section(evidence.picture), *sections
         return page(f"Camera calibration of {name}", *parts)
 
     save_run(directory / name, contents, names.CAMERAS_RESULTS, names.CAMERAS_REPORT, draw)

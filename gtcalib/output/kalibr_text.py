@@ -1,6 +1,6 @@
 """Kalibr's results-imucam.txt, with the labels that scripts look for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,8 +8,7 @@ from gtcalib_factors import geometry
 from gtcalib_factors.arrays import Floats
 
 from ..result import Calibration, ImuResult
-from ..rig.boards import AprilGrid, Board
-from ..rig.kalibr import target_content
+from .conclusion import Contributor
 from .kalibr_yaml import baseline
 
 
@@ -22,7 +21,7 @@ def _statistics(label: str, norms: Floats) -> str:
 
 
 def _residuals(calibration: Calibration) -> Iterator[str]:
-    parts = [recording._residuals for recording in calibration.recordings]
+    parts = [recording.residuals for recording in calibration.recordings]
     corners = [
         np.concatenate([e.norm_px for e in errors])
         for errors in zip(*(p.cameras for p in parts), strict=True)
@@ -68,18 +67,7 @@ def _results(calibration: Calibration) -> Iterator[str]:
     yield from ("", "Gravity vector in target coords: [m/s^2]", _array(calibration.gravity))
 
 
-def _board(board: Board) -> Iterator[str]:
-    content = target_content(board)
-    yield f"  Type: {content.pop('target_type')}"
-    if isinstance(board, AprilGrid):
-        yield from ("  Tags: ", f"    Rows: {board.rows}", f"    Cols: {board.cols}")
-        yield f"    Size: {board.tag_size_m} [m]"
-        yield f"    Spacing {board.tag_size_m * board.tag_spacing} [m]"
-    else:
-        yield from (f"    {key}: {value}" for key, value in content.items())
-
-
-def _configuration(calibration: Calibration) -> Iterator[str]:
+def _configuration(calibration: Calibration, contributors: Sequence[Contributor]) -> Iterator[str]:
     yield from ("", "", "Calibration configuration", "=" * 25, "")
     for index, result in enumerate(calibration.cameras):
         lens = result.camera.lens
@@ -90,7 +78,8 @@ def _configuration(calibration: Calibration) -> Iterator[str]:
         yield f"  Principal point: {[named['pu'], named['pv']]}"
         yield f"  Distortion model: {lens.distortion_model}"
         yield f"  Distortion coefficients: {list(lens.distortion_coeffs)}"
-        yield from (*_board(calibration.board), "")
+        yield from (line for own in contributors for line in own.configuration_lines())
+        yield ""
     yield from ("", "", "IMU configuration", "=" * 17)
     for index, imu in enumerate(calibration.imus):
         yield from _imu(index, imu)
@@ -132,6 +121,10 @@ def _imu(index: int, result: ImuResult) -> Iterator[str]:
             yield from (f"    r{axis}_i [m]:", _array(lever))
 
 
-def results_text(calibration: Calibration) -> str:
-    parts = (_residuals(calibration), _results(calibration), _configuration(calibration))
+def results_text(calibration: Calibration, contributors: Sequence[Contributor]) -> str:
+    parts = (
+        _residuals(calibration),
+        _results(calibration),
+        _configuration(calibration, contributors),
+    )
     return "\n".join(["Calibration results", "=" * 19, *(line for p in parts for line in p), ""])

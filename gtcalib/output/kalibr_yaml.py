@@ -2,6 +2,7 @@
 
 from gtcalib_factors import geometry
 from gtcalib_factors.arrays import Floats
+from gtcalib_factors.variables import LINE_DELAY, TIMESHIFT
 
 from ..result import Calibration
 from ..rig import kalibr
@@ -9,7 +10,7 @@ from ..rig.document import format_document
 
 
 def baseline(calibration: Calibration, index: int) -> Floats:
-    """T_cn_cnm1: from the previous camera to this one."""
+    """Return T_cn_cnm1, which maps points from the previous camera to this one."""
     previous, camera = calibration.cameras[index - 1], calibration.cameras[index]
     return camera.T_cam_imu @ geometry.inverse(previous.T_cam_imu)
 
@@ -22,9 +23,10 @@ def camchain_yaml(calibration: Calibration) -> str:
         entry["T_cam_imu"] = result.T_cam_imu.tolist()
         if index:
             entry["T_cn_cnm1"] = baseline(calibration, index).tolist()
-        if calibration.options.estimate_timeshift:
+        roles = calibration.plan[f"cam{index}"]
+        if roles[TIMESHIFT.name] == "exported":
             entry["timeshift_cam_imu"] = result.timeshift_cam_imu
-        if calibration.options.rolling_shutter:
+        if roles[LINE_DELAY.name] == "exported":
             entry["line_delay"] = result.line_delay_s
     return format_document(content)
 

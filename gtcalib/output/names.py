@@ -1,4 +1,4 @@
-"""What follows the recording's name in each output's."""
+"""The suffixes that follow the recording's name in the names of the output files."""
 
 CAMCHAIN = "-camchain-imucam.yaml"
 IMU = "-imu.yaml"
@@ -15,7 +15,8 @@ CAMERAS_JSON = "-result-cam.json"
 CAMERAS_REPORT = "-report-cam.html"
 ALLAN_REPORT = "-report-allan.html"
 
-# What a failed run sets aside. The first of each is written only for a result that can be used.
+# A failed run renames an earlier run's files of these kinds. The first of each list is written only
+# for a result that can be used.
 RESULTS = (CAMCHAIN, IMU, TEXT, POSES, JSON)
 CAMERAS_RESULTS = (CAMERAS, CAMERAS_TEXT, CAMERAS_POSES, CAMERAS_JSON)
 ALL = (*RESULTS, REPORT, PICTURE)

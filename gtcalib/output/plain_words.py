@@ -70,7 +70,7 @@ def _camera(name: str, result: "CameraCalibration") -> Iterator[str]:
 
 
 def sentences(calibration: "Calibration") -> dict[str, list[str]]:
-    """By sensor."""
+    """Return the sentences about each sensor, by its name."""
     text = {
         f"cam{index}": list(_camera(f"cam{index}", result))
         for index, result in enumerate(calibration.cameras)

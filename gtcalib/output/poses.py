@@ -19,7 +19,7 @@ def _running_sum(steps: Floats) -> Floats:
 
 
 def _dead_reckoning(imu: ImuSamples, time_s: Floats) -> tuple[Floats, Floats, Floats]:
-    """The preintegrated rotation, velocity and position from the first time to each."""
+    """Return the preintegrated rotation, velocity and position from the first time to each."""
     step = preintegrate_intervals(imu, time_s[:-1], time_s[1:], np.zeros(3))
     R = geometry.running_product(step.delta_R)
     v = _running_sum(geometry.rotate(R[:-1], step.delta_v))
@@ -28,9 +28,9 @@ def _dead_reckoning(imu: ImuSamples, time_s: Floats) -> tuple[Floats, Floats, Fl
 
 
 def poses_at_samples(calibration: Calibration) -> tuple[Ints, Floats]:
-    """Integrate from each frame's state, and spread what misses the next over the interval."""
+    """Integrate from each frame's state, and spread the error at the next over the interval."""
     states = calibration.recordings[0]
-    imu = states.imus[0].calibration.correct(states._samples)
+    imu = states.imus[0].calibration.correct(states.imu_samples)
     stamp_ns = imu.stamp_ns[
         (imu.stamp_ns >= states.stamp_ns[0]) & (imu.stamp_ns < states.stamp_ns[-1])
     ]
@@ -41,19 +41,20 @@ def poses_at_samples(calibration: Calibration) -> tuple[Ints, Floats]:
 
     def predict(frame: Ints, node: Ints) -> tuple[Floats, Floats]:
         start, T = state_nodes[frame], states.T_board_imu[frame]
-        dt, R_board_origin = (time_s[node] - time_s[start])[:, None], T[:, :3, :3] @ R[start].mT
+        dt, R_world_origin = (time_s[node] - time_s[start])[:, None], T[:, :3, :3] @ R[start].mT
         coasted = T[:, :3, 3] + states.velocity[frame] * dt + 0.5 * calibration.gravity * dt**2
-        pushed = geometry.rotate(R_board_origin, p[node] - p[start] - v[start] * dt)
-        return R_board_origin @ R[node], coasted + pushed
+        pushed = geometry.rotate(R_world_origin, p[node] - p[start] - v[start] * dt)
+        return R_world_origin @ R[node], coasted + pushed
 
     R_end, p_end = predict(np.arange(len(state_nodes) - 1), state_nodes[1:])
-    turn_miss = geometry.log(states.T_board_imu[1:, :3, :3] @ R_end.mT)
-    move_miss = states.T_board_imu[1:, :3, 3] - p_end
+    rotation_error = geometry.log(states.T_board_imu[1:, :3, :3] @ R_end.mT)
+    position_error = states.T_board_imu[1:, :3, 3] - p_end
     frame = np.searchsorted(states.stamp_ns, stamp_ns, side="right") - 1
     share = ((stamp_ns - states.stamp_ns[frame]) / np.diff(states.stamp_ns)[frame])[:, None]
-    R_board_imu, position = predict(frame, np.searchsorted(nodes_ns, stamp_ns))
+    R_world_imu, position = predict(frame, np.searchsorted(nodes_ns, stamp_ns))
     return stamp_ns, geometry.transform(
-        geometry.exp(share * turn_miss[frame]) @ R_board_imu, position + share * move_miss[frame]
+        geometry.exp(share * rotation_error[frame]) @ R_world_imu,
+        position + share * position_error[frame],
     )
 
 

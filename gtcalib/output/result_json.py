@@ -1,19 +1,19 @@
-"""result.json. Keys may be added to a format version, but never removed or given a new meaning."""
+"""The result's JSON. A format version may gain keys, but none is removed or redefined."""
 
 import json
 import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from gtcalib_factors.jit import kernel_mode
 
-from ..findings import verdict_of
+from ..findings import amounts, plain, verdict_of
 from ..rig import kalibr
 from ..rig.reading import FORMAT_VERSION
-from .evidence import Conclusion
+from .conclusion import Conclusion
 
 if TYPE_CHECKING:
-    from ..result import Calibration, ImuResult, NuisanceEffect, RecordingResult
+    from ..result import Calibration, ImuResult, RecordingResult
 
 _CAMERA_KEYS = (
     "camera_model",
@@ -23,7 +23,6 @@ _CAMERA_KEYS = (
     "resolution",
     "rostopic",
 )
-_OFFSET_DIGITS = 7  # A tenth of a micrometre. A large board has thousands of these numbers.
 
 
 def _cameras(calibration: "Calibration") -> list[dict[str, Any]]:
@@ -73,7 +72,7 @@ def _imu(index: int, imu: "ImuResult") -> dict[str, Any]:
     }
 
 
-def _own(recording: "RecordingResult") -> dict[str, Any]:
+def _biases_and_gravity(recording: "RecordingResult") -> dict[str, Any]:
     own = _biases(recording.imus[0])
     return own | {
         "gravity": recording.gravity,
@@ -81,66 +80,57 @@ def _own(recording: "RecordingResult") -> dict[str, Any]:
     }
 
 
-def _flaws_of(recording: "RecordingResult") -> dict[str, Any]:
-    """What each recording has for itself. The paper's model has none of it."""
-    if not (own := recording.corner_offsets):
-        return {}
-    offsets = {"offset_m": own.offsets_m, "sigma_m": own.sigmas_m}
-    return {
-        "board_shape": next(asdict(b) for b in recording.estimates if b.name == "board_shape"),
-        "corner_offsets": {key: value.round(_OFFSET_DIGITS) for key, value in offsets.items()},
-        "bias_range": [
-            {"accelerometer": imu.bias_range[:3], "gyroscope": imu.bias_range[3:]}
-            for imu in recording.imus
-        ],
-    }
+def _recording(recording: "RecordingResult", conclusion: Conclusion) -> dict[str, Any]:
+    entry = {"name": recording.name, "timeshift_cam_imu": recording.timeshift_cam_imu}
+    entry |= _biases_and_gravity(recording)
+    for contributor in conclusion.contributors:
+        entry |= contributor.recording_entries(recording)
+    if conclusion.calibration and conclusion.calibration.flaws:  # The refinement has run.
+        ranges = (imu.bias_range for imu in recording.imus)
+        entry["bias_range"] = [{"accelerometer": own[:3], "gyroscope": own[3:]} for own in ranges]
+    return entry
 
 
-def _flaw(flaw: "NuisanceEffect") -> dict[str, Any]:
-    cost = dict(zip(("rotation_deg", "translation_mm", "timeshift_ms"), flaw.cost, strict=True))
-    return asdict(flaw) | {"cost": cost}
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN, so what is not finite becomes null."""
+def _finite(value: Any) -> Any:
+    """Replace each number that is not finite by None, since JSON has no NaN."""
     if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return {key: _finite(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_finite(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def as_json(content: dict[str, Any]) -> str:
-    return json.dumps(_plain(content), indent=2) + "\n"
+    return json.dumps(_finite(plain(content)), indent=2) + "\n"
 
 
-def result_json(conclusion: Conclusion) -> str:
-    evidence, calibration = conclusion.evidence, conclusion.calibration
+def common_entries(conclusion: Conclusion) -> dict[str, Any]:
+    """Return the keys that the JSON files of `calibrate` and of `cameras` share."""
+    evidence = conclusion.evidence
     content: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "verdict": verdict_of(evidence.findings),
         "findings": [asdict(finding) for finding in evidence.findings],
         "cameras": [],
+        "plan": evidence.plan.roles,
     }
-    if calibration:
+    if conclusion.solution:
+        content["solver"] = asdict(conclusion.solution.convergence) | {"kernels": kernel_mode()}
+    for contributor in conclusion.contributors:
+        content |= contributor.json_entries()
+    return content
+
+
+def result_json(conclusion: Conclusion) -> str:
+    evidence, content = conclusion.evidence, common_entries(conclusion)
+    if calibration := conclusion.calibration:
         content |= {
             "cameras": _cameras(calibration),
-            **_own(calibration.recordings[0]),
+            **_biases_and_gravity(calibration.recordings[0]),
             "imus": [_imu(index, imu) for index, imu in enumerate(calibration.imus)],
-            "recordings": [
-                {"name": part.name, "timeshift_cam_imu": part.timeshift_cam_imu, **_own(part)}
-                | _flaws_of(part)
-                for part in calibration.recordings
-            ],
+            "recordings": [_recording(part, conclusion) for part in calibration.recordings],
             "estimates": [asdict(block) for block in calibration.recordings[0].estimates],
-            "flaws": [_flaw(flaw) for flaw in calibration.flaws],
-            "solver": asdict(calibration.convergence),
+            "flaws": [asdict(own) | {"cost": amounts(own.cost)} for own in calibration.flaws],
         }
-    content |= {
-        "target": kalibr.target_content(evidence.board),
-        "options": asdict(calibration.options if calibration else evidence.options),
-        "timing_s": dict(evidence.timing_s),
-    }
+    content |= {"options": asdict(evidence.plan.options), "timing_s": evidence.timing_s}
     return as_json(content)

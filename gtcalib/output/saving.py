@@ -1,4 +1,4 @@
-"""All of a calibration's files."""
+"""Writing all of a calibration's files."""
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ..files import write_files
 from . import names
-from .evidence import Conclusion
+from .conclusion import Conclusion
 from .report.imu_camera import report_html
 from .result_json import result_json
 
@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def _results(calibration: "Calibration", export_poses: bool) -> dict[str, str | bytes]:
+def _results(
+    calibration: "Calibration", conclusion: Conclusion, export_poses: bool
+) -> dict[str, str | bytes]:
     from .kalibr_text import results_text
     from .kalibr_yaml import camchain_yaml, imu_yaml
     from .poses import poses_at_samples, poses_table
@@ -25,7 +27,7 @@ def _results(calibration: "Calibration", export_poses: bool) -> dict[str, str | 
     contents: dict[str, str | bytes] = {
         names.CAMCHAIN: camchain_yaml(calibration),
         names.IMU: imu_yaml(calibration),
-        names.TEXT: results_text(calibration),
+        names.TEXT: results_text(calibration, conclusion.contributors),
     }
     return contents | (
         {names.POSES: poses_table(*poses_at_samples(calibration))} if export_poses else {}
@@ -41,26 +43,29 @@ def save_run(
 ) -> None:
     """Write the `contents` by their suffixes, and then the `report`, which takes a while to draw.
 
-    Files of two runs never stand side by side. An earlier run's report, and those of its `others`
-    that this run does not write, are renamed as the contents appear.
+    Files of two runs never stand side by side. If an earlier run wrote one of the `others` that
+    this run does not replace, it is renamed to `*.earlier` when the contents appear.
     """
     directory, name = stem.parent, stem.name
-    stale = [s for s in others if s not in contents and (directory / (name + s)).is_file()]
-    if others[0] not in (*contents, *stale):  # No earlier result: an imu.yaml is another command's.
-        stale = [suffix for suffix in stale if suffix == names.PICTURE]
-    rename = {name + suffix: name + suffix + names.SET_ASIDE for suffix in (*stale, report)}
+    outdated = [s for s in others if s not in contents and (directory / (name + s)).is_file()]
+    if others[0] not in (
+        *contents,
+        *outdated,
+    ):  # No earlier result: an imu.yaml is another command's.
+        outdated = [suffix for suffix in outdated if suffix == names.PICTURE]
+    rename = {name + suffix: name + suffix + names.SET_ASIDE for suffix in (*outdated, report)}
     write_files(directory, {name + suffix: content for suffix, content in contents.items()}, rename)
-    if set(stale) - {names.PICTURE}:
+    if set(outdated) - {names.PICTURE}:
         log.warning("The earlier result in %s now ends in %s.", directory, names.SET_ASIDE)
     write_files(directory, {name + report: draw()})
     (directory / rename[name + report]).unlink(missing_ok=True)
 
 
 def save_all(conclusion: Conclusion, directory: Path, name: str, export_poses: bool) -> None:
-    """The results first, and then the report."""
+    """Write the result files first, and then the report."""
     calibration, picture = conclusion.calibration, conclusion.evidence.picture
     usable = calibration is not None and calibration.verdict != "failed"
-    contents = _results(calibration, export_poses) if calibration and usable else {}
+    contents = _results(calibration, conclusion, export_poses) if calibration and usable else {}
     contents[names.JSON] = result_json(conclusion)
     if picture:
         contents[names.PICTURE] = picture

@@ -1,16 +1,14 @@
-"""Which flaws of real rigs the refinement estimates, and their priors."""
+"""The variables that the refinement estimates under a prior, and those priors."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import gtsam
 import numpy as np
 
-from gtcalib_factors import BoardShape, Estimate, ImuCalibration, Lens, Settings
-from gtcalib_factors.arrays import Floats
+from gtcalib_factors import Lens
 from gtcalib_factors.camera import LensRotation
-from gtcalib_factors.geometry import SphericalGravity
 from gtcalib_factors.terms import Model
 from gtcalib_factors.variables import (
     BLOCK_TYPES,
@@ -18,112 +16,84 @@ from gtcalib_factors.variables import (
     IMU_INTRINSICS,
     LENS,
     BlockType,
-    usual_prior,
+    prior_factor,
+    prior_whitening,
 )
 
-from ..options import Options
+from ..plan import Plan
+from ..scene import Scene
 from .absorption import Absorption
 
-# A user who asks for an estimate expects more than the usual flaw, so its prior is this much wider.
-_ASKED_FOR = 10.0
-# The length of a sensor's whitened rows in one interval. Noise alone passes it once in a hundred.
-IMU_OUTLIER_SIGMAS = 4.0
-_HELD_TURN_RAD = 1e-7  # As a sigma: far below what any recording shows of a lens's turn.
+# A user who asks for an estimate expects an unusual error, so its prior is this much wider.
+_WIDER_IF_EXPORTED = 10.0
+_FIXED_ROTATION_RAD = 1e-7  # As a sigma, this is far below what any recording shows of a rotation.
 
 
 @dataclass(frozen=True, eq=False)
-class Flaw:
-    """One block of the refinement's graph, and the entry of an `Estimate` that is without it."""
+class PriorVariable:
+    """A variable of the refinement, and the entry of an `Estimate` that has its ideal value."""
 
     declared: BlockType
     owner: int
     key: int
-    flawless: object
-    asked_for: bool  # Whether the user asked for it, so that it is written as it was estimated.
+    nominal: Any
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    settings: Settings
-    flaws: tuple[Flaw, ...]
+class RefinedModel:
+    """What the refinement adds to the paper's model."""
+
+    variables: tuple[PriorVariable, ...]
     priors: tuple[gtsam.NonlinearFactor, ...]
-    folding: Absorption
-    lenses: tuple[Lens, ...]  # To start from.
-    board: BoardShape
-    writes_noise: bool
-
-    def start(self, paper: Estimate) -> Estimate:
-        return replace(paper, lenses=self.lenses, board=self.board)
+    absorption: Absorption
+    initial_values: Mapping[str, Any]  # The fields in which its first estimate differs.
 
 
-def _settings(options: Options, stated: Collection[str], lenses: Sequence[Lens]) -> Settings:
-    """Everything is free, but for what the user has stated."""
-    own = {entry.name: getattr(options, entry.name) for entry in fields(Settings)}
-    free: dict[str, Any] = {
-        "gravity_norm": None,
-        "imu_models": ("scale-misalignment",),
-        "bias_model": "random-walk",
-    }
-    return replace(
-        Settings(**own | {name: value for name, value in free.items() if name not in stated}),
-        rolling_shutter=True,
-        refine_intrinsics=all(lens.can_be_refined for lens in lenses),
-        board_shape=True,
-        accelerometer_delay=True,
-        graph="condensed",
-    )
-
-
-def _flaws(
-    models: Sequence[Model], settings: Settings, options: Options, entries: Mapping[str, Sequence]
-) -> Iterator[Flaw]:
+def _variables(
+    paper: Sequence[Model], plan: Plan, entries: Mapping[str, Sequence[Any]]
+) -> Iterator[PriorVariable]:
     for declared in BLOCK_TYPES:
-        for model in models if declared.lasts == "recording" else models[:1]:
-            for owner, entry in enumerate(entries[declared.field] if declared.usual else ()):
-                if declared.is_free(settings, owner):
-                    key = model.keys.of(declared, owner)
-                    yield Flaw(declared, owner, key, entry, declared.is_free(options, owner))
+        for model in paper if declared.lasts == "recording" else paper[:1]:
+            for owner, entry in enumerate(entries[declared.field]):
+                if declared.prior and not plan.fixes(declared, owner):
+                    key, nominal = model.keys.of(declared, owner), declared.prior.nominal(entry)
+                    yield PriorVariable(declared, owner, key, nominal)
 
 
-def _prior(flaw: Flaw, held_turns: Mapping[int, LensRotation]) -> gtsam.NonlinearFactor:
-    also = None
-    if flaw.declared is LENS and isinstance(flaw.flawless, Lens) and flaw.owner in held_turns:
-        also = held_turns[flaw.owner].slope(flaw.flawless) / _HELD_TURN_RAD
-    widened = _ASKED_FOR if flaw.asked_for else 1.0
-    return usual_prior(flaw.declared, flaw.key, flaw.flawless, widened, also)
+def _prior(
+    variable: PriorVariable, plan: Plan, fixed_rotations: Mapping[int, LensRotation]
+) -> gtsam.NonlinearFactor:
+    declared, owner, nominal = variable.declared, variable.owner, variable.nominal
+    whitening = prior_whitening(declared, nominal)
+    if plan.exports(declared, owner):
+        whitening = whitening / _WIDER_IF_EXPORTED
+    if declared is LENS and owner in fixed_rotations:
+        rotation = fixed_rotations[owner].jacobian(nominal) / _FIXED_ROTATION_RAD
+        whitening = np.asarray(np.linalg.qr(np.vstack([rotation, whitening]), mode="r"))
+    return prior_factor(declared, variable.key, nominal, whitening)
 
 
-def plan_refinement(
-    models: Sequence[Model],
-    resolutions: Sequence[tuple[int, int]],
-    drawn: Floats,
-    options: Options,
-    stated: Collection[str],
-) -> Plan:
-    """From the paper's solution. `drawn` are the board's corners."""
-    first, board = models[0], BoardShape.flat(drawn)
-    settings, lenses = _settings(options, stated, first.lenses), tuple(first.lenses)
-    turns = {}
-    if settings.refine_intrinsics:
-        if not options.refine_intrinsics:
-            turns = {i: LensRotation(lens, resolutions[i]) for i, lens in enumerate(lenses)}
+def refined_model(
+    paper: Sequence[Model], plan: Plan, scene: Scene, resolutions: Sequence[tuple[int, int]]
+) -> RefinedModel:
+    """Set up the refinement around the paper's solution, whose models are `paper`."""
+    lenses, rotations = tuple(paper[0].lenses), {}
+    if plan.role(LENS) == "nuisance":
+        rotations = {i: LensRotation(lens, resolutions[i]) for i, lens in enumerate(lenses)}
+    if not plan.fixes(LENS):
         lenses = tuple(Lens.of_model(x.model.richer or x.model_name, x.named) for x in lenses)
-    entries: dict[str, Sequence] = {
-        "lenses": lenses,
-        "line_delay_s": np.zeros(len(lenses)).tolist(),
-        "imus": [ImuCalibration()] * len(first.imus),
-        "board": [board],
-        "gravity": [
-            SphericalGravity(first.gravity.chart, np.zeros(2), options.gravity_norm or 0.0)
-        ],
-    }
-    flaws = tuple(_flaws(models, settings, options, entries))
-    # A chain that is held goes with the given lenses, so those may change in any way but a turn.
-    held_turns = turns if settings.fix_camera_chain else {}
-    # A gravity that is free may be another planet's.
-    priors = [
-        _prior(f, held_turns) for f in flaws if not (f.asked_for and f.declared is GRAVITY_NORM)
-    ]
-    raw_imus = [f.owner for f in flaws if f.declared is IMU_INTRINSICS and not f.asked_for]
-    folding = Absorption({} if held_turns else turns, raw_imus)
-    return Plan(settings, flaws, tuple(priors), folding, lenses, board, options.estimate_noise)
+    of_scene = scene.nominal_values()
+    entries = {**paper[0].blocks.entries, "lenses": lenses}
+    entries |= {field: [value] for field, value in of_scene.items()}
+    variables = tuple(_variables(paper, plan, entries))
+    # A fixed chain belongs to the given intrinsics, so those may change in any way but a rotation.
+    fixed_rotations = rotations if plan.settings.fix_camera_chain else {}
+    # A user who frees gravity may be on another planet, so it then has no prior.
+    priors = tuple(
+        _prior(variable, plan, fixed_rotations)
+        for variable in variables
+        if not (variable.declared is GRAVITY_NORM and plan.exports(GRAVITY_NORM))
+    )
+    raw_imus = [i for i in range(plan.setup.imus) if plan.role(IMU_INTRINSICS, i) == "nuisance"]
+    absorption = Absorption({} if fixed_rotations else rotations, raw_imus)
+    return RefinedModel(variables, priors, absorption, {"lenses": lenses, **of_scene})

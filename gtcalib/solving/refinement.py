@@ -1,10 +1,10 @@
-"""The second solve, which estimates the flaws of real rigs. docs/models.md has the method.
+"""The second solve, which adds the nuisance parameters of real rigs. See docs/models.md.
 
-Rounds on a few frames a second settle the weights and the corners' own offsets. Then the graph is
-solved on all frames.
+Rounds on a few frames a second settle the weights and the offsets of the scene's points. Then the
+graph is solved on all frames.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,96 +12,92 @@ import gtsam
 import numpy as np
 
 from gtcalib_factors import Convergence, Estimate, Measurements, Problem, optimize
-from gtcalib_factors.analysis import Linearization, problem_at_its_values
+from gtcalib_factors.analysis import Linearization, analysis_inputs
 from gtcalib_factors.arrays import Floats, Ints
 from gtcalib_factors.camera import CornerWeights
 from gtcalib_factors.terms import CameraModel, Model
 from gtcalib_factors.workers import Workers
 
-from ..frontends.board.corner_offsets import CornerOffsets, corner_ids
+from ..plan import Plan
 from ..rig.prior import CameraPrior
-from .nuisance import IMU_OUTLIER_SIGMAS, Plan
-from .problem import add_timeshift_priors
+from ..scene import PointOffsets, Scene
+from .nuisance import RefinedModel
+from .priors import add_user_priors
 from .thinning import Thinned
 from .weights import Weights, least_noise, measure_weights
 
 _FIRST_STEPS = 3  # Of LM from the paper's solution, which a rolling shutter puts far off.
 _MOST_ROUNDS = 5
-# The rounds end once no noise changes by more than this share, and the corners' offsets take less
-# than this off the cost for each corner. From noise alone they would take 1.5.
-_SETTLED_SHARE, _SETTLED_SAVING = 0.2, 3.0
+# The rounds end once no noise changes by more than this share, and the points' offsets lower the
+# cost by less than this for each point. From noise alone they would lower it by 1.5.
+_SETTLED_SHARE, _SETTLED_GAIN = 0.2, 3.0
+# A limit on the length of a sensor's whitened rows in one interval. Noise passes it once in 100.
+_IMU_OUTLIER_SIGMAS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
-    """A recording's measurements with the board as drawn, and which corner each point is."""
+class NominalMeasurements:
+    """A recording's measurements of the nominal points, and for each camera its corners' ids."""
 
     measurements: Measurements
     ids: tuple[Ints, ...]
 
     @classmethod
-    def of(cls, measurements: Measurements, drawn: Floats) -> "Frames":
-        return cls(measurements, tuple(corner_ids(drawn, v.points) for v in measurements.cameras))
+    def of(cls, measurements: Measurements, scene: Scene) -> "NominalMeasurements":
+        return cls(measurements, tuple(scene.point_ids(v.points) for v in measurements.cameras))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Refinement:
-    """How far the refinement has come. The lists have an entry for each recording."""
+    """The state of the refinement. Each sequence has an entry for each recording."""
 
     plan: Plan
+    model: RefinedModel
+    priors: Mapping[int, CameraPrior]  # The user's.
     paper: Sequence[Model]
-    prior: Mapping[int, CameraPrior]
-    stated: Collection[str]  # The settings that the user holds.
-    frames: Sequence[Frames]
+    least_noise: Floats
+    nominal: Sequence[NominalMeasurements]
     estimates: Sequence[Estimate]
-    offsets: Sequence[CornerOffsets]
+    offsets: Sequence[PointOffsets | None]
     weights: Weights
     steps: int = 0
     passes: int = 0
 
     def _corner_weights(self, camera: int) -> CornerWeights:
-        images = sum(len(part.measurements.cameras[camera].frames) for part in self.frames)
-        weights, settings = self.weights.of_camera(camera, images), self.plan.settings
-        if "corner_sigma_px" in self.stated:
-            held = settings.assumed_corner_sigma_px, settings.huber_px
-            return CornerWeights(*held, projected_rows=True)
+        settings = self.plan.settings
+        if self.plan.fixes_corner_noise:
+            return CornerWeights(settings.corner_sigma_px, settings.huber_px, projected_rows=True)
+        images = sum(len(part.measurements.cameras[camera].frames) for part in self.nominal)
+        weights = self.weights.of_camera(camera, images)
         return (
-            replace(weights, huber_px=settings.huber_px) if "huber_px" in self.stated else weights
+            replace(weights, huber_px=settings.huber_px) if self.plan.fixes_huber_bound else weights
         )
 
     def _measurements(self, recording: int) -> Measurements:
-        frames, offsets_m = self.frames[recording], self.offsets[recording].offsets_m
-        cameras = [
-            views.with_offsets(offsets_m, ids).with_weights(self._corner_weights(index))
-            for index, (views, ids) in enumerate(
-                zip(frames.measurements.cameras, frames.ids, strict=True)
-            )
-        ]
-        return replace(frames.measurements, cameras=cameras, noises=self.weights.noises)
+        nominal, offsets = self.nominal[recording], self.offsets[recording]
+        cameras = []
+        for index, views in enumerate(nominal.measurements.cameras):
+            views = views.with_offsets(offsets.offsets_m, nominal.ids[index]) if offsets else views
+            cameras.append(views.with_weights(self._corner_weights(index)))
+        return replace(nominal.measurements, cameras=cameras, noises=self.weights.noises)
 
-    def problem(self) -> Problem:
-        """The flaws' priors follow the recordings' factors, and then come the user's."""
-        plan, keys, start = self.plan, self.paper[0].keys, self.estimates[0]
-        # Before the flaws are allowed for, the intervals that show them best would be outliers.
-        settings = replace(
-            plan.settings, imu_outlier_sigmas=IMU_OUTLIER_SIGMAS if self.steps else None
-        )
-        problem = Problem(self._measurements(0), start, settings, keys)
+    def _problem(self) -> Problem:
+        """Make the graph: the recordings' factors, the model's priors, and then the user's."""
+        # Until the nuisance parameters have moved, the intervals that show them look like outliers.
+        limit = _IMU_OUTLIER_SIGMAS if self.steps else None
+        settings, start = replace(self.plan.settings, imu_outlier_sigmas=limit), self.estimates[0]
+        problem = Problem(self._measurements(0), start, settings, self.paper[0].keys)
         for index in range(1, len(self.paper)):
-            problem.add_recording(
-                self._measurements(index), self.estimates[index], self.paper[index].keys
-            )
-        for factor in plan.priors:
+            keys = self.paper[index].keys
+            problem.add_recording(self._measurements(index), self.estimates[index], keys)
+        for factor in self.model.priors:
             problem.graph.add(factor)
-        for camera, prior in self.prior.items():
-            mount = 0 if settings.fix_camera_chain else camera
-            problem.graph.add(plan.folding.prior_factor(camera, prior, start, mount, keys))
-        add_timeshift_priors(problem, self.prior)
+        add_user_priors(problem, start, self.priors, self.model.absorption)
         return problem
 
     def stepped(self, most_steps: int) -> tuple["Refinement", Problem, Convergence]:
-        """After some steps of LM. The estimates are left to be read from the problem."""
-        problem = self.problem()
+        """Take some steps of LM. The caller reads the new estimates from the problem."""
+        problem = self._problem()
         run = optimize(problem, most_steps)
         if not np.isfinite(run.cost):
             raise ValueError("its cost is not a number")
@@ -109,8 +105,8 @@ class Refinement:
         return counted, problem, run
 
 
-def _measure(models: Sequence[Model], least: Floats) -> tuple[Weights, list[Floats]]:
-    """The weights, and for each recording the sums from which its corners' offsets follow."""
+def _measure(models: Sequence[Model], least: Floats, refined: bool) -> tuple[Weights, list[Floats]]:
+    """Measure the weights, and each recording's normal equations for its points' offsets."""
     workers = Workers(models[0].settings.threads)
     by_recording = [
         list(workers.map(partial(CameraModel.errors_and_sums, states=model.states), model.cameras))
@@ -119,7 +115,8 @@ def _measure(models: Sequence[Model], least: Floats) -> tuple[Weights, list[Floa
     norms_px = [
         [np.hypot(*errors.T) for errors, _ in camera] for camera in zip(*by_recording, strict=True)
     ]
-    weights = measure_weights(Linearization(models, [], gtsam.Values(), workers), norms_px, least)
+    linear = Linearization(models, [], gtsam.Values(), workers)
+    weights = measure_weights(linear, norms_px, least, refined)
     gains = [camera.corner_sigma_px for camera in models[0].cameras] / weights.corner_sigmas_px
     return weights, [np.tensordot(gains**2, [sums for _, sums in part], 1) for part in by_recording]
 
@@ -132,35 +129,37 @@ def _has_settled(before: Weights, after: Weights) -> bool:
 def settle(
     paper: Sequence[Model],
     plan: Plan,
-    drawn: Floats,
-    prior: Mapping[int, CameraPrior],
-    stated: Collection[str],
+    model: RefinedModel,
+    scene: Scene,
+    priors: Mapping[int, CameraPrior],
 ) -> Refinement:
-    """From the paper's solution to a start for the solve on all frames."""
-    thinned, least = [Thinned.of(model) for model in paper], least_noise(paper[0].measurements)
-    frames = [Frames.of(part.measurements, drawn) for part in thinned]
-    starts = [part.part_of(model.start) for part, model in zip(thinned, paper, strict=True)]
+    """Run the rounds on thinned recordings, and return a start for the solve on all frames."""
+    thinned, least = [Thinned.of(own) for own in paper], least_noise(paper[0].measurements)
     models = [
-        Model(part.measurements, start, model.settings, model.keys)
-        for part, start, model in zip(thinned, starts, paper, strict=True)
+        Model(part.measurements, part.part_of(own.start), own.settings, own.keys)
+        for part, own in zip(thinned, paper, strict=True)
     ]
     state = Refinement(
-        plan,
-        paper,
-        prior,
-        stated,
-        frames,
-        [plan.start(start) for start in starts],
-        [CornerOffsets.none(drawn)] * len(paper),
-        _measure(models, least)[0],
+        plan=plan,
+        model=model,
+        priors=priors,
+        paper=paper,
+        least_noise=least,
+        nominal=[NominalMeasurements.of(part.measurements, scene) for part in thinned],
+        estimates=[replace(own.start, **model.initial_values) for own in models],
+        offsets=[scene.point_offsets()] * len(paper),
+        weights=_measure(models, least, refined=False)[0],
     )
     for round_ in range(_MOST_ROUNDS):
         state, problem, _ = state.stepped(1 if round_ else _FIRST_STEPS)
-        models = problem_at_its_values(problem)[0]
-        weights, sums = _measure(models, least)
-        offsets, savings = zip(*map(CornerOffsets.stepped, state.offsets, sums), strict=True)
-        settled = _has_settled(state.weights, weights) and max(savings) < _SETTLED_SAVING * len(
-            drawn
+        models = analysis_inputs(problem)[0]
+        weights, sums = _measure(models, least, refined=True)
+        pairs = zip(state.offsets, sums, strict=True)
+        offsets, gains = zip(
+            *(own.stepped(s) if own else (None, 0.0) for own, s in pairs), strict=True
+        )
+        settled = _has_settled(state.weights, weights) and max(gains) < _SETTLED_GAIN * len(
+            scene.points
         )
         state = replace(
             state, estimates=[m.start for m in models], offsets=offsets, weights=weights
@@ -169,6 +168,6 @@ def settle(
             break
     return replace(
         state,
-        frames=[Frames.of(model.measurements, drawn) for model in paper],
+        nominal=[NominalMeasurements.of(own.measurements, scene) for own in paper],
         estimates=[t.spread_over(*pair) for t, *pair in zip(thinned, paper, models, strict=True)],
     )

@@ -9,7 +9,7 @@ from gtcalib_factors.arrays import Floats, Ints
 from gtcalib_factors.terms import Model
 
 _PERIOD_S = 0.2  # At 5 Hz the paper's result is within a fraction of a millimetre of that at 20 Hz.
-_LEAST_IMAGES = 150  # Of a camera. Each corner of the board needs about this many sightings.
+_LEAST_IMAGES = 150  # Of a camera. Each point must be observed about this often.
 # Longer intervals meet more of an IMU's gaps. If under this share is left, no frame is dropped.
 _LEAST_COVERED = 0.7
 
@@ -21,7 +21,7 @@ def _first_of_each_period(time_s: Floats) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Thinned:
-    """`frames` are those of the whole recording that are kept."""
+    """The measurements in some of a recording's frames, and the indices of those `frames`."""
 
     measurements: Measurements
     frames: Ints
@@ -56,7 +56,7 @@ class Thinned:
         )
 
     def spread_over(self, whole: Model, refined: Model) -> Estimate:
-        """The `refined` model's estimate, with the states of the `whole` one moved as its were."""
+        """Extend the `refined` estimate to all frames, by interpolating its states' changes."""
         before, after = whole.start, refined.start
         frames, used = self.frames[refined.used], refined.used
 
@@ -65,11 +65,11 @@ class Thinned:
             return np.column_stack([np.interp(whole.time_s, known_s, v) for v in values.T])
 
         change = geometry.inverse(before.T_board_imu[frames]) @ after.T_board_imu[used]
-        turn, move = spread(geometry.log(change[:, :3, :3])), spread(change[:, :3, 3])
+        rotation, move = spread(geometry.log(change[:, :3, :3])), spread(change[:, :3, 3])
         tracks = after.bias_tracks
         return replace(
             after,
-            T_board_imu=before.T_board_imu @ geometry.transform(geometry.exp(turn), move),
+            T_board_imu=before.T_board_imu @ geometry.transform(geometry.exp(rotation), move),
             velocity=before.velocity + spread(after.velocity[used] - before.velocity[frames]),
             bias_tracks=None if tracks is None else np.array([spread(t[used]) for t in tracks]),
         )

@@ -1,4 +1,4 @@
-"""The refinement's weights: the noise of each sensor, as the residuals show it."""
+"""The refinement's weights, from the noise of each sensor as its residuals show it."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
@@ -20,17 +20,20 @@ from gtcalib_factors.layout import STATE_TANGENT
 from ..repair.sample_noise import sample_noise
 
 _HUBER_SIGMAS = 2.5  # Of Gaussian corners, 96% are nearer than this.
-# No detector is better, and flawless corners would drown the IMU.
+# No detector is better, and perfect corners would outweigh the IMU.
 _LEAST_CORNER_SIGMA_PX = 0.02
 # Where the cameras are too coarse to show an IMU's noise, its estimate can fall to nothing. So it
 # stays above this share of what both its file and its samples say, and above the best MEMS parts'.
 _LEAST_NOISE_SHARE, _QUIETEST = 0.7, np.array([1e-5, 1e-4])
-_STRETCHES = 12  # Each is then a few seconds long, which is as long as real errors last.
-_CHANCE_EXCESS = 1.5  # Noise alone makes the stretches' variance this much too large once in 1,000.
+_SEGMENTS = 12  # Each is then a few seconds long, which is as long as real errors last.
+_CHANCE_EXCESS = 1.5  # Noise alone makes the segments' variance this much too large once in 1,000.
 
 
 def least_noise(measurements: Measurements) -> Floats:
-    """For each IMU, in the order of `ImuNoise`. No random walk is taken for less than is stated."""
+    """Return the lower limits of each IMU's noise, in the order of `ImuNoise`.
+
+    A random walk is never taken to be smaller than the user has given it.
+    """
     least = np.array([astuple(stated) for stated in measurements.noises])
     for row, samples in zip(least, measurements.imus, strict=True):
         white = np.minimum(row[WHITE], astuple(sample_noise(samples))[WHITE])
@@ -39,10 +42,10 @@ def least_noise(measurements: Measurements) -> Floats:
 
 
 def image_only_rows(linear: Linearization, camera: int, recording: int) -> tuple[Floats, Floats]:
-    """What each image says of the lens, the shutter and the board, whatever its state is.
+    """Return the rows in which the images constrain the calibration independently of the states.
 
-    That is (images, rows, variables) and the residuals, whitened. The variables are in the order
-    of the term's columns, and most have no slope.
+    These are the whitened Jacobians, as (images, rows, variables), and the residuals. The variables
+    are in the order of the term's columns, and most have a Jacobian of zero.
     """
     model = linear.models[recording]
     term = model.cameras[camera].term
@@ -50,24 +53,22 @@ def image_only_rows(linear: Linearization, camera: int, recording: int) -> tuple
     return rows[..., term.columns[first].start : term.columns.residual], term.residuals(rows)
 
 
-def _lasting_excess(linear: Linearization, camera: int, variance: float) -> float:
-    """By how much more than noise the stretches of a recording disagree in the images alone.
+def _correlated_excess(linear: Linearization, camera: int, variance: float) -> float:
+    """Measure by how much more than noise a recording's segments disagree in the images alone.
 
-    This is the ratio of variances, less 1, and 0 where chance could explain it.
+    The result is the ratio of the variances minus 1, or 0 where chance could explain it.
     """
     squares = freedom = 0.0
     for recording in range(len(linear.models)):
         jacobians, residuals = image_only_rows(linear, camera, recording)
-        if len(residuals) < 2 * _STRETCHES:
+        if len(residuals) < 2 * _SEGMENTS:
             continue
         jacobian = jacobians.reshape(-1, jacobians.shape[2])
         jacobian = jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-30)
         strengths, axes = np.linalg.eigh(jacobian.T @ jacobian)
         basis = jacobian @ (axes[:, strengths > 1e-10] / np.sqrt(strengths[strengths > 1e-10]))
         left = residuals.ravel() - basis @ (basis.T @ residuals.ravel())
-        for own, errors in zip(
-            *(np.array_split(a, _STRETCHES) for a in (basis, left)), strict=True
-        ):
+        for own, errors in zip(*(np.array_split(a, _SEGMENTS) for a in (basis, left)), strict=True):
             share = own.T @ own
             squares += np.square(own.T @ errors).sum() / variance
             freedom += np.trace(share) - np.square(share).sum()
@@ -77,14 +78,16 @@ def _lasting_excess(linear: Linearization, camera: int, variance: float) -> floa
 @dataclass(frozen=True, eq=False)
 class Weights:
     corner_sigmas_px: Floats
-    lasting: Floats  # Each camera's `_lasting_excess`, for each of its images.
+    correlated: Floats  # Each camera's `_correlated_excess`, for each of its images.
     imus: Floats  # A row for each, in the order of `ImuNoise`.
 
     def of_camera(self, camera: int, images: int) -> CornerWeights:
-        """An error that lasts is repeated in every image, so the more there are, the less each
-        one's pose counts."""
+        """Return the weights for a camera that has this many images.
+
+        A correlated error repeats in every image. The more there are, the less each pose counts.
+        """
         sigma_px = float(self.corner_sigmas_px[camera])
-        pose_scale = float(np.sqrt(1 + self.lasting[camera] * images))
+        pose_scale = float(np.sqrt(1 + self.correlated[camera] * images))
         return CornerWeights(sigma_px, _HUBER_SIGMAS * sigma_px, pose_scale, projected_rows=True)
 
     @property
@@ -93,7 +96,10 @@ class Weights:
 
 
 def imu_noise(linear: Linearization, corner_variances: Floats, least: Floats) -> Floats:
-    """A row for each IMU, in the order of `ImuNoise`. The variances are over the assumed ones."""
+    """Estimate each IMU's noise, in the order of `ImuNoise`.
+
+    `corner_variances` are the cameras' true variances over the assumed ones.
+    """
     first = linear.models[0]
     imus = np.array([astuple(assumed) for assumed in first.measurements.noises])
     measured = slice(None) if first.bias_parts else WHITE
@@ -104,16 +110,21 @@ def imu_noise(linear: Linearization, corner_variances: Floats, least: Floats) ->
 
 
 def measure_weights(
-    linear: Linearization, norms_px: Sequence[Sequence[Floats]], least: Floats
+    linear: Linearization, norms_px: Sequence[Sequence[Floats]], least: Floats, refined: bool
 ) -> Weights:
-    """At a solution. `norms_px` are the lengths of each camera's errors, in each recording."""
+    """Measure the weights at a solution, from each camera's error norms in each recording.
+
+    Errors that are correlated over time are measured only once the model is `refined`.
+    """
     first = linear.models[0]
     assumed_px = np.array([camera.corner_sigma_px for camera in first.cameras])
     sigmas_px = assumed_px * np.sqrt(corner_variances(linear.models, norms_px))
     sigmas_px = np.maximum(sigmas_px, _LEAST_CORNER_SIGMA_PX)
-    variances, lasting = np.square(sigmas_px / assumed_px), np.zeros(len(assumed_px))
-    for index, variance in enumerate(variances.copy() if first.board else ()):
-        excess = _lasting_excess(linear, index, variance)
-        lasting[index] = excess / max(sum(len(m.cameras[index].frames) for m in linear.models), 1)
+    variances, correlated = np.square(sigmas_px / assumed_px), np.zeros(len(assumed_px))
+    for index, variance in enumerate(variances.copy() if refined else ()):
+        excess = _correlated_excess(linear, index, variance)
+        correlated[index] = excess / max(
+            sum(len(m.cameras[index].frames) for m in linear.models), 1
+        )
         variances[index] *= (1 + excess) / first.cameras[index].pose_scale ** 2
-    return Weights(sigmas_px, lasting, imu_noise(linear, variances, least))
+    return Weights(sigmas_px, correlated, imu_noise(linear, variances, least))

@@ -1,4 +1,4 @@
-"""A solution, as the values that users get."""
+"""The summary of a solution, as the values that users get."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,42 +12,44 @@ from gtcalib_factors.inertial import INTRINSICS
 from gtcalib_factors.layout import span
 from gtcalib_factors.variables import BIAS, IMU_INTRINSICS, IMU_LEVERS, LINE_DELAY
 
-from ..options import Options
 from ..recording.frames import frame_stamps, typical_step_ns
 from ..recording.streams import Streams
-from ..result import Calibration, CameraCalibration, Deviation, ImuResult, Part, RecordingResult
-from ..rig.boards import Board
+from ..result import (
+    Calibration,
+    CameraCalibration,
+    Deviation,
+    ImuResult,
+    Part,
+    RecordingResult,
+    RigCamera,
+)
 from ..rig.values import Camera, Imu
-from ..solving.problem import SolvedProblem
-from . import propagation as uncertainty
-from .nuisance_effects import flaw_costs
+from .nuisance_effects import nuisance_effects
+from .propagation import baseline_map, gravity_map, sigmas
 from .refined import RefinedProblem
+from .solution import SolvedProblem
 
 
-def _mounting(values: Floats) -> Deviation:
+def _deviation(values: Floats) -> Deviation:
     return Deviation(np.degrees(values[:3]), values[3:6], float(values[6]))
-
-
-def _sigmas(covariance: Floats) -> Floats:
-    return np.sqrt(np.abs(np.diag(covariance)))
 
 
 def _camera(
     solution: SolvedProblem, camera: Camera, streams: Streams, index: int
 ) -> CameraCalibration:
-    written, errors = solution.written(), [part.cameras[index] for part in solution.residuals]
+    exported, errors = solution.exported(), [part.cameras[index] for part in solution.residuals]
     return CameraCalibration(
-        camera=replace(camera, lens=written.lenses[index]),
-        T_cam_imu=geometry.inverse(written.T_imu_cam[index]),
-        timeshift_cam_imu=float(written.timeshift_s[index]),
-        sigma=_mounting(_sigmas(solution.mounting_covariance(index))),
+        camera=replace(camera, lens=exported.lenses[index]),
+        T_cam_imu=geometry.inverse(exported.T_imu_cam[index]),
+        timeshift_cam_imu=float(exported.timeshift_s[index]),
+        sigma=_deviation(sigmas(solution.camera_covariance(index))),
         parts=tuple(
-            Part(_mounting(change[index]), _mounting(sigma[index]))
-            for change, sigma in solution.parts
+            Part(_deviation(change[index]), _deviation(sigma[index]))
+            for change, sigma in solution.thirds
         ),
-        line_delay_s=float(written.line_delay_s[index]),
-        line_delay_sigma_s=float(solution.written_sigmas(LINE_DELAY, index)[0]),
-        lens_sigma=_sigmas(solution.lens_covariance(index)),
+        line_delay_s=float(exported.line_delay_s[index]),
+        line_delay_sigma_s=float(solution.exported_sigmas(LINE_DELAY, index)[0]),
+        lens_sigma=sigmas(solution.lens_covariance(index)),
         rate_hz=round(1e9 / typical_step_ns(frame_stamps([streams.cameras[index].stamp_ns])), 2),
         frames=sum(len(part.frames) for part in errors),
         corners=sum(len(part.error_px) for part in errors),
@@ -56,28 +58,26 @@ def _camera(
     )
 
 
-def _imu(
-    solution: SolvedProblem, imu: Imu | None, options: Options, recording: int, index: int
-) -> ImuResult:
+def _imu(solution: SolvedProblem, imu: Imu | None, recording: int, index: int) -> ImuResult:
     assert imu is not None
-    model, written = solution.models[recording], solution.written(recording)
-    calibration, bias_range = written.imus[index], np.zeros(len(written.imus[index].bias))
-    if written.bias_tracks is not None:
-        calibration = calibration.with_bias(written.bias_tracks[index, middle_frame(model)])
-        bias_range = np.ptp(written.bias_tracks[index, model.used], axis=0)
+    model, exported = solution.models[recording], solution.exported(recording)
+    calibration, bias_range = exported.imus[index], np.zeros(len(exported.imus[index].bias))
+    if exported.bias_tracks is not None:
+        calibration = calibration.with_bias(exported.bias_tracks[index, middle_frame(model)])
+        bias_range = np.ptp(exported.bias_tracks[index, model.used], axis=0)
     bias, intrinsics, levers = (
-        solution.written_sigmas(block, index, recording)
+        solution.exported_sigmas(block, index, recording)
         for block in (BIAS, IMU_INTRINSICS, IMU_LEVERS)
     )
     shaped = calibration.with_intrinsics(intrinsics).with_bias(bias)
-    if options.estimate_noise:
-        gyro, accel = solution.written_densities(index).tolist()
+    if solution.plan.exports_imu_noise:
+        gyro, accel = solution.exported_densities(index).tolist()
         imu = replace(imu, gyroscope_noise_density=gyro, accelerometer_noise_density=accel)
     return ImuResult(
         imu=imu,
-        model=options.imu_model(index),
+        model=solution.plan.options.imu_model(index),
         calibration=calibration,
-        sigma=_mounting(_sigmas(solution.spread(solution.folding.imu_map(solution.linear, index)))),
+        sigma=_deviation(sigmas(solution.imu_covariance(index))),
         bias_range=bias_range,
         sigmas={
             "accelerometer_bias": shaped.accelerometer_bias,
@@ -94,25 +94,24 @@ def _imu(
 
 
 def _recording(
-    solution: SolvedProblem, name: str, imus: Sequence[Imu | None], options: Options, index: int
+    solution: SolvedProblem, name: str, imus: Sequence[Imu | None], index: int
 ) -> RecordingResult:
     model = solution.models[index]
-    start, used = solution.written(index), model.used
-    offsets = solution.state.offsets[index] if isinstance(solution, RefinedProblem) else None
+    start, used = solution.exported(index), model.used
     return RecordingResult(
         name=name,
         timeshift_cam_imu=start.timeshift_s,
-        imus=tuple(_imu(solution, imu, options, index, place) for place, imu in enumerate(imus)),
+        imus=tuple(_imu(solution, imu, index, place) for place, imu in enumerate(imus)),
         gravity=start.gravity,
-        gravity_sigma=_sigmas(solution.spread(uncertainty.gravity_map(solution.linear, model))),
+        gravity_sigma=sigmas(solution.spread(gravity_map(solution.linear, model))),
         stamp_ns=model.measurements.frame_stamp_ns[used] + round(start.timeshift_s[0] * 1e9),
         T_board_imu=start.T_board_imu[used],
         velocity=start.velocity[used],
         estimates=tuple(solution.block_estimates(index)),
         board_shape=start.board,
-        corner_offsets=offsets,
-        _samples=model.measurements.imus[0],
-        _residuals=solution.residuals[index],
+        corner_offsets=solution.point_offsets(index),
+        imu_samples=model.measurements.imus[0],
+        residuals=solution.residuals[index],
     )
 
 
@@ -121,22 +120,40 @@ def summarize(
     recordings: Sequence[Streams],
     cameras: Sequence[Camera],
     imus: Sequence[Imu | None],
-    board: Board,
-    options: Options,
 ) -> Calibration:
-    """Without findings and times, which come last."""
+    """Summarize a solution. The findings and the times are added once the checks have run."""
     return Calibration(
         findings=(),
         cameras=tuple(
             _camera(solution, camera, recordings[0], index) for index, camera in enumerate(cameras)
         ),
         recordings=tuple(
-            _recording(solution, streams.name, imus, options, index)
+            _recording(solution, streams.name, imus, index)
             for index, streams in enumerate(recordings)
         ),
-        flaws=tuple(flaw_costs(solution)) if isinstance(solution, RefinedProblem) else (),
+        flaws=tuple(nuisance_effects(solution)) if isinstance(solution, RefinedProblem) else (),
         convergence=solution.convergence,
         timing_s={},
-        board=board,
-        options=options,
+        board=solution.scene.target,
+        options=solution.plan.options,
+        plan=solution.plan.roles,
     )
+
+
+def summarize_cameras(solution: SolvedProblem, cameras: Sequence[Camera]) -> list[RigCamera]:
+    """Summarize a solution without an IMU, as intrinsics and the transforms between cameras."""
+    estimate, results = solution.exported(), []
+    for index, camera in enumerate(cameras):
+        T = baseline_sigma = None
+        if index:
+            T = geometry.inverse(estimate.T_imu_cam[index]) @ estimate.T_imu_cam[index - 1]
+            baseline_sigma = sigmas(solution.spread(baseline_map(solution.linear, index, T)))
+        results.append(
+            RigCamera(
+                camera=replace(camera, lens=estimate.lenses[index], T_cn_cnm1=T),
+                lens_sigma=sigmas(solution.lens_covariance(index)),
+                baseline_sigma=baseline_sigma,
+                residuals=solution.residuals[0].cameras[index],
+            )
+        )
+    return results

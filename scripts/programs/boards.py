@@ -11,8 +11,9 @@ import numpy as np
 
 from gtcalib import AprilGrid, Charuco, Checkerboard, read_target
 from gtcalib.frontends.board.detection.sequence import detect_corners
-from gtcalib.intrinsics.fit import adjust
-from gtcalib.intrinsics.guess import find_lens, posed
+from gtcalib.frontends.board.scene import BoardScene
+from gtcalib.intrinsics.fit import LensFit
+from gtcalib.intrinsics.guess import find_lens
 from gtcalib.recording.source import open_source
 from gtcalib.recording.streams import CameraStream, Grey, Image, StreamCorners, Streams
 from gtcalib.rig.boards import Board
@@ -88,10 +89,11 @@ def rms_px(views: Iterable[View], board: Board, image: Grey, model: str) -> floa
     seen = CameraViews(
         Lens("pinhole", (1, 1, 0, 0)), frames, board.points[np.hstack(ids)], np.vstack(pixels)
     )
-    lens = find_lens("cam0", seen, (image.shape[1], image.shape[0]), model)[0]
-    bundle = posed(seen, lens, np.arange(len(ids)))
-    assert bundle is not None
-    return float(np.sqrt(np.square(adjust(bundle, 50)[0].errors_px()[0]).sum(axis=1).mean()))
+    scene = BoardScene(board)
+    lens = find_lens("cam0", scene, seen, (image.shape[1], image.shape[0]), model)[0]
+    fit = LensFit.posed(scene, seen, lens, np.arange(len(ids)))
+    assert fit is not None
+    return float(np.sqrt(np.square(fit.solved(50).errors_px).sum(axis=1).mean()))
 
 
 def _corners(streams: Streams) -> list[StreamCorners]:

@@ -8,7 +8,7 @@ import numpy as np
 from gtcalib import Options, Recording, build_problem
 from gtcalib.alignment.guess import with_calibration_of
 from gtcalib_factors import Estimate, Problem, Solution, optimize
-from gtcalib_factors.analysis.analysis import Analysis, problem_at_its_values
+from gtcalib_factors.analysis.analysis import Analysis, analysis_inputs
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.variables.kinds import DOUBLE, POSE3
 
@@ -33,7 +33,7 @@ OPTIONS = {
 def _hold(problem: Problem) -> None:
     """Pin all but the biases and gravity's direction, which belong to the recording."""
     keys, graph = problem.keys, problem.graph
-    for key, block in Analysis(*problem_at_its_values(problem)).models[0].free.items():
+    for key, block in Analysis(*analysis_inputs(problem)).models[0].free.items():
         if key not in (keys.bias(0), keys.gravity_angles):
             add_prior = {POSE3: graph.addPriorPose3, DOUBLE: graph.addPriorDouble}
             hard = gtsam.noiseModel.Constrained.All(block.kind.dim)

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from gtcalib import Checkerboard, InputError, Options, calibrate_imu_camera
-from gtcalib.jobs.camera_sources import plan_cameras
+from gtcalib.jobs.camera_sources import choose_cameras
 from gtcalib.recording.source import open_source
 from gtcalib.rig.document import format_document
 from gtcalib.rig.kalibr import camchain_content, target_content
@@ -160,7 +160,7 @@ def test_camera_files_find_their_topics(tmp_path):
         (tmp_path / f"{name}.yaml").write_text(yaml.safe_dump(ost()))
 
     def plan(*names, **options):
-        return plan_cameras([tmp_path / name for name in names], source, Options(**options))
+        return choose_cameras([tmp_path / name for name in names], source, Options(**options))
 
     right, left = plan("right.yaml", "left.yaml").cameras
     assert (left.rostopic, left.lens.intrinsics[0]) == (topics[0], K[0, 0])

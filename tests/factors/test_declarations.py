@@ -15,14 +15,9 @@ from scripts.programs.common import ROOT
 from tests.helpers import problem_of, simulate
 
 every_block = pytest.mark.parametrize("declared", BLOCK_TYPES, ids=lambda block: block.name)
-ALL_FREE = Settings(
-    gravity_norm=None,
-    per_camera_timeshift=True,
-    rolling_shutter=True,
-    refine_intrinsics=True,
-    board_shape=True,
-    accelerometer_delay=True,
-    imu_models=("scale-misalignment-size-effect",),
+NUISANCE = {name: value for b in BLOCK_TYPES for name, value in (b.freed_by or {}).items()}
+ALL_FREE = replace(
+    Settings(**NUISANCE), per_camera_timeshift=True, imu_models=("scale-misalignment-size-effect",)
 )
 
 
@@ -58,7 +53,7 @@ def test_a_value_goes_into_the_estimate_and_comes_back(model, declared):
 
 
 @every_block
-def test_its_columns_give_the_slope_of_the_cost(model, declared):
+def test_its_columns_give_the_gradient_of_the_cost(model, declared):
     block = model.blocks.get(declared, bool(declared.owner))
     terms = [term for term in model.terms.values() if block in term.blocks]
 
@@ -77,7 +72,7 @@ def test_its_columns_give_the_slope_of_the_cost(model, declared):
     np.testing.assert_allclose(analytic * np.diag(steps), numerical, rtol=1e-4, atol=1e-7)
 
 
-def test_the_application_reads_no_underscore_member_of_the_plugin():
+def test_the_application_reads_no_private_member_of_another_object():
     def nodes(folder):
         paths = (ROOT / folder).rglob("*.py")
         return [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
@@ -101,3 +96,13 @@ def test_the_application_reads_no_underscore_member_of_the_plugin():
     members = {node.attr for node in plugin if isinstance(node, ast.Attribute)}
     assert "_forms" in members and "packed_corners" in read
     assert not set(filter(private, (read & members) | imported))
+    own = {
+        n.attr
+        for n in nodes("gtcalib")
+        if isinstance(n, ast.Attribute) and getattr(n.value, "id", "") not in ("self", "other")
+    }
+    assert set(filter(private, own)) <= {
+        "_exit",
+        "_fields",
+        "_replace",
+    }  # Those are the standard library's.

@@ -2,7 +2,7 @@ import gtsam
 import numpy as np
 import pytest
 
-from gtcalib.uncertainty.propagation import inverse_pose_map
+from gtcalib.solving.priors import inverse_pose_map
 from gtcalib_factors import CondensedFactor, Keys, Problem, Settings, Solution, optimize
 from tests.helpers import calibrate, problem_of, simulate
 

@@ -11,20 +11,19 @@ import numpy as np
 import pytest
 
 from gtcalib import CalibrationError, Checkerboard, Corners, Options, calibrate_imu_camera
-from gtcalib.frontends.board.corners import sightings
+from gtcalib.frontends.board.corners import corner_views
 from gtcalib.frontends.board.poses import board_poses
-from gtcalib.frontends.board.symmetry import numbered_alike
+from gtcalib.frontends.board.symmetry import numbered_by_baselines, numbered_by_gyroscope
 from gtcalib.jobs import imu_camera, solving
-from gtcalib.jobs.detecting import detect
 from gtcalib.jobs.diagnosing import diagnose
+from gtcalib.jobs.extracting import extract
 from gtcalib.jobs.imu_camera import investigate
 from gtcalib.jobs.initialization import initialize
 from gtcalib.jobs.inputs import load_job
 from gtcalib.jobs.repairing import repair
 from gtcalib.jobs.solving import solve
+from gtcalib.observations import CameraObservations
 from gtcalib.rig.boards import symmetries
-from gtcalib.solving.camera_chain import guess_chain
-from gtcalib_factors.workers import Workers
 from tests.helpers import assert_true, flags, inputs, simulate
 
 SIMULATION = simulate(duration_s=15)
@@ -89,32 +88,30 @@ def no_rig_files():
 def test_no_stage_changes_an_earlier_value(case):
     simulation, value = case()
     values, snapshots = [], []
-    for stage in (repair, detect, initialize, solve):
+    for stage in (repair, extract, initialize, solve):
         values.append(value)
         snapshots.append(contents(value))
         value = stage(value)
     # A solution computes its sigmas on demand, so what it estimates stands for it.
-    values.append((value.job, value.evidence, [model.start for model in value.solution.models]))
+    values.append((value.job, [model.start for model in value.solution.models]))
     snapshots.append(contents(values[-1]))
     assert_true(diagnose(value).calibration, simulation, deg=0.2, mm=3, ms=0.2)
     for earlier, snapshot in zip(values, snapshots, strict=True):
         assert changed(snapshot, contents(earlier)) == []
 
 
-def test_renumbering_a_board_changes_neither_the_sightings_nor_the_poses_given():
+def test_renumbering_a_board_changes_neither_the_corners_nor_the_poses_given():
     simulation, job = symmetric_board()
-    turns, lenses = symmetries(job.board), [camera.lens for camera in job.cameras]
-    seen = [
-        sightings("cam", stream, camera, job.board)[0]
-        for stream, camera in zip(job.recordings[0].cameras, job.cameras, strict=True)
-    ]
-    poses = [board_poses(camera.views) for camera in seen]
-    before = contents((seen, poses))
-    alike, _ = numbered_alike(seen, poses, simulation.imu, turns)
-    start, _ = guess_chain(seen, lenses, turns, 0.02, Workers(1))
-    assert changed(before, contents((seen, poses))) == []
-    for views in (alike[1].views, start.seen[1].views):
-        assert not np.allclose(views.points, seen[1].views.points)
+    board, seen = job.scene.target, []
+    for stream, camera in zip(job.recordings[0].cameras, job.cameras, strict=True):
+        stamp_ns, views = corner_views("cam", stream, camera, board.points)[0]
+        seen.append(CameraObservations(stamp_ns, views, board_poses(views)))
+    before = contents(seen)
+    by_gyroscope = numbered_by_gyroscope(seen, simulation.imu, symmetries(board))
+    by_baselines = numbered_by_baselines(seen, 0.02, symmetries(board))
+    assert changed(before, contents(seen)) == []
+    for cameras in (by_gyroscope, by_baselines):
+        assert not np.allclose(cameras[1].views.points, seen[1].views.points)
 
 
 def summary(findings):
@@ -152,7 +149,7 @@ def test_the_detected_corners_are_let_go_before_the_solve(monkeypatch):
     references, alive = [], []
 
     def watched_detect(*arguments):
-        detected = detect(*arguments)
+        detected = extract(*arguments)
         references.append(weakref.ref(detected))
         return detected
 
@@ -160,7 +157,7 @@ def test_the_detected_corners_are_let_go_before_the_solve(monkeypatch):
         alive.extend(reference() is not None for reference in references)
         return solve(start)
 
-    monkeypatch.setattr(imu_camera, "detect", watched_detect)
+    monkeypatch.setattr(imu_camera, "extract", watched_detect)
     monkeypatch.setattr(solving, "solve", watched_solve)
     calibrate_imu_camera(RECORDING, CAMERAS, IMUS, BOARD)
     assert alive == [False]

@@ -39,6 +39,7 @@ def test_a_failure_writes_its_findings_and_sets_the_earlier_result_aside(
         "severity",
         "message",
         "fix",
+        "values",
     }
     page = open_page(tmp_path / "recording-report-imucam.html", tmp_path)
     assert result["findings"][0]["message"] in page["text"] and "Results" not in page["headings"]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from gtcalib import Checkerboard, read_camchain
+from gtcalib.frontends.board.scene import BoardScene
 from gtcalib.intrinsics.guess import find_lens
 from gtcalib.simulation.lenses import project
 from gtcalib.simulation.saving import save_simulation
@@ -14,6 +15,8 @@ from gtcalib_factors.geometry import rotations
 from scripts.programs import common
 from tests.browser import open_page
 from tests.helpers import LENSES, assert_close, simulate
+
+BOARD = Checkerboard(9, 9, 0.05, 0.05)
 
 
 @pytest.fixture
@@ -156,7 +159,7 @@ def random_lens(random, model, view_deg):
 
 
 def random_views(random, lens, view_deg):
-    points, half, images = Checkerboard(9, 9, 0.05, 0.05).points, np.radians(view_deg / 2), []
+    points, half, images = BOARD.points, np.radians(view_deg / 2), []
     while len(images) < 30:
         off, around = 0.8 * half * np.sqrt(random.random()), random.uniform(0, 2 * np.pi)
         towards = rotations.exp(off * np.array([np.cos(around), np.sin(around), 0]))
@@ -181,7 +184,8 @@ def test_a_hundred_random_lenses(first):
         models += ["pinhole-radtan"] * 3 * (view_deg < 100) + ["pinhole-fov"] * (view_deg < 160)
         model = random.choice(models)
         lens = random_lens(random, model, view_deg)
-        found, _ = find_lens("cam0", random_views(random, lens, view_deg), (640, 640), model)
+        views = random_views(random, lens, view_deg)
+        found = find_lens("cam0", BoardScene(BOARD), views, (640, 640), model)[0]
         # A narrow lens pins its focal length and its centre less.
         slack = max(1, 100 / view_deg) ** 2
         assert centre_focal_px(found) == pytest.approx(centre_focal_px(lens), rel=0.003 * slack), (

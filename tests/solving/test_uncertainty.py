@@ -6,7 +6,7 @@ import pytest
 from gtcalib import Options
 from gtcalib.jobs.inputs import load_job
 from gtcalib.simulation.scenario import Scenario
-from gtcalib.solving.problem import SolvedProblem
+from gtcalib.uncertainty.solution import SolvedProblem
 from gtcalib.uncertainty.summary import summarize
 from gtcalib_factors import ImuNoise, Problem, optimize
 from gtcalib_factors.geometry import rotations
@@ -58,8 +58,8 @@ def test_two_sigmas_cover_95_percent_whatever_noise_is_stated(factors):
             problem = Problem(
                 replace(start.measurements, noises=[noise]), start.estimate(), options
             )
-            solution = SolvedProblem(problem, optimize(problem))
-            result = summarize(solution, job.recordings, job.cameras, job.imus, job.board, options)
+            solution = SolvedProblem(problem, optimize(problem), job.plan, job.scene)
+            result = summarize(solution, job.recordings, job.cameras, job.imus)
             sigmas = result.imus[0].sigmas | {"gravity": result.recordings[0].gravity_sigma}
             names = "gyroscope_bias", "accelerometer_bias", "gravity"
             others = [

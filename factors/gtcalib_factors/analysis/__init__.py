@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from ..lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from .analysis import Analysis, BlockEstimate, middle_frame, problem_at_its_values
-    from .linear import Linearization, Weights
+    from .analysis import Analysis, BlockEstimate, analysis_inputs, middle_frame
+    from .linear import Linearization
     from .noise import (
         WHITE,
         Variances,
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         imu_variances,
         sandwich_covariance,
     )
-    from .residuals import CornerResiduals, Residuals
+    from .residuals import CornerResiduals, Residuals, residuals_of
+    from .segments import SMALL_SAMPLE_FACTOR, Segments
 else:
     __getattr__ = lazy_exports(__name__)

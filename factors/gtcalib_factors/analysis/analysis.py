@@ -1,4 +1,4 @@
-"""All that follows from a solved graph. `Solution` is the part of it that is public."""
+"""The residuals, noise and covariances of a solved graph. `Solution` is its public part."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ from ..variables.declarations import BIAS, BLOCK_TYPES, BlockType
 from ..workers import Workers
 from . import noise
 from .linear import Linearization
-from .residuals import Residuals, residuals
+from .residuals import Residuals, residuals_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BlockEstimate:
-    """A block of calibration variables that was estimated, as its declaration reports it."""
+    """The value and the sigma of an estimated calibration variable, with labels for a report."""
 
     name: str
     owner: str  # As "cam0" or "imu1". Empty for what belongs to no sensor.
@@ -33,12 +33,12 @@ class BlockEstimate:
 
 
 def middle_frame(model: Model) -> int:
-    """The frame at which a drifting bias is reported."""
+    """Return the frame at which a drifting bias is reported."""
     return len(model.states) // 2
 
 
 def _with_biases_exposed(model: Model) -> Model:
-    """With a variable under the constant bias's key for each drifting one, at the middle frame."""
+    """Add a variable for each drifting bias at the middle frame, so that it has a covariance."""
     frame = middle_frame(model)
     return model.with_terms(
         tie_term(
@@ -50,18 +50,18 @@ def _with_biases_exposed(model: Model) -> Model:
     )
 
 
-def problem_at_its_values(
+def analysis_inputs(
     problem: Problem,
 ) -> tuple[list[Model], list[gtsam.NonlinearFactor], gtsam.Values]:
-    """The arguments of its `Analysis`."""
+    """Return the arguments of `Analysis` for a problem at its present values."""
     contents = problem._contents()
     return problem._models(contents), contents.added, problem.values
 
 
 class Analysis:
-    """Of recordings' models, each made at the solution, and the factors that were `added` to them.
+    """Analyses the recordings' models, each built at the solution, and the factors `added` to them.
 
-    What takes time is computed when it is first asked for.
+    Whatever takes time is computed when it is first asked for.
     """
 
     def __init__(
@@ -76,12 +76,12 @@ class Analysis:
 
     @cached_property
     def residuals(self) -> list[Residuals]:
-        return [residuals(model) for model in self.models]
+        return [residuals_of(model) for model in self.models]
 
     def linearize(
         self, models: Sequence[Model], keep: bool = True, also: Sequence[int] = ()
     ) -> Linearization:
-        """Of other models of the same recordings, with the added factors."""
+        """Linearize other models of the same recordings, together with the added factors."""
         return Linearization(models, self.added, self.values, self._workers, keep, also)
 
     @cached_property
@@ -94,11 +94,11 @@ class Analysis:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Of the variables in `linear.places`, under the noise that the residuals show."""
+        """The covariance of the variables in `linear.places`, under the measured noise."""
         return noise.sandwich_covariance(self.linear, self.variances)
 
     def spread(self, mapping: Floats) -> Floats:
-        """The covariance of what `mapping` makes of the variables."""
+        """Return the covariance of the quantities `mapping @ variables`."""
         return mapping @ self.covariance @ mapping.T
 
     @property
@@ -113,10 +113,10 @@ class Analysis:
             (imu.gyroscope_noise_density, imu.accelerometer_noise_density)
             for imu in self.models[0].measurements.noises
         ]
-        return np.sqrt(self.variances.imus[:, noise.WHITE]) * assumed
+        return np.sqrt(self.variances.imus[:, noise.WHITE]) * np.reshape(assumed, (-1, 2))
 
     def sigmas(self, declared: BlockType, owner: int = 0, recording: int = 0) -> Floats:
-        """Of a block's tangent. They are 0 if it was held."""
+        """Return the sigmas of a block's tangent. They are 0 if the block is fixed."""
         model = self.models[recording]
         dim, key = model.blocks.get(declared, owner).kind.dim, model.keys.of(declared, owner)
         if key not in self.linear.places:
@@ -124,7 +124,7 @@ class Analysis:
         return np.sqrt(np.abs(np.diag(self.spread(self.linear.selection(key, dim)))))
 
     def block_estimates(self, recording: int = 0) -> Iterator[BlockEstimate]:
-        """Each block that was estimated, and whose declaration says how to show it."""
+        """Yield each estimated block whose declaration says how to show it."""
         model = self.linear.models[recording]
         for declared in BLOCK_TYPES:
             for owner, entry in enumerate(model.blocks.entries[declared.field]):
@@ -132,7 +132,7 @@ class Analysis:
                     labels, units = zip(*declared.shown.labels(entry), strict=True)
                     yield BlockEstimate(
                         name=declared.name,
-                        owner=f"{declared.owner}{owner}" if declared.owner else "",
+                        owner=declared.owner_name(owner),
                         title=declared.shown.title.format(entry=entry),
                         labels=labels,
                         units=units,

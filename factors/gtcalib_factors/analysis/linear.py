@@ -1,4 +1,4 @@
-"""The problem linearized at a solution, to be weighed in many ways for noise and sigmas."""
+"""The problem linearized at a solution, to be weighted in many ways for noise and sigmas."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ def _scales(model: Model, weights: Weights) -> Scales:
 
 @dataclass(frozen=True, eq=False)
 class _Eliminated:
-    """Sums of squares on variables that are kept, and the log determinant of those that went."""
+    """Normal equations on the kept variables, and the log determinant of the eliminated ones."""
 
     keys: Sequence[int]
     augmented: Floats  # [J r]'[J r]
@@ -50,13 +50,13 @@ class _Eliminated:
 
 
 class Linearization:
-    """Of recordings' models, and of the `added` factors at `values`.
+    """The linearization of the recordings' models, and of the `added` factors at `values`.
 
     `places` are the columns of the variables that are kept: the calibration, and the keys in
-    `also`. If the added factors touch no state, their variables are kept too, and each trajectory
+    `also`. If the added factors involve no state, their variables are kept too, and each trajectory
     is eliminated as a chain. If they do, GTSAM eliminates all the rest, which is slower.
 
-    With `keep`, the terms' rows are computed once and held in memory, unless they are very many.
+    With `keep`, the terms' rows are computed once and stored, unless they are very many.
     """
 
     def __init__(
@@ -97,7 +97,7 @@ class Linearization:
         return sum(len(place) for place in self.places.values())
 
     def selection(self, key: int | None, dim: int) -> Floats:
-        """The matrix that picks a variable out of all. It is zero for one that is held."""
+        """Return the matrix that picks one variable out of all. It is zero for a fixed one."""
         if key not in self.places:
             return np.zeros((dim, self.size))
         return np.eye(self.size)[self.places[key]]
@@ -107,16 +107,16 @@ class Linearization:
         return self._sum(eliminate(weights, added_weight))
 
     def added_normal(self, which: slice = slice(None)) -> Normal:
-        """Of some of the added factors alone. They must touch no state."""
+        """Return the normal equations of some added factors, which must involve no state."""
         return self._sum(_Eliminated(keys, rows.T @ rows) for keys, rows in self._added[which])
 
-    def stretch_normals(
+    def segment_normals(
         self, recording: int, cuts: Sequence[int], weights: Weights
     ) -> list[Normal]:
-        """What each stretch of a recording adds to what those before it have shown.
+        """Return the information that each segment of a recording adds to the segments before it.
 
-        `cuts` are the frames at which the second and later ones start. If the model is right, the
-        stretches' errors are independent, and their sum is the recording's `normal`.
+        `cuts` are the frames at which the second and later segments start. If the model is right,
+        their errors are independent, and their sum is the recording's `normal`.
         """
         model = self.models[recording]
         system = ChainSystem(
@@ -127,7 +127,7 @@ class Linearization:
         return [self._sum([_Eliminated(list(model.free), gain)]) for gain in gains]
 
     def on_states_alone(self) -> "Linearization":
-        """With the calibration held, which is far quicker to weigh anew."""
+        """Return the linearization with the calibration fixed, which is quicker to reweight."""
         models = [
             model.with_terms(t.on_states_alone(self.rows(model, t)) for t in model.terms.values())
             for model in self.models

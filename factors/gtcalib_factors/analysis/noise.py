@@ -1,4 +1,4 @@
-"""The sensors' true noise, from what a solution leaves unexplained."""
+"""Estimates of the sensors' true noise, from the residuals of a solution."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,22 +12,21 @@ from .linear import Linearization
 from .residuals import Residuals
 
 _MAX_ROUNDS = 10
-_NUDGE = 0.02  # The change of a sensor's weight over which slopes are taken.
+_NUDGE = 0.02  # The change of a sensor's weight over which derivatives are taken.
 _BOUND = np.log(1e6)  # On the log of a variance ratio: a density may be a thousand times off.
 WHITE, WALKS = slice(0, 2), slice(2, 4)  # The columns of `Variances.imus`.
 
 
 @dataclass(frozen=True, eq=False)
 class Variances:
-    """Each sensor's true variance over the one that the solve assumed."""
+    """The ratio of each sensor's true variance to the variance that the solve assumed."""
 
     cameras: Floats
-    imus: (
-        Floats  # (IMUs, 2): gyroscope, accelerometer. Two more columns are for their random walks.
-    )
+    # (IMUs, 2), for the gyroscope and the accelerometer. Two more columns are their random walks.
+    imus: Floats
 
     def of(self, model: Model, term: Term) -> float | Floats:
-        """For each row of a term."""
+        """Return the ratio for each row of a term. Terms of other kinds keep their stated noise."""
         role, sensor = term.name
         if role == "imu":
             gyro, accel = self.imus[sensor, WHITE]
@@ -40,23 +39,25 @@ class Variances:
         return 1 / self.of(model, term)
 
 
-def corner_sigma_px(norms_px: Floats, frames: int, huber_px: float) -> float:
-    """The sigma of Gaussian corners that would move the solution as much as these do.
+def corner_sigma_px(norms_px: Floats, unknowns: float, huber_px: float) -> float:
+    """Return the sigma of Gaussian corners that would move the solution as much as these do.
 
-    Under Huber's loss an outlier pulls with a force of `huber_px`, and resists only sideways.
+    `unknowns` is the number of degrees of freedom that the fit took from these corners. Under
+    Huber's loss an outlier pulls with a force of `huber_px`, and resists only sideways.
     """
     weights = huber_px / np.maximum(norms_px, huber_px)
     stiffness = np.where(norms_px > huber_px, weights / 2, 1.0).sum()
-    freedom = max(2 * stiffness - 3 * frames, stiffness)
+    freedom = max(2 * stiffness - unknowns, stiffness)
     pull = np.square(weights * norms_px).sum()
     return max(float(np.sqrt(pull / freedom * weights.sum() / stiffness)), 1e-3)
 
 
 def imu_variances(linear: Linearization, start: Variances, least: Floats | float = 0.0) -> Floats:
-    """Restricted maximum likelihood: each sensor's squared residual over its share of redundancy.
+    """Estimate the IMUs' variance ratios by restricted maximum likelihood.
 
-    Both are slopes by the sensor's weight: of the least cost, and of the log determinant. None of
-    the variances goes below its entry in `least`.
+    A sensor's ratio is its squared residual over its share of the redundancy. Both are derivatives
+    by the sensor's weight: of the least cost, and of the log determinant. No ratio goes below its
+    entry in `least`.
     """
     logs, earlier, lowest = np.log(start.imus), None, np.log(np.maximum(least, np.exp(-_BOUND)))
     for _ in range(_MAX_ROUNDS):
@@ -90,14 +91,17 @@ def imu_variances(linear: Linearization, start: Variances, least: Floats | float
 
 
 def corner_variances(models: Sequence[Model], norms_px: Sequence[Sequence[Floats]]) -> Floats:
-    """For each camera, from the lengths of its corners' errors in each recording."""
-    ratios = []
+    """Return each camera's variance ratio, from its corners' error norms in each recording."""
+    # An IMU determines about half of each pose. Without one, the cameras share the whole of it.
+    ratios, per_image = [], 3 if models[0].imus else 6 / len(models[0].cameras)
     for cameras, norms in zip(
         zip(*(model.cameras for model in models), strict=True), norms_px, strict=True
     ):
         frames, first = sum(len(camera.frames) for camera in cameras), cameras[0]
         sigma_px = (
-            corner_sigma_px(np.concatenate(norms), frames, first.huber_px) if frames else None
+            corner_sigma_px(np.concatenate(norms), per_image * frames, first.huber_px)
+            if frames
+            else None
         )
         ratios.append((sigma_px or first.corner_sigma_px) / first.corner_sigma_px)
     return np.square(ratios)
@@ -107,16 +111,16 @@ def estimate_variances(linear: Linearization, residuals: Sequence[Residuals]) ->
     by_camera = zip(*(part.cameras for part in residuals), strict=True)
     cameras = corner_variances(linear.models, [[e.norm_px for e in errors] for errors in by_camera])
     start = Variances(cameras, np.ones((len(residuals[0].imus), WHITE.stop)))
-    return replace(start, imus=imu_variances(linear, start))
+    return replace(start, imus=imu_variances(linear, start)) if start.imus.size else start
 
 
 def sandwich_covariance(linear: Linearization, variances: Variances) -> Floats:
-    """Of a solution that was weighed by the assumed noise, under the true noise.
+    """Return the covariance, under the true noise, of a solution weighted by the assumed noise.
 
-    That is the sandwich inverse(H) B inverse(H), where B is H with each sensor's share times its
-    variance. With the states eliminated, B is the slope of the reduced H in that direction.
+    That is inverse(H) B inverse(H), where B is H with each sensor's share multiplied by its
+    variance ratio. With the states eliminated, B is the reduced H's derivative in that direction.
     """
-    nudge = 0.05 / max(variances.cameras.max(), variances.imus.max(), 1.0)
+    nudge = 0.05 / max(variances.cameras.max(), variances.imus.max(initial=1.0))
 
     def nudged(by: float) -> Floats:
         return linear.normal(lambda model, term: 1 + by * variances.of(model, term), 1 + by).hessian

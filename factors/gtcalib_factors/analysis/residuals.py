@@ -1,4 +1,4 @@
-"""What is left unexplained at an estimate, for each corner and each IMU interval."""
+"""The residuals at an estimate, for each corner and for each IMU interval."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -16,7 +16,7 @@ from ..workers import Workers
 
 @dataclass(frozen=True, eq=False)
 class CornerResiduals:
-    """One camera's, for the frames in use."""
+    """The reprojection errors of one camera, in the frames that are in use."""
 
     frames: Ints
     counts: Ints
@@ -56,12 +56,12 @@ def _imu_residuals(model: Model, imu: ImuModel) -> ImuResiduals:
     # The whitening is lower triangular, so the position's rows are not needed to undo it.
     rows = span(DELTA, "rotation", "velocity")
     raw = np.linalg.solve(imu.whitening[:, rows, rows], whitened[:, rows, None])[..., 0]
-    turn, gain = np.hsplit(raw / duration_s[:, None], 2)
-    return ImuResiduals(imu.first_frames, duration_s, turn, -gain, whitened)
+    gyro, accel = np.hsplit(raw / duration_s[:, None], 2)
+    return ImuResiduals(imu.first_frames, duration_s, gyro, -accel, whitened)
 
 
-def residuals(model: Model) -> Residuals:
-    """At the estimate that the model was made from."""
+def residuals_of(model: Model) -> Residuals:
+    """Compute the residuals at the estimate that the model was built from."""
     return Residuals(
         tuple(
             Workers(model.settings.threads).map(partial(_corner_residuals, model), model.cameras)

@@ -10,7 +10,7 @@ from ..graph.problem import Problem
 from ..terms.model import Model
 from ..variables.estimate import Estimate
 from . import noise
-from .analysis import Analysis, problem_at_its_values
+from .analysis import Analysis, analysis_inputs
 from .residuals import Residuals
 
 
@@ -22,7 +22,7 @@ class Solution:
 
     def __init__(self, problem: Problem) -> None:
         check_type("problem", problem, Problem)
-        self._analysis = Analysis(*problem_at_its_values(problem))
+        self._analysis = Analysis(*analysis_inputs(problem))
 
     @classmethod
     def of_graph(cls, graph: gtsam.NonlinearFactorGraph, values: gtsam.Values) -> "Solution":

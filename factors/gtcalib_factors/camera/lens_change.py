@@ -68,11 +68,11 @@ class LensRotation:
         valid &= apart <= max(_OUTLIER_MEDIANS * np.median(apart[valid]), _LEAST_OUTLIER_RAD)
         return self._given_rays[valid], rays[valid], self._pixels[valid]
 
-    def turn(self, lens: Lens) -> Floats:
+    def rotation(self, lens: Lens) -> Floats:
         given, rays, _ = self._rays(lens)
         return rotations.nearest_rotation(given.T @ rays)
 
-    def slope(self, lens: Lens) -> Floats:
+    def jacobian(self, lens: Lens) -> Floats:
         """Return the Jacobian of the rotation's right perturbation by the intrinsics of `lens`.
 
         It is valid while the two lenses are similar.
@@ -87,7 +87,7 @@ class LensRotation:
     def rms_px(self, lens: Lens) -> float:
         """Return the RMS distance between the two lenses' pixels that the rotation leaves."""
         given, _, pixels = self._rays(lens)
-        errors = lens.project(given @ self.turn(lens))[0] - pixels
+        errors = lens.project(given @ self.rotation(lens))[0] - pixels
         return float(np.sqrt(np.mean(np.square(errors).sum(axis=1))))
 
 

@@ -7,9 +7,9 @@ from ..layout import layout, span
 
 # `rate` is the IMU's angular velocity. The time offset plus `offset_s` is the time from the image's
 # state to the image. The rest is for a rolling shutter, and is in the camera's frame: dt after the
-# image's time, the camera has rotated by `turn` dt + `turn_squared` dt^2, and its acceleration has
-# moved it by `move_squared` dt^2.
-MOTION = layout(rate=3, offset_s=1, turn=3, turn_squared=3, move_squared=3)
+# image's time, the camera has rotated by `camera_rate` dt + `half_angular_acceleration` dt^2, and
+# its acceleration has moved it by `half_acceleration` dt^2.
+MOTION = layout(rate=3, offset_s=1, camera_rate=3, half_angular_acceleration=3, half_acceleration=3)
 
 
 def image_motion(rate: Floats, offset_s: Floats) -> Floats:
@@ -32,9 +32,9 @@ def readout_motion(
     centripetal = np.cross(rate, np.cross(rate, lever))
     at_camera = acceleration + np.cross(angular_acceleration, lever) + centripetal
     for name, part in (
-        ("turn", rate),
-        ("turn_squared", angular_acceleration / 2),
-        ("move_squared", at_camera / 2),
+        ("camera_rate", rate),
+        ("half_angular_acceleration", angular_acceleration / 2),
+        ("half_acceleration", at_camera / 2),
     ):
         motion[:, span(MOTION, name)] = part @ R
     return motion

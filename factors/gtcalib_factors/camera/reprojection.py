@@ -44,8 +44,8 @@ VALUES = layout(
     projected_rows=1,  # 1 or 0. See `CornerWeights`.
     board_centre=2,
     board_inverse_half_size=2,
-    line_delay=1,
     board_shape=SHAPE_SIZE,
+    line_delay=1,
 )
 # The entries of one row of a point's Jacobian: by the camera's own pose and velocity, and by the
 # calibration variables of these names. The residual comes last.
@@ -197,10 +197,10 @@ def readout_motion_in_camera(
     """
     return (
         apply(R_cam_world, get_vec(state, STATE.velocity)),
-        get_vec(motion, MOTION.turn),
-        get_vec(motion, MOTION.turn_squared),
+        get_vec(motion, MOTION.camera_rate),
+        get_vec(motion, MOTION.half_angular_acceleration),
         lever_velocity,
-        get_vec(motion, MOTION.move_squared),
+        get_vec(motion, MOTION.half_acceleration),
     )
 
 

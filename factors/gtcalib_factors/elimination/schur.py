@@ -18,6 +18,7 @@ from . import chain as kernels
 # Threads sum segments of the chain, which are then eliminated in order. The cuts do not depend
 # on the number of threads, so neither does the result.
 _SEGMENT_STATES = 400  # The most in a segment. The number of segments is even, to suit two threads.
+_FEW_STATES = 100  # A shorter chain is one segment, since a second thread would not pay.
 # Arrays with more numbers than this are computed again instead of being kept for later use. It is
 # 80 MB, or about two minutes of a stereo recording.
 MANY_NUMBERS = 10**7
@@ -102,7 +103,8 @@ class ChainSystem:
         self.size = starts[-1] + 1
         self._dim = states.shape[1] - STATE.size + STATE_TANGENT.size
         self._width = padded(2 * self._dim + self.size)
-        self._cuts, self._last_of_parts, multiple = [0], set[int](), 1 if cuts else 2
+        self._cuts, self._last_of_parts = [0], set[int]()
+        multiple = 1 if cuts or len(states) < _FEW_STATES else 2
         for first, end in pairwise([0, *cuts, len(states)]):
             count = multiple * max(-(-(end - first) // (multiple * _SEGMENT_STATES)), 1)
             self._cuts += (first + (index + 1) * (end - first) // count for index in range(count))

@@ -7,7 +7,6 @@ from ..lazy import lazy_exports
 if TYPE_CHECKING:
     from .algebra import ZERO33, Mat, add_mat, apply, cross, dot, multiply, outer
     from .dense import LANES, padded_count
-    from .gravity import SphericalGravity
     from .rotations import (
         exp,
         inverse,

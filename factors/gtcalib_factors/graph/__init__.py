@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from ..lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from .damping import Schedule, damped_steps
     from .per_frame import set_jacobians
 else:
     __getattr__ = lazy_exports(__name__)

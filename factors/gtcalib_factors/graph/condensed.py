@@ -12,7 +12,6 @@ from ..arrays import Floats
 from ..elimination.schur import ChainSystem, Reduced
 from ..terms.measurements import Measurements
 from ..terms.model import Model
-from ..terms.term import Term
 from ..variables.blocks import Moved
 from ..variables.estimate import Estimate
 from ..variables.keys import Keys
@@ -20,20 +19,21 @@ from ..variables.settings import Settings
 from ..workers import Workers
 from .per_frame import set_jacobians
 
-# A step that the Hessian prices below this is within the noise: 2.5 standard deviations, shared
-# by all variables. The linear model holds there, so its cost is predicted and not measured.
+# A step that changes the quadratic cost by less than this is within the noise: 2.5 sigma, shared by
+# all variables. The linear model is valid there, so the cost is predicted and not evaluated.
 SMALL_STEP = 3.0
-LINEAR_RANGE = 1e-2  # But no further than this, which a variable that is barely determined goes.
+LINEAR_RANGE = 1e-2  # A barely determined variable can step further, and then it is evaluated.
 
 _BACKTRACKING = (1.0, 0.3, 0.05)  # The shares of their own step that the states try in turn.
+_SLIGHT_SHARE = 0.1  # If their own step is less of the whole than this, shortening it is no use.
 _REMEMBERED = 8  # Earlier linearization points. Each costs one trajectory's memory.
-_SETTLING_STEPS = 30  # Gauss-Newton needs under ten, from any trajectory that it can mend.
+_SETTLING_STEPS = 30  # Gauss-Newton needs under ten, from any trajectory that it can correct.
 _ROUNDING = 1e-6  # Recordings that share a variable may have its value this differently.
 
 
 @dataclass(frozen=True, eq=False)
 class _Point:
-    """The cost at a calibration and a trajectory, and, if they are at hand, its derivatives."""
+    """The cost at a calibration and a trajectory, with its derivatives if they were computed."""
 
     calibration: Moved
     states: Floats
@@ -46,7 +46,7 @@ class _Point:
         return cost if math.isfinite(cost) else math.inf
 
     def distance(self, calibration: Moved) -> float:
-        """A plain measure of how far a calibration is from this one. It is NaN from NaN."""
+        """Return the Euclidean distance to another calibration's numbers. NaN gives NaN."""
         own = [self.calibration[block] for block in calibration]
         return math.dist(
             np.concatenate(own).tolist(), np.concatenate([*calibration.values()]).tolist()
@@ -54,15 +54,15 @@ class _Point:
 
 
 class Elimination:
-    """The condensed factor's callback, and the trajectory that it carries.
+    """The condensed factor's callback, which also carries the trajectory.
 
-    The trajectory follows the points at which GTSAM asks for Jacobians, the last of which is the
-    anchor. Asking for an error changes nothing. Nor does an excursion: the cheapest earlier points
-    are remembered, and a calibration that comes back near one takes up its trajectory again.
+    The trajectory follows the points at which GTSAM asks for Jacobians. The last of them is called
+    the anchor. Asking only for an error changes nothing. The cheapest earlier points are
+    remembered, and if an optimizer comes back near one, that point's trajectory is used again.
     """
 
     def __init__(self, model: Model, workers: Workers) -> None:
-        self._model, self._workers = model, workers
+        self._model = model
         self._system = ChainSystem(model.terms.values(), model.free.values(), model.states, workers)
         self._anchor: _Point | None = None
         self._earlier: list[_Point] = []
@@ -70,7 +70,7 @@ class Elimination:
         self._lock = threading.Lock()  # The kernels let other threads run.
 
     def arguments(self) -> tuple[gtsam.noiseModel.Base, list[int], "Elimination"]:
-        """For `gtsam.CustomFactor`."""
+        """Return the arguments for `gtsam.CustomFactor`."""
         return gtsam.noiseModel.Unit.Create(self._system.size), list(self._model.free), self
 
     def __call__(self, _: gtsam.CustomFactor, values: gtsam.Values, jacobians: Any) -> Floats:
@@ -84,20 +84,17 @@ class Elimination:
                 set_jacobians(jacobians, [jacobian[:, part] for part in self._system.columns])
             return point.residual
 
-    def cost_after_step(self, values: gtsam.Values, last: bool = False) -> float:
-        """For an optimizer's trial: the states take their step even if the calibration is held.
-
-        The `last` trial is spared the elimination, which only a step from there would need.
-        """
+    def cost_after_step(self, values: gtsam.Values) -> float:
+        """Return a trial's cost. The states take their step even if the calibration is fixed."""
         calibration = self._model.read(values)
         with self._lock:
-            point = self._at(calibration, last)
+            point = self._at(calibration)
             if point is self._anchor:
                 point = self._latest = min(point, self._step(point, calibration), key=_cost)
             return point.cost
 
     def trust(self, values: gtsam.Values) -> None:
-        """Take the step from the anchor to `values` without measuring what it costs."""
+        """Take the step from the anchor to `values` without evaluating its cost."""
         calibration = self._model.read(values)
         with self._lock:
             assert self._anchor is not None
@@ -105,12 +102,15 @@ class Elimination:
 
     @property
     def state_saving(self) -> float:
-        """What the states' own step from the anchor would take off the cost."""
+        """By how much the states' own step from the anchor would lower the cost."""
         return self._anchor.reduced.state_saving if self._anchor and self._anchor.reduced else 0.0
 
     def states(self, values: gtsam.Values) -> Floats:
-        """An optimizer that cannot move the calibration stops at the anchor, before the trajectory
-        has converged. There it is solved to the end."""
+        """Return the trajectory that belongs to `values`.
+
+        An optimizer that cannot move the calibration stops at the anchor, before the trajectory has
+        converged. In that case the trajectory is solved to the end here.
+        """
         calibration = self._model.read(values)
         with self._lock:
             if self._anchor is None:
@@ -137,31 +137,29 @@ class Elimination:
         self._anchor = point
         return point
 
-    def _at(self, calibration: Moved, last: bool = False) -> _Point:
+    def _at(self, calibration: Moved) -> _Point:
         for known in (self._latest, self._anchor):
             if known and known.distance(calibration) == 0:
                 return known
         self._latest = None  # Frees its memory for the next.
-        self._latest = self._reach(calibration, last)
+        self._latest = self._reach(calibration)
         return self._latest
 
-    def _reach(self, calibration: Moved, last: bool) -> _Point:
-        """By a step from the anchor, or from a cheaper point that is nearer."""
+    def _reach(self, calibration: Moved) -> _Point:
+        """Step to a calibration from the anchor, or from a cheaper point that is nearer."""
         anchor = self._anchor
         if anchor is None:
             return self._linearize(calibration, self._model.states)
         cheaper = [point for point in self._earlier if point.cost < anchor.cost]
         nearest = min([anchor, *cheaper], key=lambda point: point.distance(calibration))
         if nearest is anchor:
-            return self._step(anchor, calibration, last=last)
+            return self._step(anchor, calibration)
         nearest = self._linearize(nearest.calibration, nearest.states)
         if nearest.distance(calibration) == 0:
             return nearest
         return min(self._step(nearest, calibration), self._step(anchor, calibration), key=_cost)
 
-    def _step(
-        self, start: _Point, calibration: Moved, trusted: bool = False, last: bool = False
-    ) -> _Point:
+    def _step(self, start: _Point, calibration: Moved, trusted: bool = False) -> _Point:
         reduced = start.reduced
         assert reduced is not None
         step = np.concatenate(
@@ -170,8 +168,9 @@ class Elimination:
         change = reduced.jacobian @ step
         expected = start.residual + change
         descending = expected @ expected <= 2 * start.cost
-        price = 0.5 * change @ change + reduced.state_saving
-        small = price < SMALL_STEP and np.abs(step).max() < LINEAR_RANGE
+        length = 0.5 * change @ change + reduced.state_saving
+        states_matter = reduced.state_saving > _SLIGHT_SHARE * length
+        small = length < SMALL_STEP and np.abs(step).max() < LINEAR_RANGE
         # LM damps the calibration's step, but cannot see the states' own. Where it expects the
         # cost to fall and it rises, that one was too long.
         for share in _BACKTRACKING:
@@ -183,17 +182,11 @@ class Elimination:
             if small or trusted:
                 expected[-1] = np.sqrt(max(expected[-1] ** 2 - 2 * reduced.state_saving, 0.0))
                 return _Point(calibration, states, expected)
-            point = (self._priced if last else self._linearize)(calibration, states)
-            if (step.any() and not descending) or point.cost <= start.cost:
+            point = self._linearize(calibration, states)
+            damping_helps = step.any() and not (descending and states_matter)
+            if damping_helps or point.cost <= start.cost:
                 break
         return point
-
-    def _priced(self, calibration: Moved, states: Floats) -> _Point:
-        def squares(term: Term) -> float:
-            return float(np.square(term.residuals_at(states, calibration)).sum())
-
-        total = sum(self._workers.map(squares, list(self._model.terms.values())))
-        return _Point(calibration, states, np.append(np.zeros(self._system.size - 1), total**0.5))
 
     def _linearize(self, calibration: Moved, states: Floats) -> _Point:
         reduced = self._system.reduce(
@@ -230,9 +223,9 @@ class CondensedFactor(gtsam.CustomFactor):
         super().__init__(*self._elimination.arguments())
 
     def initial_values(self) -> gtsam.Values:
-        """The factor's variables, at the guess."""
+        """Return the factor's variables at the initial guess."""
         return self._model.values()
 
     def estimate(self, values: gtsam.Values) -> Estimate:
-        """The calibration in `values`, and the trajectory that goes with it."""
+        """Return the calibration in `values`, and the trajectory that belongs to it."""
         return self._model.estimate(values, self._elimination.states(values))

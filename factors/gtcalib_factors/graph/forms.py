@@ -20,13 +20,15 @@ FactorName = tuple[TermName, int] | None
 
 @dataclass(frozen=True, eq=False)
 class Evaluated:
-    """A recording's cost, and the rows of its terms if the factors are to be handed them."""
+    """A recording's cost, and its terms' rows if the factors can reuse them."""
 
     cost: float
     rows: dict[Term, Floats] = field(default_factory=dict)
 
 
 class CondensedForm:
+    """One factor for the whole recording, with the states eliminated inside it."""
+
     def __init__(self, model: Model, workers: Workers) -> None:
         self.model, self.values = model, model.values()
         self._elimination = Elimination(model, workers)
@@ -37,15 +39,14 @@ class CondensedForm:
 
     @property
     def state_saving(self) -> float:
-        """What variables that GTSAM does not see would add to the saving of a linear step."""
+        """What the eliminated states add to the cost reduction of a linear step."""
         return self._elimination.state_saving
 
     def states(self, values: gtsam.Values) -> Floats:
         return self._elimination.states(values)
 
-    def evaluate(self, values: gtsam.Values, last: bool) -> Evaluated:
-        """If it is the `last`, no step will start from `values`."""
-        return Evaluated(self._elimination.cost_after_step(values, last))
+    def evaluate(self, values: gtsam.Values) -> Evaluated:
+        return Evaluated(self._elimination.cost_after_step(values))
 
     def trust(self, values: gtsam.Values) -> None:
         self._elimination.trust(values)
@@ -57,9 +58,13 @@ class CondensedForm:
 
 
 class PerFrameForm:
+    """A factor for each image and each IMU interval, with every state as a GTSAM variable."""
+
     state_saving = 0.0
 
     def __init__(self, model: Model, _: Workers) -> None:
+        if not model.imus:
+            raise ValueError("the per-frame graph needs an IMU; use Settings(graph='condensed')")
         self.model, self.values = model, model.values()
         self._keys, self._ready = state_keys(model), dict[Term, Floats]()
         self.factors: dict[FactorName, gtsam.CustomFactor] = {
@@ -88,8 +93,8 @@ class PerFrameForm:
             states[frames, part.numbers] = [read(values, self._keys[i][index]) for i in frames]
         return states
 
-    def evaluate(self, values: gtsam.Values, last: bool) -> Evaluated:
-        """With one call of each kernel for all factors."""
+    def evaluate(self, values: gtsam.Values) -> Evaluated:
+        """Evaluate all factors, with one call of each kernel."""
         states, calibration = self.states(values), self.model.read(values)
         rows = {term: term.linearize(states, calibration) for term in self.model.terms.values()}
         squares = (np.square(term.residuals(own)).sum() for term, own in rows.items())
@@ -100,7 +105,7 @@ class PerFrameForm:
 
     @contextmanager
     def serving(self, evaluated: Evaluated) -> Iterator[None]:
-        """Meanwhile the factors hand over these rows, in place of computing their own."""
+        """Within this block, the factors return these rows and do not compute their own."""
         self._ready.update(evaluated.rows)
         try:
             yield

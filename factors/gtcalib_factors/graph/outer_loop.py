@@ -14,19 +14,14 @@ from functools import cached_property
 import gtsam
 import numpy as np
 
+from ..arrays import Floats
 from .condensed import LINEAR_RANGE, SMALL_STEP
-from .damping import Schedule, damped_steps
+from .damping import WITH_IMU, WITHOUT_IMU, Schedule, damped_step
 from .problem import Problem
 
-# The Hessian reaches 1e10, so damping starts as good as off, and must climb far in a few tries.
-_DAMPING = Schedule(first=1e-4, least=1e-4, most=1e14, rise=100.0, fall=100.0)
-_SLIGHT_DAMPING = 500.0  # It holds back only what has a sigma over 0.05, and so is undetermined.
-# After a step that saves less than this share of its pass's saving, the next will be small, and
-# the next pass can take it.
-_STEEP_FALL = 1e-3
-_KEPT_PROMISE = 0.9  # The share of its expected saving that shows a step to be in the linear range.
-_LEAP_FROM = 4  # Steps that are allowed. With fewer there may be no second pass to leap to.
-_EDGE_FRAMES = 2  # A new time offset may cost a recording so many. Losing more would fake a saving.
+_LINEAR_GAIN = 0.9  # A step that gains this share of its expected gain is in the linear range.
+_LEAP_FROM = 4  # With fewer steps allowed, there may be no second pass to leap to.
+_EDGE_FRAMES = 2  # A new time offset may cost a recording this many frames. More would fake a gain.
 
 
 @dataclass(frozen=True)
@@ -35,6 +30,10 @@ class Convergence:
     passes: int
     iterations: int  # Of Levenberg-Marquardt, over all passes.
     cost: float
+
+
+def _schedule(problem: Problem) -> Schedule:
+    return WITH_IMU if problem.measurements.imus else WITHOUT_IMU
 
 
 class _Point:
@@ -46,12 +45,11 @@ class _Point:
         added: Sequence[gtsam.NonlinearFactor],
         values: gtsam.Values,
         predicted: float | None = None,
-        last: bool = False,
     ) -> None:
         self._problem, self._added, self.values = problem, added, values
         self.is_predicted = predicted is not None
         if predicted is None:
-            self._evaluated = {form: form.evaluate(values, last) for form in problem._forms}
+            self._evaluated = {form: form.evaluate(values) for form in problem._forms}
             own = sum(evaluated.cost for evaluated in self._evaluated.values())
             predicted = own + sum(factor.error(values) for factor in added)
         self.cost: float = predicted
@@ -63,38 +61,38 @@ class _Point:
                 stack.enter_context(form.serving(evaluated))
             return self._problem.graph.linearize(self.values)
 
-    def _solve(self, ordering: gtsam.Ordering, damping: float) -> gtsam.VectorValues | None:
-        linear = self._linear
-        if damping > _DAMPING.least:
-            linear, dim = gtsam.GaussianFactorGraph(), self.values.zeroVectors().dim
-            linear.push_back(self._linear)
-            for key in self._linear.keyVector():
-                noise = gtsam.noiseModel.Isotropic.Precision(dim(key), damping)
-                linear.add(key, np.eye(dim(key)), np.zeros(dim(key)), noise)
-        try:
-            return linear.optimize(ordering)
-        except RuntimeError:  # The system is singular, until it is damped more.
-            return None
+    @cached_property
+    def _room(self) -> dict[int, tuple[Floats, Floats]]:
+        """How far each bounded variable may step down and up."""
+        return {
+            key: (block.bounds[0] - value, block.bounds[1] - value)
+            for form in self._problem._forms
+            for key, block in form.model.free.items()
+            if block.bounds
+            for value in [block.read(self.values)]
+        }
 
     def step(self, ordering: gtsam.Ordering, damping: float) -> "_Step | None":
-        if (step := self._solve(ordering, damping)) is None:
+        zero, schedule = self.values.zeroVectors(), _schedule(self._problem)
+        step = damped_step(self._linear, ordering, zero, damping, schedule, self._room)
+        if step is None:
             return None
-        expected = self._linear.error(self.values.zeroVectors()) - self._linear.error(step)
+        expected = self._linear.error(zero) - self._linear.error(step)
         expected += sum(form.state_saving for form in self._evaluated)
         small = expected < SMALL_STEP and np.abs(step.vector()).max() < LINEAR_RANGE
         return _Step(self.values.retract(step), expected, small)
 
-    def after(self, step: "_Step", trusted: bool = False, last: bool = False) -> "_Point":
+    def after(self, step: "_Step", trusted: bool = False) -> "_Point":
         for form in self._evaluated if trusted and not step.is_small else ():
             form.trust(step.values)
         predicted = self.cost - step.expected if trusted or step.is_small else None
-        return _Point(self._problem, self._added, step.values, predicted, last)
+        return _Point(self._problem, self._added, step.values, predicted)
 
 
 @dataclass(frozen=True, eq=False)
 class _Step:
     values: gtsam.Values  # Where it leads.
-    expected: float  # What it should save.
+    expected: float  # By how much it should lower the cost.
     is_small: bool
 
 
@@ -103,32 +101,39 @@ class _Pass:
     cost: float
     iterations: int
     settled: bool  # Whether its last step was small, and not only because it was damped.
+    damping: float  # Of its last step.
 
 
-def _run_pass(problem: Problem, point: _Point, ordering: gtsam.Ordering, most_steps: int) -> _Pass:
-    """Step until the saving is small, and leave the result in `problem.values`."""
+def _run_pass(
+    problem: Problem, point: _Point, ordering: gtsam.Ordering, most_steps: int, damping: float
+) -> _Pass:
+    """Take steps until their gain is small, and leave the result in `problem.values`."""
     if not math.isfinite(point.cost):
-        return _Pass(point.cost, 1, False)
-    steps, saved, settled = 0, 0.0, False
-
-    def stepped(start: _Point, damping: float) -> _Point | None:
-        step = start.step(ordering, damping)
-        return None if step is None else start.after(step, last=steps + 1 == most_steps)
-
-    for attempt in damped_steps(point, stepped, _DAMPING):
-        if attempt.trial is None or not (attempt.saving > 0 or attempt.trial.is_predicted):
+        return _Pass(point.cost, 1, False, damping)
+    schedule = _schedule(problem)
+    steps, gained, settled = 0, 0.0, False
+    while damping <= schedule.most:
+        step = point.step(ordering, damping)
+        trial = point.after(step) if step else None
+        gain = point.cost - trial.cost if trial else -math.inf
+        is_negligible = abs(gain) < schedule.tolerance * point.cost
+        if trial is None or not (gain > 0 or trial.is_predicted):
+            if settled := is_negligible and damping < schedule.slight:
+                steps += 1
+                break
+            damping = max(damping, schedule.least) * schedule.rise
             continue
-        point, steps = attempt.trial, steps + 1
-        settled = attempt.saving < SMALL_STEP and attempt.damping < _SLIGHT_DAMPING
-        slight = attempt.saving < max(SMALL_STEP, _STEEP_FALL * saved)
-        if slight or point.is_predicted or steps == most_steps:
+        point, steps = trial, steps + 1
+        is_small = point.is_predicted or gain < schedule.small
+        settled = (is_small or is_negligible) and damping < schedule.slight
+        if settled or is_small or gain < schedule.steep_fall * gained or steps == most_steps:
             break
-        saved += attempt.saving
+        gained, damping = gained + gain, damping / schedule.fall
     else:  # No damping gives a step that lowers the cost.
         steps += 1
     if point.values is not problem.values:  # GTSAM frees what it is to copy, if that is its own.
         problem.values.update(point.values)
-    return _Pass(point.cost, steps, settled)
+    return _Pass(point.cost, steps, settled, damping)
 
 
 def _holds_at(problem: Problem, values: gtsam.Values) -> bool:
@@ -136,13 +141,13 @@ def _holds_at(problem: Problem, values: gtsam.Values) -> bool:
 
 
 def _leap(problem: Problem, start: _Point) -> tuple[_Point, bool]:
-    """A first pass of one step, which is judged after the stamps are shifted, and not before too.
+    """Run a first pass of one step, whose cost is evaluated only after the stamps are shifted.
 
-    That saves one evaluation in three. If the step falls short of its promise, the problem is put
-    back. Returns the point to go on from, and whether the step was taken.
+    That saves one evaluation in three. If the step gains much less than expected, the problem is
+    put back. Returns the point to continue from, and whether the step was taken.
     """
     ordering, added = problem.graph.orderingCOLAMD(), start._added
-    step = start.step(ordering, _DAMPING.first) if math.isfinite(start.cost) else None
+    step = start.step(ordering, WITH_IMU.first) if math.isfinite(start.cost) else None
     if step is None or step.is_small or _holds_at(problem, step.values):
         return start, False
     forms, values = problem._forms, gtsam.Values(problem.values)
@@ -152,7 +157,7 @@ def _leap(problem: Problem, start: _Point) -> tuple[_Point, bool]:
         pairs = zip(forms, problem._forms, strict=True)
         lost = max(old.model.used.sum() - new.model.used.sum() for old, new in pairs)
         point = _Point(problem, added, problem.values)
-        if lost <= _EDGE_FRAMES and start.cost - point.cost > _KEPT_PROMISE * step.expected:
+        if lost <= _EDGE_FRAMES and start.cost - point.cost > _LINEAR_GAIN * step.expected:
             return point, True
     problem._install(forms)
     problem.values.insert_or_assign(values)
@@ -170,17 +175,25 @@ def optimize(problem: Problem, max_iterations: int = 30) -> Convergence:
     if any(contents.removed):
         problem.reintegrate()
     point, has_leapt = _Point(problem, contents.added, problem.values), False
-    if max_iterations >= _LEAP_FROM:
+    has_imu = bool(problem.measurements.imus)  # Without one, there is nothing to integrate again.
+    if has_imu and max_iterations >= _LEAP_FROM:
         point, has_leapt = _leap(problem, point)
     passes, iterations, ordered = int(has_leapt), int(has_leapt), None
+    damping = (schedule := _schedule(problem)).first
     while True:
         if (keys := problem.graph.keyVector()) != ordered:  # Frames may leave and join.
             ordering, ordered = problem.graph.orderingCOLAMD(), keys
-        last = _run_pass(problem, point, ordering, max_iterations - iterations)
+        result = _run_pass(problem, point, ordering, max_iterations - iterations, damping)
         del point  # It holds a whole linearization.
-        passes, iterations = passes + 1, iterations + last.iterations
-        converged = last.settled and passes > 1 and _holds_at(problem, problem.values)
-        if converged or iterations == max_iterations or not math.isfinite(last.cost):
-            return Convergence(converged, passes, iterations, float(last.cost))
+        passes, iterations = passes + 1, iterations + result.iterations
+        is_integrated = not has_imu or (passes > 1 and _holds_at(problem, problem.values))
+        converged = result.settled and is_integrated
+        if not has_imu:  # The next pass has the same cost function, so it continues from this one.
+            damping = result.damping / schedule.fall
+        is_stuck = not math.isfinite(result.cost) or (
+            not has_imu and result.damping > schedule.most
+        )
+        if converged or is_stuck or iterations == max_iterations:
+            return Convergence(converged, passes, iterations, float(result.cost))
         problem.reintegrate()
         point = _Point(problem, contents.added, problem.values)

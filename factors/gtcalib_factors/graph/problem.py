@@ -33,6 +33,8 @@ class Problem:
     pass of `optimize`. A factor that you remove stays out. States are variables, and images have
     factors of their own, only with `Settings(graph="per-frame")`.
 
+    Measurements without an IMU give a calibration of the cameras alone, in cam0's frame.
+
     The time offset's variable holds the whole offset, and the factors subtract what the stamps
     were already shifted by. So a prior on it means the same in every pass.
     """
@@ -79,7 +81,7 @@ class Problem:
         return self._forms[0].model.gravity.chart
 
     def estimate(self, recording: int = 0) -> Estimate:
-        """`values` as arrays. Frames that are not in use keep their last state."""
+        """Return `values` as arrays. Frames that are not in use keep their last state."""
         form = self._forms[recording]
         return form.model.estimate(self.values, form.states(self.values))
 
@@ -116,7 +118,7 @@ class Problem:
         return form(model, self._workers)
 
     def _contents(self) -> Contents:
-        """GTSAM hands back the very objects that we hold, so ours are known by their identity."""
+        """Tell our factors from the user's by identity, since GTSAM returns the same objects."""
         ours = {
             id(factor): (index, name)
             for index, form in enumerate(self._forms)
@@ -140,7 +142,7 @@ class Problem:
         return Contents(slots, added, removed)
 
     def _models(self, contents: Contents) -> list[Model]:
-        """Each recording's model, made anew at `values`, without the factors that were removed."""
+        """Build each recording's model again at `values`, without the factors that were removed."""
         models = []
         for index, (form, removed) in enumerate(zip(self._forms, contents.removed, strict=True)):
             old, estimate = form.model, self.estimate(index)

@@ -6,7 +6,8 @@ from ..lazy import lazy_exports
 
 if TYPE_CHECKING:
     from .camera import CameraModel
+    from .measurements import TermSource
     from .model import Model
-    from .term import Term, pack_states, poses_of
+    from .term import Term, pack_states
 else:
     __getattr__ = lazy_exports(__name__)

@@ -87,8 +87,9 @@ class CameraModel:
         packed[VALUES.middle_row] = self.middle_row
         packed[VALUES.projected_rows] = self.projected_rows
         if self.board:
-            packed[span(VALUES, "board_centre")] = self.board.centre_m
-            packed[span(VALUES, "board_inverse_half_size")] = np.divide(1, self.board.half_size_m)
+            packed[span(VALUES, "board_centre", "board_shape")] = self.board.packed_at(
+                self.board.parameters
+            )
         for declared, block in self.blocks.items():
             if declared.name in VALUES._fields:
                 packed[span(VALUES, declared.name)] = block.among(moved)

@@ -1,8 +1,9 @@
-"""The cost for one pass of the outer loop: the IMUs integrated between the shifted stamps."""
+"""The cost for one pass of the outer loop, with the IMUs integrated between the shifted stamps."""
 
 from collections.abc import Iterable, Mapping, Set
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import gtsam
@@ -11,6 +12,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..camera.board import BoardShape
 from ..camera.motion import image_motion, readout_motion
+from ..camera.reprojection import VALUES
 from ..camera.views import CornerWeights
 from ..geometry import rotations
 from ..geometry.gravity import GravityChart, SphericalGravity
@@ -36,27 +38,34 @@ from .imu import TIME_REACH_S, GravityBlocks, ImuModel, drift_term
 from .measurements import Measurements
 from .term import POSE_AND_VELOCITY, StatePart, Term, TermName, pack_states, poses_of
 
-_SLOPE_WINDOW_S = 0.01  # Either side of an image: about half of a rolling shutter's readout.
+# The angular acceleration is taken over this time on each side of an image: half of a readout.
+_DIFFERENCE_S = 0.01
+_OPTIONAL_CAMERA_BLOCKS = [b for b in BLOCK_TYPES if b.owner == "cam" and b.name in VALUES._fields]
 
-# The frames whose factor of a term is to be left out.
+# For each term, the frames whose factors are left out.
 LeftOut = Mapping[TermName, Set[int]]
 
 
 def _linked(imu: ImuSamples, time_s: Floats, used_before: Bools | None) -> Bools:
-    """Whether the IMU covers the interval from each frame to the next.
+    """Return whether the IMU covers the interval from each frame to the next.
 
-    A sample stands for half a period on either side. Frames in use may stray twice as far, so
-    that one on the edge does not come and go with each pass.
+    A sample stands for half a period on either side. Frames that are already in use may be twice as
+    far outside, so that a frame on the edge does not come and go with each pass.
     """
     periods = 0.5 if used_before is None else np.where(used_before[:-1] & used_before[1:], 1.0, 0.5)
     return imu.covers(time_s[:-1], time_s[1:], periods * imu.period_s)
 
 
 class Model:
-    """Blocks and terms, with the states standing at the stamps plus cam0's time offset.
+    """One recording's variables and terms, with a state at each stamp plus cam0's time offset.
 
-    A model that follows a `previous` one keeps its gravity chart, and leaves out what it did.
+    A model that follows a `previous` one keeps its gravity chart, and leaves out the same factors.
+    Without an IMU, the states are cam0's poses, and only what cameras can determine is estimated.
     """
+
+    used: Bools  # Which frames have a state.
+    imus: list[ImuModel]
+    bias_parts: list[StatePart]
 
     def __init__(
         self,
@@ -85,30 +94,41 @@ class Model:
         self.board = start.board
         if self.board is None and settings.board_shape:
             self.board = BoardShape.flat(np.vstack([v.points for v in measurements.cameras]))
-        chart = previous.gravity.chart if previous else GravityChart.around(start.gravity)
-        norm = settings.gravity_norm or float(np.linalg.norm(start.gravity))
         entries = {declared.field: getattr(start, declared.field) for declared in BLOCK_TYPES} | {
             "lenses": self.lenses,
             "board": [self.board],
-            "gravity": [SphericalGravity(chart, chart.angles(start.gravity), norm)],
+            "gravity": [self._spherical_gravity(previous)] if start.imus else [],
         }
         self.blocks = Blocks(entries, settings, keys)
-        self.gravity: GravityBlocks = GravityBlocks(
-            chart, self.blocks.get(GRAVITY_ANGLES), self.blocks.get(GRAVITY_NORM)
-        )
-        self._make_states(previous.used if previous else None)
-        self.imus = [self._imu_model(index) for index in range(len(start.imus))]
-        self._make_motion()
+        if start.imus:
+            self._link_states(previous.used if previous else None)
+        else:
+            self._leave_states_unlinked()
         self.cameras = [self._camera_model(index) for index in range(len(measurements.cameras))]
         drifts = [self._drift_term(index) for index in range(len(self.bias_parts))]
-        self._set_terms([*(i.term for i in self.imus), *(c.term for c in self.cameras), *drifts])
+        terms = [*(i.term for i in self.imus), *(c.term for c in self.cameras), *drifts]
+        terms += [term for source in measurements.others for term in source.terms(self)]
+        self._set_terms(terms)
+
+    def _spherical_gravity(self, previous: "Model | None") -> SphericalGravity:
+        gravity = self.start.gravity
+        chart = previous.gravity.chart if previous else GravityChart.around(gravity)
+        norm = self.settings.gravity_norm or float(np.linalg.norm(gravity))
+        return SphericalGravity(chart, chart.angles(gravity), norm)
+
+    @cached_property
+    def gravity(self) -> GravityBlocks:
+        if not self.start.imus:
+            raise ValueError("a problem without an IMU has no gravity")
+        chart = self.blocks.entries["gravity"][0].chart
+        return GravityBlocks(chart, self.blocks.get(GRAVITY_ANGLES), self.blocks.get(GRAVITY_NORM))
 
     def _set_terms(self, terms: Iterable[Term]) -> None:
         self.terms = {term.name: term for term in terms}
         self.free = free_blocks(block for term in self.terms.values() for block in term.blocks)
 
     def with_terms(self, terms: Iterable[Term]) -> "Model":
-        """A copy in which these replace the terms of their names, or join them."""
+        """Return a copy with these terms added. Each replaces an existing term of its name."""
         model = copy(self)
         model._set_terms([*self.terms.values(), *terms])
         return model
@@ -117,13 +137,23 @@ class Model:
         left_out = self.left_out.get(name)
         return np.isin(frames, list(left_out), invert=True) if left_out else frames >= 0
 
-    def _make_states(self, used_before: Bools | None) -> None:
+    def _leave_states_unlinked(self) -> None:
+        """Without an IMU, each frame has an independent pose, and the rig has no velocity."""
+        stamp_ns, cameras = self.measurements.frame_stamp_ns, self.measurements.cameras
+        self.time_s = (stamp_ns - stamp_ns[0]) / 1e9
+        self.used = np.isin(np.arange(len(stamp_ns)), np.hstack([own.frames for own in cameras]))
+        self.rates = self._forces = at_rest = np.zeros((len(stamp_ns), 3))
+        self.imus, self.bias_parts, self.state_parts = [], [], list(POSE_AND_VELOCITY)
+        self.states = pack_states(self.start.T_board_imu, at_rest)
+
+    def _link_states(self, used_before: Bools | None) -> None:
+        """Put a state at each frame's shifted stamp, and integrate each IMU between them."""
         start, imu = self.start, self.measurements.imus[0]
         self.time_s = imu.seconds(self.measurements.frame_stamp_ns) + start.timeshift_s[0]
         self._links = _linked(imu, self.time_s, used_before)
         if not self._links.any():
             raise ValueError("the IMU's samples cover no two frames at this time offset")
-        self.used: Bools = np.append(self._links, False) | np.append(False, self._links)
+        self.used = np.append(self._links, False) | np.append(False, self._links)
         biases: list[Floats] = []
         if self.settings.bias_model == "random-walk":
             constant = [np.tile(imu.bias, (len(self.used), 1)) for imu in start.imus]
@@ -131,18 +161,20 @@ class Model:
         self.bias_parts = [StatePart.bias_of(index) for index in range(len(biases))]
         self.state_parts = [*POSE_AND_VELOCITY, *self.bias_parts]
         self.states = pack_states(start.T_board_imu, start.velocity, *biases)
+        self.imus = [self._imu_model(index) for index in range(len(start.imus))]
+        self._interpolate_motion()
 
-    def _make_motion(self) -> None:
+    def _interpolate_motion(self) -> None:
         imu, first, delta = self.measurements.imus[0], self.start.imus[0], self.imus[0].delta
         if delta._raw is imu:  # It has corrected all the samples already.
-            self._felt = delta._imu
+            self._corrected = delta._imu
         else:
-            self._felt = imu if first._only_biased else first.correct(imu)
+            self._corrected = imu if first._only_biased else first.correct(imu)
         bias = self.states[:, self.bias_parts[0].numbers] if self.bias_parts else first.bias
-        rates, forces = self._felt.interpolate(self.time_s)
-        removed = 0.0 if self._felt is imu else first.bias
+        rates, forces = self._corrected.interpolate(self.time_s)
+        removed = 0.0 if self._corrected is imu else first.bias
         accel_bias, gyro_bias = np.hsplit(bias - removed, 2)
-        # At each frame, as the first IMU felt them.
+        # The first IMU's unbiased angular velocity and specific force at each frame.
         self.rates, self._forces = rates - gyro_bias, forces - accel_bias
 
     def _imu_model(self, index: int) -> ImuModel:
@@ -177,24 +209,26 @@ class Model:
         return drift_term(index, frames, self.time_s, self.measurements.noises[index])
 
     def images_in_use(self, camera: int) -> Bools:
-        """Which of the camera's images have a factor."""
+        """Return which of the camera's images have a factor."""
         frames = self.measurements.cameras[camera].frames
         return self.used[frames] & self._kept(TermName("camera", camera), frames)
 
     def _readout_motion(self, camera: int, frames: Ints, offset_s: Floats) -> Floats:
         start = self.start
         later, earlier = (
-            self._felt.interpolate(self.time_s[frames] + side)[0]
-            for side in (_SLOPE_WINDOW_S, -_SLOPE_WINDOW_S)
+            self._corrected.interpolate(self.time_s[frames] + side)[0]
+            for side in (_DIFFERENCE_S, -_DIFFERENCE_S)
         )
-        slope = (later - earlier) / (2 * _SLOPE_WINDOW_S)
+        d_rates = (later - earlier) / (2 * _DIFFERENCE_S)
         acceleration = self._forces[frames] + start.gravity @ start.T_board_imu[frames, :3, :3]
         rates = self.rates[frames]
-        return readout_motion(rates, offset_s, start.T_imu_cam[camera], slope, acceleration)
+        return readout_motion(rates, offset_s, start.T_imu_cam[camera], d_rates, acceleration)
 
     def _camera_model(self, index: int) -> CameraModel:
         start, settings, views = self.start, self.settings, self.measurements.cameras[index]
-        always = [T_IMU_CAM, TIMESHIFT, *([LINE_DELAY] if start.line_delay_s[index] else [])]
+        # A fixed block that is 0 changes nothing, and would only keep the fast kernel from running.
+        nonzero = (b for b in _OPTIONAL_CAMERA_BLOCKS if self.blocks.get(b, index).value.any())
+        always = [T_IMU_CAM, TIMESHIFT, *(b for b in nonzero if start.imus or b.without_imu(index))]
         blocks = {declared: self.blocks.get(declared, index) for declared in always}
         blocks |= self.blocks.free("cam", index)
         if self.board:
@@ -204,7 +238,11 @@ class Model:
             T_mount_cam = rotations.inverse(start.T_imu_cam[0]) @ start.T_imu_cam[index]
         ahead_s = start.timeshift_s[index] - blocks[TIMESHIFT].value - start.timeshift_s[0]
         frames, offset_s = views.frames[used], views.offset_s[used] + ahead_s
-        if LINE_DELAY not in blocks:
+        if not start.imus:  # Nothing says how the rig moves, so a frame's images are simultaneous.
+            motion = image_motion(
+                self.rates[frames], np.full(len(frames), -blocks[TIMESHIFT].value)
+            )
+        elif LINE_DELAY not in blocks:
             motion = image_motion(self.rates[frames], offset_s)
         elif views.middle_row is None:
             raise ValueError("a rolling shutter needs the image's height in its CameraViews")
@@ -231,7 +269,7 @@ class Model:
         )
 
     def values(self) -> gtsam.Values:
-        """The calibration variables, without the states."""
+        """Return the initial values of the calibration variables, without the states."""
         values = gtsam.Values()
         for key, block in self.free.items():
             values.insert(key, block.kind.make(block.value))
@@ -241,7 +279,7 @@ class Model:
         return {block: block.read(values) for block in self.free.values()}
 
     def holds_at(self, values: gtsam.Values) -> bool:
-        """Whether the stamps' shift and the terms' first-order models still serve at `values`."""
+        """Return whether the stamps' shift and the first-order terms remain valid at `values`."""
         reaches = [pair for term in self.terms.values() for pair in term.reach.items()]
         return all(
             (np.abs(block.kind.local(block.value, block.read(values))) < reach).all()
@@ -249,14 +287,16 @@ class Model:
         )
 
     def estimate(self, values: gtsam.Values, states: Floats) -> Estimate:
-        """The calibration in `values`, with `states` carried along to its time offset.
+        """Return the calibration in `values`, with `states` propagated to its time offset.
 
-        A drifting bias is given by its mean, and in full as a track.
+        A drifting bias is given by its mean, and in full in `bias_tracks`.
         """
         fields: dict[str, Any] = {
             field: tuple(entries) for field, entries in self.blocks.entries_at(values).items()
         }
-        gravity = fields["gravity"] = fields["gravity"][0].vector
+        gravity = fields["gravity"] = (
+            fields["gravity"][0].vector if self.imus else self.start.gravity
+        )
         (fields["board"],) = fields["board"]
         tracks = [states[:, part.numbers] for part in self.bias_parts]
         if tracks:

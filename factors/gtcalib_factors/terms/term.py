@@ -1,10 +1,10 @@
-"""Terms of the cost: batches of like factors, which either graph form can linearize."""
+"""Terms of the cost. Each is a batch of similar factors, which either graph form can linearize."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def poses_of(states: Floats) -> Floats:
 
 
 class Columns:
-    """A term's rows have the tangent of each of its inputs as columns, and then the residual."""
+    """The layout of a term's rows: the tangent of each of its inputs, and then the residual."""
 
     def __init__(self, inputs: Sequence[Input]) -> None:
         *starts, self.residual = 0, *accumulate(entry.kind.dim for entry in inputs)
@@ -78,7 +78,7 @@ class Columns:
         return self._slices[entry]
 
     def named(self, places: Any, **others: int) -> Any:
-        """Fill in a kernel's NamedTuple: where the input with each field's name starts."""
+        """Fill in a kernel's NamedTuple with the first column of each field's input."""
         starts = {entry.name: part.start for entry, part in self._slices.items()}
         return places(
             *map((starts | {"residual": self.residual} | others).__getitem__, places._fields)
@@ -86,9 +86,9 @@ class Columns:
 
 
 class TermName(NamedTuple):
-    """What a term measures, and the index of the camera or the IMU that it belongs to."""
+    """What a term measures, and the index of the sensor that it belongs to."""
 
-    role: Literal["camera", "imu", "drift", "tie"]
+    role: str  # "camera", "imu", "drift", "tie", or a name that a `TermSource` chooses.
     sensor: int
 
 
@@ -97,11 +97,11 @@ Kernel = Callable[[Floats, Moved, int, int, Floats], None]
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Factor i ties the states from `first_states[i]` on to blocks of calibration variables.
+    """Factors that each join one state, or two in a row, to blocks of calibration variables.
 
     `kernel(states, moved, begin, end, out)` fills in the whitened rows of factors `begin` to `end`.
-    A term that is first order in a block says in `reach` how far each of its tangent's numbers may
-    move before the term must be made anew.
+    A term that is only a first-order approximation in a block says in `reach` how far each number
+    of that block's tangent may move before the term must be built again.
     """
 
     name: TermName
@@ -126,7 +126,7 @@ class Term:
         begin: int = 0,
         end: int | None = None,
     ) -> Floats:
-        """(factors, rows, columns padded with zeros)"""
+        """Return the rows as an array of (factors, rows, columns padded with zeros)."""
         end = len(self.first_states) if end is None else end
         out = np.empty((end - begin, self.rows, self.columns.width))
         self.kernel(states, moved, begin, end, out)
@@ -136,7 +136,7 @@ class Term:
         return rows[..., self.columns.residual]
 
     def residuals_at(self, states: Floats, moved: Mapping[Block, Floats] = {}) -> Floats:
-        """(factors, rows), without the memory for all the Jacobians at once."""
+        """Return the (factors, rows) residuals, without holding all Jacobians in memory."""
         residuals = np.empty((len(self.first_states), self.rows))
         for begin in range(0, len(residuals), _BATCH):
             part = residuals[begin : begin + _BATCH]
@@ -144,7 +144,7 @@ class Term:
         return residuals
 
     def scaled(self, scales: Floats) -> "Term":
-        """With each (factor, row) multiplied by its entry. It is quick if most of those are 1."""
+        """Return the term with each (factor, row) scaled. This is quick if most scales are 1."""
         changed = np.flatnonzero((scales != 1).any(axis=1))
 
         def kernel(states: Floats, moved: Moved, begin: int, end: int, out: Floats) -> None:
@@ -155,9 +155,10 @@ class Term:
         return replace(self, kernel=kernel) if len(changed) else self
 
     def on_states_alone(self, rows: Floats) -> "Term":
-        """From its `rows` at some point: the linear term there, with the calibration held.
+        """Return the linear term with the given `rows`, and with the calibration fixed.
 
-        An image's rows are triangular, so those that touch no state can go. That loses a constant.
+        An image's rows are triangular, so those that involve no state are dropped. That changes the
+        cost by a constant.
         """
         columns = Columns(self.state_parts)
         kept = rows[:, : columns.residual]
@@ -172,8 +173,11 @@ class Term:
         return Term(self.name, kernel, self.first_states, narrow.shape[1], columns)
 
     def varying(self, entry: Input, block: Block, profile: Floats) -> "Term":
-        """With one more block, linearized at 0: a change of `entry` that is `profile` times as
-        large for each factor. A drift has the time as its profile."""
+        """Return the term with one more block, which is linearized at 0.
+
+        The block changes `entry` in proportion to each factor's `profile`. For a drift,
+        the profile is the time.
+        """
         own, columns = self.columns, Columns((*self.columns.inputs, block))
 
         def kernel(states: Floats, moved: Moved, begin: int, end: int, out: Floats) -> None:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
         BlockType,
     )
     from .kinds import DOUBLE, vector
-    from .priors import usual_prior, usual_whitening
+    from .priors import prior_factor, prior_whitening, scene_priors
     from .settings import BiasModel, ImuModelName
 else:
     __getattr__ = lazy_exports(__name__)

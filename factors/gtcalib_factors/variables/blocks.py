@@ -1,4 +1,4 @@
-"""An estimate's calibration as blocks: each is one GTSAM variable of a stock type, or is held."""
+"""An estimate's calibration as blocks. Each is either a GTSAM variable or a constant."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,18 +16,21 @@ from .settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """With a key, `value` is the first guess of a variable. Without one, it is a constant."""
+    """A variable with the initial `value`, or, if it has no key, a constant with that value."""
 
     name: str
     kind: Kind
     key: int | None
     value: Floats
+    bounds: tuple[Floats, Floats] | None = None  # Of each of its numbers.
 
     @classmethod
     def of(cls, declared: BlockType, key: int | None, entry: Any) -> "Block":
-        """From the entry of an `Estimate` that holds its value, such as a `Lens`."""
+        """Make a block from the entry of an `Estimate` that holds its value, such as a `Lens`."""
         value = np.array(declared.numbers(entry), float).ravel()
-        return cls(declared.name, declared.kind or vector(len(value)), key, value)
+        return cls(
+            declared.name, declared.kind or vector(len(value)), key, value, declared.bounds(entry)
+        )
 
     def read(self, values: gtsam.Values) -> Floats:
         if self.key is None:
@@ -35,7 +38,7 @@ class Block:
         return np.asarray(self.kind.read(values, self.key)).reshape(self.kind.size)
 
     def among(self, moved: "Moved") -> Floats:
-        """Its numbers: as they are in `moved`, or else its own."""
+        """Return the block's numbers in `moved`, or its initial value if it is not there."""
         return moved.get(self, self.value)
 
 
@@ -43,7 +46,7 @@ Moved = Mapping[Block, Floats]  # The numbers of the blocks that are not at thei
 
 
 def free_blocks(blocks: Iterable[Block]) -> dict[int, Block]:
-    """The variables among `blocks`, by key and in order, each once."""
+    """Return the variables among `blocks` by their keys, each once and in order."""
     free: dict[int, Block] = {}
     for block in blocks:
         if block.key is not None and free.setdefault(block.key, block) is not block:
@@ -63,31 +66,33 @@ class Blocks:
         self.entries, self._settings, self._keys = entries, settings, keys
         self._made: dict[tuple[BlockType, int], Block] = {}
 
+    def _is_estimated(self, declared: BlockType, owner: int) -> bool:
+        return declared.is_estimated(self._settings, owner, has_imu=bool(self.entries["imus"]))
+
     def get(self, declared: BlockType, owner: int = 0) -> Block:
-        """The owner's own block, or the first owner's if they share it."""
+        """Return the owner's own block, or the first owner's if they share it."""
         owner = 0 if declared.is_shared(self._settings) else owner
         if (declared, owner) not in self._made:
-            free = declared.is_free(self._settings, owner)
-            key = self._keys.of(declared, owner) if free else None
+            key = self._keys.of(declared, owner) if self._is_estimated(declared, owner) else None
             entry = self.entries[declared.field][owner]
             self._made[declared, owner] = Block.of(declared, key, entry)
         return self._made[declared, owner]
 
     def free(self, kind_of_owner: str | None, owner: int = 0) -> dict[BlockType, Block]:
-        """The blocks of a camera or an IMU that are estimated."""
+        """Return the estimated blocks of one camera or one IMU."""
         return {
             declared: self.get(declared, owner)
             for declared in BLOCK_TYPES
-            if declared.owner == kind_of_owner and declared.is_free(self._settings, owner)
+            if declared.owner == kind_of_owner and self._is_estimated(declared, owner)
         }
 
     def entries_at(self, values: gtsam.Values) -> dict[str, list[Any]]:
-        """The `entries`, with each variable as `values` has it."""
+        """Return the `entries`, with each variable updated from `values`."""
         result = {field: list(entries) for field, entries in self.entries.items()}
         for declared in BLOCK_TYPES:
             entries = result[declared.field]
             for owner, entry in enumerate(entries):
-                if not declared.is_free(self._settings, owner):
+                if not self._is_estimated(declared, owner):
                     continue
                 block = self.get(declared, owner)
                 numbers = block.read(values)

@@ -1,10 +1,10 @@
-"""Each block of calibration variables, declared once.
+"""The declaration of each calibration variable, or block.
 
-Its key, its columns in the kernels, its place in the estimate, its sigmas and its entries in the
-outputs all follow from here. docs/development.md says how to add one.
+Its key, its columns in the kernels, its place in the estimate and in the plan, its prior, its
+sigmas and its entries in the outputs all follow from here. docs/development.md says how to add one.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..camera.board import BoardShape
+from ..camera.board import SHAPE_SIZE, BoardShape
 from ..camera.lens import Lens
 from ..camera.lens_change import whitening_of_pixels
 from ..geometry import rotations
@@ -30,9 +30,22 @@ class Shown:
     labels: Callable[[Any], Sequence[tuple[str, str]]]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Prior:
+    """What a variable is in an ideal rig, and how far real rigs usually are from that."""
+
+    # From an entry of the `Estimate`: the same entry, with the ideal value.
+    nominal: Callable[[Any], Any]
+    # From the nominal entry: the sigma of each number, or a matrix that whitens the numbers.
+    sigmas: Callable[[Any], ArrayLike]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BlockType:
-    """A block's value lives in an entry of the `Estimate`'s `field`: one for each of its owners."""
+    """The declaration of one calibration variable, of which each owner has a copy.
+
+    The value is stored in the `Estimate`'s attribute `field`, which has an entry for each owner.
+    """
 
     name: str  # Of its member of `Keys`, and of its columns in a kernel.
     letter: str  # Of its default keys.
@@ -41,20 +54,34 @@ class BlockType:
     field: str
     numbers: Callable[[Any], ArrayLike] = lambda entry: entry
     updated: Callable[[Any, Floats], Any] = lambda entry, numbers: numbers.reshape(np.shape(entry))
-    # By the settings and the owner's index: whether it is estimated, or held as the guess has it.
+    # From an entry: the lowest and the highest values of its numbers, if it has such limits.
+    bounds: Callable[[Any], tuple[Floats, Floats] | None] = lambda entry: None
+    # From the settings and the owner's index: whether it is estimated, or fixed at the guess.
     is_free: Callable[[Settings, int], bool]
     # Whether the first owner's variable serves all, which then keep their differences to it.
     is_shared: Callable[[Settings], bool] = lambda settings: False
+    # From the owner's index: whether cameras can determine it without an IMU.
+    without_imu: Callable[[int], bool] = lambda owner: False
+    of_scene: bool = (
+        False  # It describes what the cameras observe, and so only some scenes have it.
+    )
     # A further recording has its own variable always, only if its clocks were reset, or never.
     lasts: Literal["recording", "clock", "rig"] = "rig"
-    # For a flaw of real rigs: its usual size, around an entry without it. This gives the sigma of
-    # each number, or a matrix that whitens them.
-    usual: Callable[[Any], ArrayLike] | None = None
-    shown: Shown | None = None  # None for what is reported as a sensor's mounting or as gravity.
+    prior: Prior | None = None
+    # The settings that free it. With these and a prior, it is a nuisance parameter by default.
+    freed_by: Mapping[str, Any] | None = None
+    shown: Shown | None = None  # None for what is reported as extrinsics or as gravity.
+
+    def is_estimated(self, settings: Settings, owner: int, has_imu: bool) -> bool:
+        return self.is_free(settings, owner) and (has_imu or self.without_imu(owner))
+
+    def owner_name(self, owner: int) -> str:
+        """Return a name such as "cam0", or an empty one if the variable belongs to no sensor."""
+        return f"{self.owner}{owner}" if self.owner else ""
 
 
 def _labels(*groups: tuple[str, Sequence[str], str]) -> Callable[[Any], list[tuple[str, str]]]:
-    """From groups of a quantity, its parts and its unit."""
+    """Make a block's labels from groups of a quantity, its parts and its unit."""
     return lambda _: [
         (f"{quantity} {part}".strip(), unit) for quantity, parts, unit in groups for part in parts
     ]
@@ -64,13 +91,24 @@ def _lens_labels(lens: Lens) -> list[tuple[str, str]]:
     return [(name, "px" * (name in ("fu", "fv", "pu", "pv"))) for name in lens.parameter_names]
 
 
+def _lens_bounds(lens: Lens) -> tuple[Floats, Floats]:
+    bounds = {"fu": _FOCAL_BOUNDS_PX, "fv": _FOCAL_BOUNDS_PX}
+    bounds |= {name: allowed.bounds for name, allowed in lens.model.ranges.items()}
+    low, high = np.transpose([bounds.get(name, (-np.inf, np.inf)) for name in lens.named])
+    return low, high
+
+
 def _with_levers(imu: ImuCalibration, numbers: Floats) -> ImuCalibration:
     return replace(imu, levers=np.append(imu.levers[0], numbers).reshape(3, 3))
 
 
+def _ideal_imu(_: ImuCalibration) -> ImuCalibration:
+    return ImuCalibration()
+
+
 def _usual_intrinsics(_: ImuCalibration) -> Floats:
-    """A consumer IMU's data sheet allows about three times these."""
-    sigmas = np.full(INTRINSICS.size, 0.005)  # Axes that are askew, in radians.
+    """Return sigmas of about a third of what a consumer IMU's data sheet allows."""
+    sigmas = np.full(INTRINSICS.size, 0.005)  # The misalignment of the axes, in radians.
     sigmas[np.concatenate([*SCALES.values()])] = 0.01
     sigmas[span(INTRINSICS, "C_gyro_i")] = 0.003  # Both sensors are usually on one chip.
     sigmas[span(INTRINSICS, "A")] = 1e-4  # 0.05 deg/s for each g.
@@ -78,13 +116,15 @@ def _usual_intrinsics(_: ImuCalibration) -> Floats:
 
 
 def _usual_shape(board: BoardShape) -> Floats:
-    """Two well-made lab boards are bent by 0.4% of their side. Printers feed paper to 0.3%."""
-    bend_m = 0.003 * 2 * max(board.half_size_m)
-    return np.array([bend_m, bend_m, bend_m, 0.003, 0.003, 0.001])
+    """Two well-made lab boards are warped by 0.4% of their side. Printers feed paper to 0.3%."""
+    warp_m = 0.003 * 2 * max(board.half_size_m)
+    return np.array([warp_m, warp_m, warp_m, 0.003, 0.003, 0.001])
 
 
-# How far each way in which a lens can change moves its pixels, in focal lengths: 1.5 px at 500.
+# The usual error of given intrinsics, as the RMS shift of the pixels in focal lengths. It applies
+# to each direction in which the parameters can change, and is 1.5 px at a focal length of 500 px.
 _USUAL_LENS_ERROR = 0.003
+_FOCAL_BOUNDS_PX = (1e-3, np.inf)  # They only keep a solver from crossing zero.
 _LOWER_TRIANGLE = ("xx", "yx", "yy", "zx", "zy", "zz")
 
 T_IMU_CAM = BlockType(
@@ -95,6 +135,7 @@ T_IMU_CAM = BlockType(
     field="T_imu_cam",
     is_free=lambda settings, camera: True,
     is_shared=lambda settings: settings.fix_camera_chain,
+    without_imu=lambda camera: camera > 0,  # The first camera is then the rig's frame.
 )
 TIMESHIFT = BlockType(
     name="timeshift",
@@ -113,7 +154,9 @@ LINE_DELAY = BlockType(
     owner="cam",
     field="line_delay_s",
     is_free=lambda settings, camera: settings.rolling_shutter,
-    usual=lambda _: [5e-5],  # A readout of 25 ms over 500 rows.
+    # The sigma is a readout of 25 ms over 500 rows.
+    prior=Prior(nominal=lambda _: 0.0, sigmas=lambda _: [5e-5]),
+    freed_by={"rolling_shutter": True},
     shown=Shown("rolling shutter", _labels(("line delay", [""], "s"))),
 )
 LENS = BlockType(
@@ -124,7 +167,12 @@ LENS = BlockType(
     numbers=lambda lens: lens.parameters,
     updated=Lens.with_parameters,
     is_free=lambda settings, camera: settings.refine_intrinsics,
-    usual=lambda lens: whitening_of_pixels(lens) / _USUAL_LENS_ERROR,
+    bounds=_lens_bounds,
+    without_imu=lambda _: True,
+    prior=Prior(
+        nominal=lambda lens: lens, sigmas=lambda lens: whitening_of_pixels(lens) / _USUAL_LENS_ERROR
+    ),
+    freed_by={"refine_intrinsics": True},
     shown=Shown("{entry.model_name} lens", _lens_labels),
 )
 BIAS = BlockType(
@@ -147,7 +195,8 @@ IMU_INTRINSICS = BlockType(
     numbers=lambda imu: imu.intrinsics,
     updated=ImuCalibration.with_intrinsics,
     is_free=lambda settings, imu: settings.imu_model(imu) != "calibrated",
-    usual=_usual_intrinsics,
+    prior=Prior(nominal=_ideal_imu, sigmas=_usual_intrinsics),
+    freed_by={"imu_models": ("scale-misalignment",)},
     shown=Shown(
         "scale and misalignment",
         _labels(
@@ -166,7 +215,8 @@ IMU_LEVERS = BlockType(
     numbers=lambda imu: imu.levers[1:],
     updated=_with_levers,
     is_free=lambda settings, imu: settings.imu_model(imu).endswith("size-effect"),
-    usual=lambda _: [0.005] * 6,  # The axes of a module sit on separate chips, this far apart.
+    # The axes of a module sit on separate chips, about this far apart.
+    prior=Prior(nominal=_ideal_imu, sigmas=lambda _: [0.005] * 6),
     shown=Shown("size effect", _labels(("ry_i", "xyz", "m"), ("rz_i", "xyz", "m"))),
 )
 T_B_I = BlockType(
@@ -188,7 +238,9 @@ ACCELEROMETER_DELAY = BlockType(
     numbers=lambda imu: imu.accelerometer_delay_s,
     updated=lambda imu, numbers: replace(imu, accelerometer_delay_s=numbers.item()),
     is_free=lambda settings, imu: settings.accelerometer_delay,
-    usual=lambda _: [0.005],  # What a low-pass filter at 45 Hz adds.
+    # The sigma is the delay of a low-pass filter at 45 Hz.
+    prior=Prior(nominal=_ideal_imu, sigmas=lambda _: [0.005]),
+    freed_by={"accelerometer_delay": True},
     shown=Shown("accelerometer's delay", _labels(("delay", [""], "s"))),
 )
 IMU_TIME_OFFSET = BlockType(
@@ -211,7 +263,12 @@ BOARD_SHAPE = BlockType(
     updated=BoardShape.with_parameters,
     is_free=lambda settings, _: settings.board_shape,
     lasts="recording",  # It may have been moved, and a checkerboard numbered from its other end.
-    usual=_usual_shape,
+    without_imu=lambda _: True,
+    of_scene=True,
+    prior=Prior(
+        nominal=lambda board: board.with_parameters(np.zeros(SHAPE_SIZE)), sigmas=_usual_shape
+    ),
+    freed_by={"board_shape": True},
     shown=Shown(
         "board's shape",
         _labels(
@@ -239,7 +296,12 @@ GRAVITY_NORM = BlockType(
     updated=lambda gravity, numbers: replace(gravity, norm=numbers.item()),
     is_free=lambda settings, _: settings.gravity_norm is None,
     lasts="recording",
-    usual=lambda _: [0.02],  # It is 9.78 at the equator, and 9.83 at the poles.
+    # It is 9.78 at the equator, and 9.83 at the poles.
+    prior=Prior(
+        nominal=lambda gravity: replace(gravity, norm=Settings.gravity_norm),
+        sigmas=lambda _: [0.02],
+    ),
+    freed_by={"gravity_norm": None},
     shown=Shown("gravity's norm", _labels(("norm", [""], "m/s²"))),
 )
 

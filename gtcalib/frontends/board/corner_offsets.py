@@ -1,7 +1,7 @@
-"""Each corner's own offset on the board, beyond the board's smooth shape.
+"""The offset of each corner on the board, beyond the board's smooth shape.
 
 Given everything else, the corners are independent of each other. So they are not variables of the
-graph, which would grow by three for each, but are solved in turn with it.
+graph, which would grow by three for each, but are solved in alternation with it.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ _USUAL_OFFSET = np.array([3e-4, 3e-4, 1e-3])
 
 
 def corner_ids(drawn: Floats, points: Floats) -> Ints:
-    """Which of the `drawn` corners each of the `points` is. Both lie on a grid's lines."""
+    """Return the index of each of `points` among the `drawn` corners, which lie on a grid."""
     lines = [np.unique(drawn[:, axis].round(9)) for axis in range(2)]
 
     def cells(some: Floats) -> Ints:
@@ -36,7 +36,7 @@ def corner_ids(drawn: Floats, points: Floats) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class CornerOffsets:
-    """In metres, for each of the `drawn` corners. A corner that was never seen has its prior's."""
+    """The offsets of the `drawn` corners, in metres. One that was never seen keeps its prior."""
 
     drawn: Floats
     offsets_m: Floats
@@ -47,27 +47,30 @@ class CornerOffsets:
         usual_m = _USUAL_OFFSET * np.ptp(drawn, axis=0).max()
         return cls(drawn, np.zeros_like(drawn), np.tile(usual_m, (len(drawn), 1)))
 
-    def _smooth_moves(self) -> Floats:
-        """(corners, 3, 12): what the poses and the `BoardShape` can do to the board."""
-        turns = geometry.skew(self.drawn - self.drawn.mean(axis=0))
-        shifts = np.broadcast_to(np.eye(3), turns.shape)
+    def _smooth_modes(self) -> Floats:
+        """Return the (corners, 3, 12) displacements that the poses and `BoardShape` can make."""
+        rotations = geometry.skew(self.drawn - self.drawn.mean(axis=0))
+        shifts = np.broadcast_to(np.eye(3), rotations.shape)
         return np.dstack(
-            [shifts, turns, BoardShape.flat(self.drawn).d_points_d_parameters(self.drawn)]
+            [shifts, rotations, BoardShape.flat(self.drawn).d_points_d_parameters(self.drawn)]
         )
 
     def stepped(self, sums: Floats) -> tuple["CornerOffsets", float]:
-        """After a Gauss-Newton step on the cameras' CORNER_SUMS, and what that saves of the cost.
+        """Take a Gauss-Newton step on the cameras' CORNER_SUMS, and return it with its gain.
 
-        The offsets stay clear of the smooth moves, which the graph's own variables are for.
+        The step is kept orthogonal to the smooth modes, for which the graph has its own variables.
         """
         prior = CornerOffsets.none(self.drawn).sigmas_m[0] ** -2
         hessian = sums[:, span(CORNER_SUMS, "hessian")].reshape(-1, 3, 3) + np.diag(prior)
         gradient = sums[:, span(CORNER_SUMS, "gradient")] + prior * self.offsets_m
-        covariance, moves = np.linalg.inv(hessian), self._smooth_moves()
-        free_step, give = -geometry.rotate(covariance, gradient), covariance @ moves
+        covariance, modes = np.linalg.inv(hessian), self._smooth_modes()
+        free_step, compliance = -geometry.rotate(covariance, gradient), covariance @ modes
         # Lagrange multipliers keep the step's part along each smooth move at 0.
-        along = np.einsum("nik,ni->k", moves, free_step)
-        step = free_step - give @ np.linalg.lstsq(np.einsum("nik,nil->kl", moves, give), along)[0]
+        along = np.einsum("nik,ni->k", modes, free_step)
+        step = (
+            free_step
+            - compliance @ np.linalg.lstsq(np.einsum("nik,nil->kl", modes, compliance), along)[0]
+        )
         sigmas_m = np.sqrt(np.einsum("nii->ni", covariance))
-        saving = -0.5 * float(np.vdot(gradient, step))
-        return replace(self, offsets_m=self.offsets_m + step, sigmas_m=sigmas_m), saving
+        gain = -0.5 * float(np.vdot(gradient, step))
+        return replace(self, offsets_m=self.offsets_m + step, sigmas_m=sigmas_m), gain

@@ -1,78 +1,90 @@
-"""Cameras that share their stamps but are exposed apart, as their corners' motion shows it."""
+"""Correcting cameras that share their stamps but are exposed apart, if there is no IMU."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from gtcalib_factors import CameraViews
-from gtcalib_factors.arrays import Floats, Ints
-from gtcalib_factors.workers import Workers
+from gtcalib_factors.arrays import Floats
 
-from ...intrinsics.fit import Seen
-from ...solving.camera_chain import ChainFit, fit_chain
-from .corner_offsets import corner_ids
+from ...findings import Finding, make_finding
+from ...uncertainty.solution import SolvedProblem
+from ..base import Solve
 
 _LEAST_LAG_S = 3e-4  # A hand moves a corner by a tenth of a pixel in this time.
-_EXPLAINED_SHARE = 0.1  # Of the squared errors, that a lag must explain.
+_EXPLAINED_SHARE = 0.1  # A lag must explain this share of the squared errors.
 _MOST_ROUNDS = 5
-_LONGEST_STEP_S = 0.15  # Between images that a corner's path is drawn through.
+_LONGEST_STEP_S = 0.15  # A corner's path is not drawn through images that are further apart.
+
+ImageMotion = tuple[Floats, Floats]  # Each corner's velocity and acceleration in the image.
 
 
-def _paths(seen: Seen, stamp_ns: Ints, drawn: Floats) -> tuple[Floats, Floats, Ints]:
-    """For the corners in use: their velocities and accelerations in the image, and their places.
-
-    They are from the parabola through three images in a row, and 0 where there are not three.
-    """
-    views, time_s = seen.views, (stamp_ns[seen.frames] - stamp_ns[0]) / 1e9
-    image = np.full(len(views.counts), -1)
-    image[seen.images] = np.arange(len(seen.images))
-    places = np.flatnonzero((image := np.repeat(image, views.counts)) >= 0)
-    at = image[places], corner_ids(drawn, views.points[places])
-    table = np.full((len(seen.images), len(drawn), 2), np.nan)
-    table[at] = views.pixels[places]
+def _image_motion(solution: SolvedProblem, views: CameraViews) -> ImageMotion:
+    """Fit a parabola through each corner in three consecutive images. It is 0 without three."""
+    time_s, scene = solution.models[0].time_s[views.frames], solution.scene
+    at = np.repeat(np.arange(len(time_s)), views.counts), scene.point_ids(views.points)
+    table = np.full((len(time_s), len(scene.points), 2), np.nan)
+    table[at] = views.pixels
     steps_s = np.where(np.diff(time_s) < _LONGEST_STEP_S, np.diff(time_s), np.nan)[:, None, None]
-    slopes, velocity, bend = np.diff(table, axis=0) / steps_s, 0 * table, 0 * table
-    bend[1:-1] = 2 * np.diff(slopes, axis=0) / (steps_s[1:] + steps_s[:-1])
-    velocity[1:-1] = slopes[:-1] + bend[1:-1] * steps_s[:-1] / 2
-    return np.nan_to_num(velocity[at]), np.nan_to_num(bend[at]), places
+    slopes, velocity, acceleration = np.diff(table, axis=0) / steps_s, 0 * table, 0 * table
+    acceleration[1:-1] = 2 * np.diff(slopes, axis=0) / (steps_s[1:] + steps_s[:-1])
+    velocity[1:-1] = slopes[:-1] + acceleration[1:-1] * steps_s[:-1] / 2
+    return np.nan_to_num(velocity[at]), np.nan_to_num(acceleration[at])
 
 
-def _moved(seen: Seen, path: tuple[Floats, Floats, Ints], by_s: float) -> Seen:
-    """With each corner where it was `by_s` later. Those with no path are left out, unless that
-    would leave an image with too few."""
-    views, (velocity, bend, places) = seen.views, path
-    pixels, keep = views.pixels.copy(), np.ones(len(views.pixels), bool)
-    pixels[places] += by_s * velocity + by_s**2 / 2 * bend
-    keep[places] = velocity.any(axis=1)
-    image = np.repeat(np.arange(len(views.counts)), views.counts)
-    enough = np.bincount(image, keep) >= 0.5 * views.counts
-    keep |= ~enough[image]
-    moved = CameraViews(views.lens, views.frames[image[keep]], views.points[keep], pixels[keep])
-    return Seen(moved, seen.images[enough[seen.images]], seen.frames[enough[seen.images]])
+def _moved(views: CameraViews, motion: ImageMotion, by_s: float) -> CameraViews:
+    """Move each corner to where it was `by_s` later.
+
+    Corners whose motion is unknown are left out, and so are images in which most of them are.
+    """
+    (velocity, acceleration), image = motion, np.repeat(np.arange(len(views.counts)), views.counts)
+    pixels, keep = views.pixels + by_s * velocity + by_s**2 / 2 * acceleration, velocity.any(axis=1)
+    keep &= (np.bincount(image, keep) >= 0.5 * views.counts)[image]
+    if not keep.any():
+        return views
+    return CameraViews(views.lens, views.frames[image[keep]], views.points[keep], pixels[keep])
 
 
-def _lags(fit: ChainFit, drawn: Floats) -> tuple[Floats, float]:
-    """How much later than cam0 each camera is exposed, and the share of the errors that is."""
+def _lags(solution: SolvedProblem) -> tuple[Floats, float]:
+    """Return how much later than cam0 each camera is exposed, and what share of errors that is."""
     lags_s, explained, total = [], 0.0, 1e-18
-    for seen, errors in zip(fit.bundle.seen, fit.errors_px, strict=True):
-        velocity = _paths(seen, fit.stamp_ns, drawn)[0]
+    cameras = solution.models[0].measurements.cameras
+    for views, residuals in zip(cameras, solution.residuals[0].cameras, strict=True):
+        velocity, errors = _image_motion(solution, views)[0], residuals.error_px
         pull, squares = np.vdot(velocity, errors), np.vdot(velocity, velocity) + 1e-18
         lags_s.append(-pull / squares)
         explained, total = explained + pull**2 / squares, total + np.vdot(errors, errors)
     return np.subtract(lags_s, lags_s[0]), float(explained / total)
 
 
-def in_step(fit: ChainFit, drawn: Floats, workers: Workers) -> tuple[ChainFit, Floats]:
-    """The fit with every camera's corners moved to cam0's instants, and each one's lag."""
-    lags_s, share = _lags(fit, drawn)
+def _finding(camera: int, lag_s: float) -> Finding:
+    return make_finding(
+        "timestamps",
+        "warning",
+        "{sensor}: shares its stamps with cam0, but is exposed {apart_ms:.1f} ms "
+        + ("later" if lag_s > 0 else "earlier")
+        + ". That was allowed for, so the lenses and the baseline hold. Stereo matching will "
+        "suffer: trigger the cameras together.",
+        sensor=f"cam{camera}",
+        lag_ms=1e3 * lag_s,
+        apart_ms=1e3 * abs(lag_s),
+    )
+
+
+def synchronized(solution: SolvedProblem, solve: Solve) -> tuple[SolvedProblem, list[Finding]]:
+    """If the residuals show a lag, move the corners to cam0's instants and solve again."""
+    detected = solution.models[0].measurements
+    if len(detected.cameras) == 1:
+        return solution, []
+    lags_s, share = _lags(solution)
     if share < _EXPLAINED_SHARE or np.abs(lags_s).max() < _LEAST_LAG_S:
-        return fit, 0 * lags_s
-    detected = fit.bundle.seen
-    paths = [_paths(seen, fit.stamp_ns, drawn) for seen in detected]
+        return solution, []
+    first, *others = detected.cameras
+    motions = [_image_motion(solution, views) for views in others]
     for _ in range(_MOST_ROUNDS):
-        moved = [_moved(*entry) for entry in zip(detected[1:], paths[1:], -lags_s[1:], strict=True)]
-        fit = fit_chain(replace(fit.bundle, seen=[detected[0], *moved]), fit.stamp_ns, workers)
-        if np.abs(more_s := _lags(fit, drawn)[0]).max() < _LEAST_LAG_S / 3:
+        moved = replace(detected, cameras=[first, *map(_moved, others, motions, -lags_s[1:])])
+        solution = solve(moved, solution.exported(), solution.plan)
+        if np.abs(more_s := _lags(solution)[0]).max() < _LEAST_LAG_S / 3:
             break
         lags_s = lags_s + more_s
-    return fit, lags_s
+    return solution, [_finding(index, lags_s[index]) for index in np.flatnonzero(lags_s).tolist()]

@@ -1,26 +1,18 @@
-"""Each image's pose from its own corners: PnP on bearings, for all of a camera's images at once."""
-
-from dataclasses import dataclass
+"""Each image's pose from its own corners, by PnP on bearings, for many images at once."""
 
 import numpy as np
 
 from gtcalib_factors import CameraViews, Lens, geometry
 from gtcalib_factors.arrays import Bools, Floats, Ints
 from gtcalib_factors.camera import IMAGE, image_motion
-from gtcalib_factors.terms import CameraModel, pack_states
-from gtcalib_factors.variables import LENS, T_IMU_CAM, TIMESHIFT, Block, BlockType
+from gtcalib_factors.terms import CameraModel, Term, pack_states
+from gtcalib_factors.variables import T_IMU_CAM, TIMESHIFT, Block
 
-_SAMPLES = 12  # Corners an image for the linear guess. The refinement uses them all.
+from ...observations import CameraPoses
+
+_SAMPLES = 12  # Corners of each image for the linear guess. The refinement uses them all.
 _MIN_CORNERS = 6
 _MAX_STEPS = 12
-
-
-@dataclass(frozen=True, eq=False)
-class BoardPoses:
-    """The images whose pose was found."""
-
-    images: Ints
-    T_board_cam: Floats
 
 
 def _linear_poses(
@@ -70,37 +62,26 @@ def _linear_poses(
     return geometry.inverse(geometry.transform(R, t))
 
 
-def lone_camera(
-    views: CameraViews,
-    images: Ints,
-    lens: Lens,
-    free_lens: bool = False,
-    frames: Ints | None = None,
-    T_state_cam: Floats | None = None,
-) -> CameraModel:
-    """Some of the images, with no IMU. By default each has a state, which is the camera's pose."""
+def _reprojection_term(views: CameraViews, images: Ints, lens: Lens) -> Term:
+    """Return the term of some images, each of which has the camera's pose as its own state."""
     ranges = views.images[images]
-    ranges[:, IMAGE.frame] = np.arange(len(images)) if frames is None else frames
-    entries: dict[BlockType, object] = {
-        T_IMU_CAM: np.eye(4) if T_state_cam is None else T_state_cam,
-        TIMESHIFT: 0.0,
+    ranges[:, IMAGE.frame] = np.arange(len(images))
+    blocks = {
+        T_IMU_CAM: Block.of(T_IMU_CAM, None, np.eye(4)),
+        TIMESHIFT: Block.of(TIMESHIFT, None, 0.0),
     }
-    entries |= {LENS: lens} if free_lens else {}
+    motion = image_motion(np.zeros((len(images), 3)), np.zeros(len(images)))
     return CameraModel(
-        lens=lens,
-        corners=views.packed_corners,
-        images=ranges,
-        motion=image_motion(np.zeros((len(images), 3)), np.zeros(len(images))),
-        blocks={declared: Block.of(declared, None, entry) for declared, entry in entries.items()},
-    )
+        lens=lens, corners=views.packed_corners, images=ranges, motion=motion, blocks=blocks
+    ).term
 
 
 def _refine(views: CameraViews, images: Ints, lens: Lens, T: Floats) -> tuple[Floats, Floats]:
-    """Robust Gauss-Newton on each image. Returns the poses, and their errors in pixels."""
+    """Run robust Gauss-Newton on each image. Returns the poses, and their errors in pixels."""
     error_px = np.full(len(images), np.inf)
     todo = np.arange(len(images))
     for _ in range(_MAX_STEPS):
-        term = lone_camera(views, images[todo], lens).term
+        term = _reprojection_term(views, images[todo], lens)
         states = pack_states(T[todo], np.zeros((len(todo), 3)))
         rows = term.linearize(states)
         # An image's rows are a triangular system in its pose, and then the rest of its cost.
@@ -124,8 +105,8 @@ def _refine(views: CameraViews, images: Ints, lens: Lens, T: Floats) -> tuple[Fl
 
 def board_poses(
     views: CameraViews, lens: Lens | None = None, among: Ints | None = None
-) -> BoardPoses:
-    """With the views' own lens and all their images, unless others are given."""
+) -> CameraPoses:
+    """Find the poses with the views' own lens and for all images, unless others are given."""
     lens, images = lens or views.lens, np.arange(len(views.counts)) if among is None else among
     images = images[views.counts[images] >= _MIN_CORNERS]
     T, error_px = np.zeros((len(images), 4, 4)), np.full(len(images), np.inf)
@@ -140,4 +121,4 @@ def board_poses(
         T[todo[better]], error_px[todo[better]] = guess[better], error[better]
         todo = np.flatnonzero(~np.isfinite(error_px) | (error_px > 3 * np.median(error_px) + 1))
     found = np.isfinite(error_px)
-    return BoardPoses(images[found], T[found])
+    return CameraPoses(images[found], T[found])

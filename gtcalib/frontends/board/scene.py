@@ -1,11 +1,20 @@
 """A calibration board as the scene that the cameras observe."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from gtcalib_factors import BoardShape, CameraViews, Estimate, Lens
+from gtcalib_factors.arrays import Floats, Ints
+from gtcalib_factors.variables import BOARD_SHAPE
 
 from ...findings import Finding, make_finding
+from ...observations import CameraPoses
+from ...plan import POINT_OFFSETS
 from ...rig.boards import Board
 from ...rig.kalibr import target_size
-from ...scene import Scene
+from ...scene import PointOffsets, Scene
 
 
 @dataclass(frozen=True)
@@ -14,6 +23,37 @@ class BoardScene(Scene):
 
     board: Board
     name = "board"
+    variables = BOARD_SHAPE.name, POINT_OFFSETS
+
+    @cached_property
+    def points(self) -> Floats:
+        return self.board.points
+
+    @property
+    def target(self) -> Board:
+        return self.board
+
+    def point_ids(self, points: Floats) -> Ints:
+        from .corner_offsets import corner_ids
+
+        return corner_ids(self.points, points)
+
+    def find_poses(self, views: CameraViews, lens: Lens, images: Ints) -> CameraPoses:
+        from .poses import board_poses
+
+        return board_poses(views, lens, images)
+
+    def nominal_values(self) -> Mapping[str, Any]:
+        return {BOARD_SHAPE.field: BoardShape.flat(self.points)}
+
+    def point_offsets(self) -> PointOffsets:
+        from .corner_offsets import CornerOffsets
+
+        return CornerOffsets.none(self.points)
+
+    def estimated_scale(self, estimate: Estimate) -> float:
+        shape = estimate.board
+        return 1 + (shape.stretch_x + shape.stretch_y) / 2 if shape else 1.0
 
     def wrong_scale(self, scale: float) -> Finding:
         key, size_m = target_size(self.board)

@@ -1,92 +1,97 @@
-"""A symmetric board is numbered from either end, image by image. This makes the numbering agree."""
+"""Consistent corner ids for a symmetric board, which each image may number from either end."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from gtcalib_factors import CameraViews, ImuSamples, geometry
+from gtcalib_factors import ImuSamples, geometry
 from gtcalib_factors.arrays import Floats
 
 from ...alignment.motion_fits import RotationFit, fit_rotation, match_rates, preintegrate_intervals
-from ...alignment.trajectory import Trajectory, own_timeshift
-from .corners import CameraCorners
-from .poses import BoardPoses
+from ...alignment.trajectory import MIN_COMMON_FRAMES, MergedPoses, Trajectory, own_timeshift
+from ...observations import CameraObservations, into_simultaneous_frames
 
 
-def renumbered(
-    views: CameraViews, poses: BoardPoses, turns: Floats
-) -> tuple[CameraViews, BoardPoses]:
-    """With each posed image's board turned by its transform: its points and its pose alike."""
-    if (turns == np.eye(4)).all():  # The usual case, which needs no copy of the corners.
-        return views, poses
-    points = views.points.copy()
-    for (_, first, last), T in zip(views.images[poses.images].tolist(), turns, strict=True):
+def _renumbered(camera: CameraObservations, transforms: Floats) -> CameraObservations:
+    """Apply one of the board's symmetries to the points and to the pose of each posed image."""
+    if (transforms == np.eye(4)).all():  # This usual case needs no copy of the corners.
+        return camera
+    views, poses, points = camera.views, camera.poses, camera.views.points.copy()
+    for (_, first, last), T in zip(views.images[poses.images].tolist(), transforms, strict=True):
         points[first:last] = points[first:last] @ T[:3, :3].T + T[:3, 3]
-    return views.with_points(points), replace(poses, T_board_cam=turns @ poses.T_board_cam)
+    poses = replace(poses, T_world_cam=transforms @ poses.T_world_cam)
+    return replace(camera, views=views.with_points(points), poses=poses)
 
 
-def _steadiest(R_board_thing: Floats, symmetries: Floats) -> Floats:
-    """For each rotation in turn, the symmetry that brings it nearest to the one before."""
-    options = symmetries[:, None, :3, :3] @ R_board_thing
+def _steadiest(R_board_sensor: Floats, symmetries: Floats) -> Floats:
+    """For each rotation in order, return the symmetry that brings it nearest to the last one."""
+    options = symmetries[:, None, :3, :3] @ R_board_sensor
     choices = [0]
-    for index in range(1, len(R_board_thing)):
+    for index in range(1, len(R_board_sensor)):
         closeness = (options[:, index] * options[choices[-1], index - 1]).sum(axis=(1, 2))
         choices.append(int(np.argmax(closeness)))
     return symmetries[choices]
 
 
-def _turns_by_gyroscope(
-    cameras: Sequence[CameraCorners],
-    poses: Sequence[BoardPoses],
-    imu: ImuSamples,
-    symmetries: Floats,
+def _steadiest_by_gyroscope(
+    cameras: Sequence[CameraObservations], imu: ImuSamples, symmetries: Floats
 ) -> list[Floats]:
-    """For each camera's poses, the symmetries that keep the board put, as the gyroscope sees it."""
+    """For each camera's poses, return the symmetries that keep the board still in the world."""
     times, R_board_imu, biases = [], [], []
-    for camera, found in zip(cameras, poses, strict=True):
-        path = Trajectory(imu.seconds(camera.stamp_ns[found.images]), found.T_board_cam)
-        lag_s = own_timeshift(camera, found, imu, None)
-        start = RotationFit(match_rates(path.rotations, imu, lag_s).R_imu_cam, np.zeros(3), lag_s)
-        fit = fit_rotation(path.rotations, imu, start, free_time=False)
-        times.append(np.clip(path.time_s + lag_s, 0, imu.time_s[-1]))
-        R_board_imu.append(found.T_board_cam[:, :3, :3] @ fit.R_imu_cam.T)
+    for camera in cameras:
+        time_s, T = imu.seconds(camera.stamp_ns[camera.poses.images]), camera.poses.T_world_cam
+        rotations, lag_s = Trajectory(time_s, T).rotations, own_timeshift(camera, imu)
+        start = RotationFit(match_rates(rotations, imu, lag_s).R_imu_cam, np.zeros(3), lag_s)
+        fit = fit_rotation(rotations, imu, start, free_time=False)
+        times.append(np.clip(time_s + lag_s, 0, imu.time_s[-1]))
+        R_board_imu.append(T[:, :3, :3] @ fit.R_imu_cam.T)
         biases.append(fit.gyroscope_bias)
     order = np.argsort(np.concatenate(times), kind="stable")
     time_s = np.concatenate(times)[order]
-    R_start_imu = geometry.running_product(
-        preintegrate_intervals(imu, time_s[:-1], time_s[1:] + 1e-9, biases[0]).delta_R
-    )
-    turns = np.empty((len(order), 4, 4))
-    turns[order] = _steadiest(np.concatenate(R_board_imu)[order] @ R_start_imu.mT, symmetries)
-    return np.split(turns, np.cumsum([len(part) for part in times])[:-1])
+    steps = preintegrate_intervals(imu, time_s[:-1], time_s[1:] + 1e-9, biases[0]).delta_R
+    R_board_start = np.concatenate(R_board_imu)[order] @ geometry.running_product(steps).mT
+    chosen = np.empty((len(order), 4, 4))
+    chosen[order] = _steadiest(R_board_start, symmetries)
+    return np.split(chosen, np.cumsum([len(part) for part in times])[:-1])
 
 
-def numbered_alike(
-    cameras: Sequence[CameraCorners],
-    poses: Sequence[BoardPoses],
-    imu: ImuSamples,
-    symmetries: Floats,
-) -> tuple[list[CameraCorners], list[BoardPoses]]:
-    """The same sightings and poses, with the board numbered from one end in all of them."""
-    cameras, poses = list(cameras), list(poses)
-
-    def turn(index: int, turns: Floats) -> None:
-        views, poses[index] = renumbered(cameras[index].views, poses[index], turns)
-        cameras[index] = replace(cameras[index], views=views)
-
-    # The least turn from one image to the next is the true one, except across long gaps.
-    for index in range(len(cameras)):
-        turn(index, _steadiest(poses[index].T_board_cam[:, :3, :3], symmetries))
+def numbered_by_gyroscope(
+    cameras: Sequence[CameraObservations], imu: ImuSamples, symmetries: Floats
+) -> list[CameraObservations]:
+    """Number the board from the same end in all images of all cameras."""
+    # The smallest rotation from one image to the next is the true one, except across long gaps.
+    cameras = [
+        _renumbered(c, _steadiest(c.poses.T_world_cam[:, :3, :3], symmetries)) for c in cameras
+    ]
     # That is enough to align the gyroscope, which decides across gaps and between cameras.
-    for index, turns in enumerate(_turns_by_gyroscope(cameras, poses, imu, symmetries)):
-        turn(index, turns)
-    return cameras, poses
+    return list(map(_renumbered, cameras, _steadiest_by_gyroscope(cameras, imu, symmetries)))
 
 
-def resolve_against(T_board_other: Floats, T_board_cam: Floats, symmetries: Floats) -> Floats:
-    """For images that two cameras took together, the symmetries that keep one baseline."""
+def _keeping_one_baseline(T_board_other: Floats, T_board_cam: Floats, symmetries: Floats) -> Floats:
+    """For simultaneous images of two cameras, return the symmetries that give one baseline."""
     options = geometry.inverse(T_board_other) @ symmetries[:, None] @ T_board_cam
     trials = options[:, :: max(len(T_board_cam) // 8, 1)].reshape(-1, 4, 4)
     apart = np.abs(options[None] - trials[:, None, None]).sum(axis=(3, 4))
     return symmetries[apart[np.argmin(np.median(apart.min(axis=1), axis=1))].argmin(axis=0)]
+
+
+def numbered_by_baselines(
+    cameras: Sequence[CameraObservations], together_s: float, symmetries: Floats
+) -> list[CameraObservations]:
+    """Number the board from the same end within each frame, which is enough without an IMU."""
+    (stamp_ns, views), cameras = into_simultaneous_frames(cameras, together_s), list(cameras)
+    merged, waiting = MergedPoses(len(stamp_ns)), set(range(1, len(cameras)))
+    merged.add(views[0], cameras[0].poses, np.eye(4))
+    for index in sorted(waiting) * len(cameras):
+        poses = cameras[index].poses
+        frames = views[index].frames[poses.images]
+        if index in waiting and (common := merged.known[frames]).sum() >= MIN_COMMON_FRAMES:
+            chosen = np.tile(np.eye(4), (len(frames), 1, 1))
+            T_pair = merged.T[frames[common]], poses.T_world_cam[common]
+            chosen[common] = _keeping_one_baseline(*T_pair, symmetries)
+            cameras[index] = _renumbered(cameras[index], chosen)
+            poses = cameras[index].poses
+            merged.add(views[index], poses, np.asarray(merged.locate(views[index], poses)))
+            waiting.remove(index)
+    return cameras

@@ -9,15 +9,15 @@ from gtcalib_factors import ImuSamples, geometry
 from gtcalib_factors.arrays import Floats
 
 from ...recording.streams import Streams
-from .charts import AXIS_COLOURS, FAINT, HIGH, INK, LOW, Chart, by_axis, span
+from .charts import AXIS_COLOURS, FAINT, INK, Chart, by_axis, span
 
 if TYPE_CHECKING:
     from ...alignment.time_search import LagScores
     from ...result import Calibration
-    from ...solving.problem import SolvedProblem
+    from ...scene import Scene
+    from ...uncertainty.solution import SolvedProblem
 
 _PLANES = ((0, 1), (0, 2), (1, 2))
-_LEAST_DRAWN_MM = 0.2  # A board that is truer than this is not drawn at full scale.
 _AXIS_LEGEND = list(zip("xyz", AXIS_COLOURS, strict=True))
 
 
@@ -41,12 +41,12 @@ def rig(calibration: "Calibration") -> Iterator[str]:
         yield chart.html(_AXIS_LEGEND)
 
 
-def trajectory(calibration: "Calibration") -> Iterator[str]:
-    low, high = calibration.board.points.min(axis=0), calibration.board.points.max(axis=0)
-    outline = np.array([low, (high[0], low[1], 0), high, (low[0], high[1], 0), low])
+def trajectory(calibration: "Calibration", scene: "Scene") -> Iterator[str]:
+    low, high = scene.points.min(axis=0), scene.points.max(axis=0)
+    outline = np.array([low, (high[0], *low[1:]), high, (low[0], *high[1:]), low])
     paths = [recording.T_board_imu[:, :3, 3] for recording in calibration.recordings]
     for (a, b), side in zip(((0, 1), (0, 2), (2, 1)), ("front", "top", "side"), strict=True):
-        labels = f"board {'xyz'[a]} [m]", f"board {'xyz'[b]} [m]"
+        labels = f"{scene.name} {'xyz'[a]} [m]", f"{scene.name} {'xyz'[b]} [m]"
         chart = Chart.to_scale(f"From the {side}", *labels, np.vstack([outline, *paths])[:, (a, b)])
         chart.line(outline[:, a], outline[:, b], INK, 2.5)
         for path in paths:
@@ -57,25 +57,7 @@ def trajectory(calibration: "Calibration") -> Iterator[str]:
                     AXIS_COLOURS[2],
                     0.8,
                 )
-        yield chart.html([("board", INK), ("IMU", AXIS_COLOURS[2])])
-
-
-def board_shape(name: str, drawn: Floats, found: Floats) -> Iterator[str]:
-    """The corners' heights, and their moves within the plane, which are drawn enlarged."""
-    labels, moves_mm = ("board x [m]", "board y [m]"), 1e3 * (found - drawn)
-    heights_mm, lines = moves_mm[:, 2], np.sqrt(len(drawn))
-    reach_mm = max(np.abs(heights_mm).max(), _LEAST_DRAWN_MM)
-    chart = Chart.to_scale(f"{name}: height", *labels, drawn[:, :2])
-    chart.dots(drawn[:, 0], drawn[:, 1], heights_mm / reach_mm, 70 / lines)
-    yield chart.html([(f"{reach_mm:.2f} mm nearer", HIGH), (f"{reach_mm:.2f} mm further", LOW)])
-    longest_mm = max(np.linalg.norm(moves_mm[:, :2], axis=1).max(), _LEAST_DRAWN_MM)
-    tips = drawn + moves_mm / longest_mm * np.ptp(drawn, axis=0).max() / lines
-    title = f"{name}: moves in its plane, where a cell's width is {longest_mm:.2f} mm"
-    chart = Chart.to_scale(title, *labels, drawn[:, :2])
-    chart.dots(drawn[:, 0], drawn[:, 1], -np.ones(len(drawn)), 20 / lines)
-    for ends in np.stack([drawn, tips], axis=2):
-        chart.line(ends[0], ends[1], LOW)
-    yield chart.html()
+        yield chart.html([(scene.name, INK), ("IMU", AXIS_COLOURS[2])])
 
 
 def coverage(title: str, pixels: Floats, resolution: tuple[int, int]) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 from gtcalib_factors import Lens
 from gtcalib_factors.arrays import Floats
 
-from ..evidence import Conclusion
+from ...plan import WORLD
+from ..conclusion import Conclusion
 from ..plain_words import sentences
 from . import figures
 from .charts import data_url
@@ -25,7 +26,7 @@ _COSTS = (
     "A cost is how far a camera would have moved, had that flaw been ignored. A flaw is seen if "
     "its sigmas do not explain it."
 )
-_NOT_WRITTEN = "The camchain and the IMU's file are written without these."
+_NOT_EXPORTED = "The camchain and the IMU's file are written without these."
 
 
 def _with_sigmas(name: str, values: Floats, sigmas: Floats, digits: int = 4) -> list[str]:
@@ -35,7 +36,7 @@ def _with_sigmas(name: str, values: Floats, sigmas: Floats, digits: int = 4) -> 
     ]
 
 
-def _mounting(name: str, T: Floats, shift_s: float, sigma: "Deviation") -> str:
+def _extrinsics_tables(name: str, T: Floats, shift_s: float, sigma: "Deviation") -> str:
     rows = [
         ["rotation [deg]", *(f"± {value:.3f}" for value in sigma.rotation_deg)],
         _with_sigmas("translation [mm]", 1e3 * T[:3, 3], 1e3 * sigma.translation_m, 2),
@@ -72,67 +73,65 @@ def _noise_table(imu: "ImuResult") -> str:
 
 
 def _estimates(calibration: "Calibration") -> tuple[list["BlockEstimate"], list["BlockEstimate"]]:
-    """Those that are results, and the flaws that were only allowed for."""
-    flaws = {(flaw.name, flaw.owner) for flaw in calibration.flaws if not flaw.written}
-    blocks = calibration.recordings[0].estimates
-    results = [block for block in blocks if (block.name, block.owner) not in flaws]
-    return results, [block for block in blocks if (block.name, block.owner) in flaws]
+    """Return the estimates that are exported, and those that are nuisance parameters."""
+    plan, blocks = calibration.plan, calibration.recordings[0].estimates
+    exported = [b for b in blocks if plan[b.owner or WORLD][b.name] == "exported"]
+    return exported, [block for block in blocks if block not in exported]
 
 
 def _costs(calibration: "Calibration") -> Iterator[str]:
     rows = [
         (
-            f"{flaw.owner} {flaw.title}".strip(),
-            *(f"{size:.{digits}f}" for size, digits in zip(flaw.cost, (3, 2, 3), strict=True)),
-            "yes" if flaw.seen else "no",
+            f"{effect.owner} {effect.title}".strip(),
+            *(f"{size:.{digits}f}" for size, digits in zip(effect.cost, (3, 2, 3), strict=True)),
+            "yes" if effect.seen else "no",
         )
-        for flaw in calibration.flaws
+        for effect in calibration.flaws
     ]
     if rows:
         yield table(("flaw", "deg", "mm", "ms", "seen"), rows)
 
 
-def _boards(calibration: "Calibration") -> Iterator[str]:
-    for index, recording in enumerate(calibration.recordings):
-        if (shape := recording.board_shape) and (own := recording.corner_offsets):
-            name = f"Board in recording {index + 1}" if len(calibration.recordings) > 1 else "Board"
-            yield from figures.board_shape(name, own.drawn, shape.apply(own.drawn + own.offsets_m))
-
-
-def _flaw_estimates(calibration: "Calibration") -> Iterator[str]:
+def _nuisance_estimates(calibration: "Calibration", scene: str) -> Iterator[str]:
     blocks = _estimates(calibration)[1]
     for owner in dict.fromkeys(block.owner for block in blocks):
         tables = (_block_table(block) for block in blocks if block.owner == owner)
-        yield card(owner or "Board and gravity", *tables)
+        yield card(owner or f"{scene.capitalize()} and gravity", *tables)
 
 
-def _results(calibration: "Calibration") -> Iterator[str]:
+def _results(calibration: "Calibration", scene: str) -> Iterator[str]:
     words = {name: paragraph(" ".join(lines)) for name, lines in sentences(calibration).items()}
 
-    written = _estimates(calibration)[0]
+    exported = _estimates(calibration)[0]
 
     def blocks(owner: str) -> Iterator[str]:
-        return (_block_table(block) for block in written if block.owner == owner)
+        return (_block_table(block) for block in exported if block.owner == owner)
 
     for index, camera in enumerate(calibration.cameras):
         name = f"cam{index}"
-        mounting = _mounting("T_cam_imu", camera.T_cam_imu, camera.timeshift_cam_imu, camera.sigma)
-        yield card(name, words[name], mounting, *blocks(name))
+        extrinsics = _extrinsics_tables(
+            "T_cam_imu", camera.T_cam_imu, camera.timeshift_cam_imu, camera.sigma
+        )
+        yield card(name, words[name], extrinsics, *blocks(name))
     for index, imu in enumerate(calibration.imus):
         name, values = f"imu{index}", imu.calibration
-        mounting = _mounting("T_i_b", values.T_i_b, values.time_offset_s, imu.sigma)
-        yield card(name, words[name] + mounting if index else "", *blocks(name), _noise_table(imu))
+        extrinsics = _extrinsics_tables("T_i_b", values.T_i_b, values.time_offset_s, imu.sigma)
+        yield card(
+            name, words[name] + extrinsics if index else "", *blocks(name), _noise_table(imu)
+        )
     rows = [
         _with_sigmas(f"recording {i + 1}", r.gravity, r.gravity_sigma)
         for i, r in enumerate(calibration.recordings)
     ]
-    yield card("Gravity, in the board's frame", table(("m/s²", "x", "y", "z"), rows), *blocks(""))
+    yield card(
+        f"Gravity, in the {scene}'s frame", table(("m/s²", "x", "y", "z"), rows), *blocks("")
+    )
 
 
 def _parts(calibration: "Calibration") -> Iterator[str]:
-    def sizes(mounting: "Deviation") -> Floats:
-        lengths = np.linalg.norm([mounting.rotation_deg, 1e3 * mounting.translation_m], axis=1)
-        return np.append(lengths, 1e3 * abs(mounting.timeshift_s))
+    def sizes(change: "Deviation") -> Floats:
+        lengths = np.linalg.norm([change.rotation_deg, 1e3 * change.translation_m], axis=1)
+        return np.append(lengths, 1e3 * abs(change.timeshift_s))
 
     for index, camera in enumerate(calibration.cameras):
         rows = [
@@ -156,11 +155,11 @@ def report_html(conclusion: Conclusion, name: str) -> str:
     parts = [verdict_block(evidence.findings), picture_section(evidence.picture)]
     if calibration and solution:
         title = "Rejected estimate: do not use" if calibration.verdict == "failed" else "Results"
-        intro = _SIGMAS if calibration.flaws else _PAPER_SIGMAS
+        intro, scene = _SIGMAS if calibration.flaws else _PAPER_SIGMAS, solution.scene.name
         parts += [
-            section(title, _results(calibration), intro, wide=True),
+            section(title, _results(calibration, scene), intro, wide=True),
             section("Flaws that were allowed for", _costs(calibration), _COSTS, wide=True),
-            section("The board's shape", _boards(calibration), "From its drawing.", wide=True),
+            *(part for own in conclusion.contributors for part in own.report_sections(solution)),
             section(
                 "Agreement",
                 _parts(calibration),
@@ -168,10 +167,15 @@ def report_html(conclusion: Conclusion, name: str) -> str:
                 wide=True,
             ),
             section("Rig", figures.rig(calibration), "A camera looks along its z axis."),
-            section("Trajectory", figures.trajectory(calibration)),
+            section("Trajectory", figures.trajectory(calibration, solution.scene)),
             section("Corners", figures.cameras(solution, calibration)),
             section("IMU residuals", figures.imu_residuals(solution), wide=True),
-            section("The flaws in numbers", _flaw_estimates(calibration), _NOT_WRITTEN, wide=True),
+            section(
+                "The flaws in numbers",
+                _nuisance_estimates(calibration, scene),
+                _NOT_EXPORTED,
+                wide=True,
+            ),
         ]
     parts += [
         section("Sample intervals", figures.sample_intervals(evidence.streams)),

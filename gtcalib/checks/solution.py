@@ -1,0 +1,66 @@
+"""All checks on a camera-IMU solution, and the findings that remain of them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from ..alignment.trajectory import Trajectory
+from ..findings import Finding
+from ..result import Calibration
+from ..uncertainty.solution import SolvedProblem
+from .causes import INPUT, MISFIT, causes_first, without_consequences
+from .determinacy import check_prior, check_sigmas, check_thirds
+from .fit import (
+    check_corner_fit,
+    check_imu_fit,
+    check_imu_noise,
+    check_relative_motion,
+    measure_imu_fits,
+)
+from .misfit import located
+from .model_errors import explain
+from .nuisance import check_nuisance_parameters
+from .sensitivity import run_sensitivity_tests
+
+ByCheck = Mapping[str, Iterable[Finding]]  # By the names that the table in causes.py uses.
+
+
+def check_solution(
+    solution: SolvedProblem,
+    calibration: Calibration,
+    trajectories: Sequence[Trajectory],
+    of_frontends: Iterable[Finding],
+) -> ByCheck:
+    effects, fits = run_sensitivity_tests(solution), measure_imu_fits(solution, calibration)
+    return {
+        "relative-motion": check_relative_motion(solution, fits[0], trajectories),
+        "sensitivity": [f for effect in effects for f in explain(effect, solution, calibration)],
+        "nuisance": check_nuisance_parameters(solution, calibration),
+        "frontend": of_frontends,
+        "prior": check_prior(solution),
+        "corner-fit": check_corner_fit(solution),
+        "imu-fit": check_imu_fit(solution, fits),
+        "imu-noise": check_imu_noise(fits),
+        "sigmas": check_sigmas(solution, calibration),
+        "thirds": check_thirds(solution),
+    }
+
+
+def check_undetermined(solution: SolvedProblem, calibration: Calibration) -> ByCheck:
+    """Give one sigma for motion that is known to be too weak. Its misfit would mean nothing."""
+    return {"sigmas": check_sigmas(solution, calibration)[:1]}
+
+
+def conclude(solution: SolvedProblem, by_check: ByCheck) -> tuple[Finding, ...]:
+    """Hide the consequences of each cause, locate what is still unexplained, and sort the rest."""
+    entries = without_consequences(by_check)
+    is_named = any(
+        entry.check != INPUT
+        and entry.finding.severity != "info"
+        and entry.finding.code not in {*MISFIT, "weak-motion", "not-converged"}
+        for entry in entries
+    )
+    return causes_first(
+        located(entry.finding, solution, is_named)
+        if entry.check != INPUT and entry.finding.code in MISFIT
+        else entry.finding
+        for entry in entries
+    )
