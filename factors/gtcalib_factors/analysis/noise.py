@@ -45,7 +45,7 @@ def corner_sigma_px(norms_px: Floats, unknowns: float, huber_px: float) -> float
     `unknowns` is the number of degrees of freedom that the fit took from these corners. Under
     Huber's loss an outlier pulls with a force of `huber_px`, and resists only sideways.
     """
-    weights = huber_px / np.maximum(norms_px, huber_px)
+    weights = 1 / np.maximum(norms_px / huber_px, 1.0)  # In this form, the bound may be infinite.
     stiffness = np.where(norms_px > huber_px, weights / 2, 1.0).sum()
     freedom = max(2 * stiffness - unknowns, stiffness)
     pull = np.square(weights * norms_px).sum()

@@ -83,6 +83,7 @@ class BoardShape:
 
     def packed_at(self, parameters: Floats) -> Floats:
         """Return the centre, the inverse half size and `parameters`, as the kernels take them."""
+        parameters = floats("parameters", parameters, SHAPE_SIZE, finite=False)
         return np.concatenate(
             [self.centre_m, np.reciprocal(self.half_size_m, dtype=float), parameters]
         )

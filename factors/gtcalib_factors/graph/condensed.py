@@ -8,6 +8,7 @@ from typing import Any
 import gtsam
 import numpy as np
 
+from ..arguments import check_type
 from ..arrays import Floats
 from ..elimination.schur import ChainSystem, Reduced
 from ..terms.measurements import Measurements
@@ -199,6 +200,18 @@ def _cost(point: _Point) -> float:
     return point.cost
 
 
+def first_model(
+    measurements: Measurements, guess: Estimate, settings: Settings, keys: Keys
+) -> Model:
+    """Make a recording's model from a caller's arguments, after validating them."""
+    check_type("measurements", measurements, Measurements)
+    check_type("guess", guess, Estimate)
+    check_type("settings", settings, Settings)
+    check_type("keys", keys, Keys)
+    # `replace` validates the guess again, since its arrays may have been edited in place.
+    return Model(measurements, replace(guess), settings, keys)
+
+
 class CondensedFactor(gtsam.CustomFactor):
     """A recording's whole cost, as a factor on the calibration variables alone.
 
@@ -218,7 +231,7 @@ class CondensedFactor(gtsam.CustomFactor):
         settings: Settings = Settings(),
         keys: Keys = Keys(),
     ) -> None:
-        self._model = Model(measurements, guess, settings, keys)
+        self._model = first_model(measurements, guess, settings, keys)
         self._elimination = Elimination(self._model, Workers(settings.threads))
         super().__init__(*self._elimination.arguments())
 
@@ -228,4 +241,5 @@ class CondensedFactor(gtsam.CustomFactor):
 
     def estimate(self, values: gtsam.Values) -> Estimate:
         """Return the calibration in `values`, and the trajectory that belongs to it."""
+        check_type("values", values, gtsam.Values)
         return self._model.estimate(values, self._elimination.states(values))

@@ -14,6 +14,7 @@ from functools import cached_property
 import gtsam
 import numpy as np
 
+from ..arguments import check_type, whole_number
 from ..arrays import Floats
 from .condensed import LINEAR_RANGE, SMALL_STEP
 from .damping import WITH_IMU, WITHOUT_IMU, Schedule, damped_step
@@ -169,8 +170,8 @@ def optimize(problem: Problem, max_iterations: int = 30) -> Convergence:
 
     The result is left in `problem.values`. `max_iterations` counts LM's steps over all passes.
     """
-    if max_iterations < 1:
-        raise ValueError(f"max_iterations is {max_iterations}, but must be at least 1")
+    check_type("problem", problem, Problem)
+    max_iterations = whole_number("max_iterations", max_iterations, 1)
     contents = problem._contents()
     if any(contents.removed):
         problem.reintegrate()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import gtsam
 import numpy as np
 
+from ..arguments import check_type, whole_number
 from ..arrays import Ints
 from ..geometry.gravity import GravityChart
 from ..terms.measurements import Measurements
@@ -13,6 +14,7 @@ from ..variables.estimate import Estimate
 from ..variables.keys import Keys
 from ..variables.settings import Settings
 from ..workers import Workers
+from .condensed import first_model
 from .forms import CondensedForm, FactorName, Form, PerFrameForm
 
 
@@ -46,6 +48,8 @@ class Problem:
         settings: Settings = Settings(),
         keys: Keys = Keys(),
     ) -> None:
+        check_type("settings", settings, Settings)
+        check_type("keys", keys, Keys)
         self.measurements, self.settings, self.keys = measurements, settings, keys
         self.graph = gtsam.NonlinearFactorGraph()
         self.values = gtsam.Values()
@@ -60,8 +64,8 @@ class Problem:
 
         By default those are the calibration's, and it has states, biases and gravity of its own.
         """
-        keys = keys or self.keys.for_recording(len(self._forms))
-        form = self._form(Model(measurements, guess, self.settings, keys))
+        keys = self.keys.for_recording(len(self._forms)) if keys is None else keys
+        form = self._form(first_model(measurements, guess, self.settings, keys))
         new = gtsam.Values(form.values)
         for key in set(new.keys()) & set(self.values.keys()):
             new.erase(key)
@@ -82,7 +86,8 @@ class Problem:
 
     def estimate(self, recording: int = 0) -> Estimate:
         """Return `values` as arrays. Frames that are not in use keep their last state."""
-        form = self._forms[recording]
+        count = len(self._forms)
+        form = self._forms[whole_number("recording", recording, -count, count)]
         return form.model.estimate(self.values, form.states(self.values))
 
     def reintegrate(self) -> None:
