@@ -32,7 +32,7 @@ def _products(errors: CornerResiduals, ids: Ints, huber_px: float) -> tuple[Floa
         corners = np.repeat(starts[images] - np.cumsum(counts) + counts, counts) + np.arange(
             counts.sum()
         )
-        pull = huber_px / np.maximum(errors.norm_px[corners], huber_px)
+        pull = 1 / np.maximum(errors.norm_px[corners] / huber_px, 1.0)
         table[np.repeat(np.arange(len(images)), counts), ids[corners]] = (
             errors.error_px[corners] * pull[:, None]
         )
