@@ -71,16 +71,17 @@ def _posed(scene: Scene, views: CameraViews, lens: Lens) -> LensFit | None:
     return LensFit.posed(scene, views, lens, images) if lens.can_be_refined else None
 
 
-def _error_with(scene: Scene, views: CameraViews, lens: Lens) -> float | None:
-    """Return the median error with this lens fixed, if it gives poses at all."""
-    fit = _posed(scene, views, lens)
+def _error_with_fixed_lens(fit: LensFit | None) -> float | None:
     return fit.with_poses_solved(1).error_px if fit else None
 
 
 def better_lens(scene: Scene, views: CameraViews, start: Lens) -> tuple[float, LensFit] | None:
-    """Fit a lens from `start`. If it is far better, return the given lens's error and the fit."""
-    given_px, fit = _error_with(scene, views, views.lens), _posed(scene, views, start)
-    fit = fit and fit.solved(8)
+    """Fit a lens from `start`. If it is far better, return the given lens's error and the fit.
+
+    `start` is the given lens, or the same lens in a richer model, so the two share their poses.
+    """
+    given = _posed(scene, views, views.lens)
+    given_px, fit = _error_with_fixed_lens(given), given and given.with_lens(start).solved(8)
     return (given_px, fit) if given_px and fit and given_px > 1.5 * fit.error_px + 0.03 else None
 
 
@@ -97,7 +98,7 @@ def check_given_lens(
     evidence = "{sensor}: its corners are {given_px:.2f} px off with its intrinsics, but "
     # An earlier camera has been found to fit its own lens, so only a later one can be swapped.
     for other in range(index + 1, len(cameras)):
-        swapped_px = _error_with(scene, views, cameras[other].lens)
+        swapped_px = _error_with_fixed_lens(_posed(scene, views, cameras[other].lens))
         if swapped_px and swapped_px < min(1.3 * fit.error_px, 0.7 * given_px):
             raise failure(
                 "camera-intrinsics",

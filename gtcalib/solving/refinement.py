@@ -113,7 +113,8 @@ def _measure(models: Sequence[Model], least: Floats, refined: bool) -> tuple[Wei
         for model in models
     ]
     norms_px = [
-        [np.hypot(*errors.T) for errors, _ in camera] for camera in zip(*by_recording, strict=True)
+        [np.sqrt(np.einsum("ni,ni->n", e, e)) for e, _ in camera]
+        for camera in zip(*by_recording, strict=True)
     ]
     linear = Linearization(models, [], gtsam.Values(), workers)
     weights = measure_weights(linear, norms_px, least, refined)

@@ -121,6 +121,8 @@ class Elimination:
                 before, point = point, min(point, self._step(point, calibration), key=_cost)
                 if point is before or point.reduced is None:
                     break
+            if point.reduced:  # A new model usually follows, which needs the memory.
+                point.reduced.release_if_large()
             return point.states
 
     def _anchor_at(self, point: _Point) -> _Point:

@@ -143,5 +143,5 @@ class CameraModel:
     def _errors_and_sums(self, states: Floats, count: int) -> tuple[Floats, Floats]:
         errors, sums = np.empty((self.counts.sum(), 2)), np.zeros((count, CORNER_SUMS.size))
         model = *self._data, states, *self._calibration({}), self._packed_values({}), *self.offsets
-        corner_residuals(*model, self._is_plain, min(self.huber_px, _WIDEST_HUBER_PX), sums, errors)
+        corner_residuals(*model, min(self.huber_px, _WIDEST_HUBER_PX), sums, errors)
         return errors, sums / self.corner_sigma_px**2
