@@ -79,7 +79,7 @@ class RecordingResult:
     name: str
     timeshift_cam_imu: Floats  # By camera.
     imus: tuple[ImuResult, ...]
-    gravity: Floats  # In the board's frame, pointing down.
+    gravity: Floats  # In the world frame, pointing down.
     gravity_sigma: Floats
     stamp_ns: Ints = field(repr=False)  # On the IMU's clock.
     T_board_imu: Floats = field(repr=False)

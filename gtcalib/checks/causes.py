@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from ..findings import WORST_FIRST, Finding
 
 # The name under which the findings from before the solve are listed. They are about the input
-# itself, so they keep their severity, and a rule hides one only if it names them.
+# itself, so they keep their severity.
 INPUT = "input"
 MISFIT = frozenset({"poor-fit", "inconsistent"})  # Signs of a fault that do not say which it is.
 _SYMPTOMS = MISFIT | {"not-converged"}
@@ -23,13 +23,18 @@ class Entry:
 
 @dataclass(frozen=True)
 class Match:
-    """Selects findings by code, check and severity. An empty collection admits all."""
+    """Selects findings by code, check and severity. An empty collection admits all.
+
+    The findings about the input are selected only if `checks` names them.
+    """
 
     codes: Collection[str] = ()
     checks: Collection[str] = ()
     severities: Collection[str] = ()
 
     def __call__(self, entry: Entry) -> bool:
+        if entry.check == INPUT and INPUT not in self.checks:
+            return False
         wanted = self.codes, self.checks, self.severities
         actual = entry.finding.code, entry.check, entry.finding.severity
         return all(not some or own in some for some, own in zip(wanted, actual, strict=True))
@@ -92,8 +97,8 @@ RULES = (
     ),
     # A clock that steps ahead leaves a gap.
     Rule(Match(checks=["clock-steps"]), [Match(["timestamps"], [INPUT])], when=_gaps_are_the_steps),
-    Rule(Match(["clock-step"]), [Match(["clock-drift"])]),
-    Rule(Match(["held-samples"]), [Match(["noise-model"])]),
+    Rule(Match(["clock-step"], [INPUT, "clock-steps"]), [Match(["clock-drift"])]),
+    Rule(Match(["held-samples"], [INPUT]), [Match(["noise-model"])]),
     Rule(Match(["stabilisation", "board-moved"]), [Match(_DISTORTED_FIT)]),
     # The thirds differ by the drift itself, whose own limits have already judged its size.
     Rule(Match(["clock-drift"]), [Match(["inconsistent"])], inherits=False),
@@ -108,8 +113,9 @@ def _rank(finding: Finding) -> int:
 def _hides(rule: Rule, cause: Entry, other: Entry) -> bool:
     if other is cause or (cause.check == INPUT and _rank(other.finding) < _rank(cause.finding)):
         return False
-    matches = (m for m in rule.hides if other.check != INPUT or INPUT in m.checks)
-    return any(m(other) for m in matches) and rule.when(cause.finding.values, other.finding.values)
+    return any(m(other) for m in rule.hides) and rule.when(
+        cause.finding.values, other.finding.values
+    )
 
 
 def without_consequences(by_check: Mapping[str, Iterable[Finding]]) -> list[Entry]:

@@ -60,13 +60,18 @@ class LensRotation:
 
     def __init__(self, given: Lens, resolution: tuple[int, int]) -> None:
         self._pixels, self._given_rays = grid_rays(given, resolution)
+        self._last_rays: tuple[Lens, tuple[Floats, Floats, Floats]] | None = None
 
     def _rays(self, lens: Lens) -> tuple[Floats, Floats, Floats]:
         """Return the given lens's rays, the other's, and the pixels, wherever both are valid."""
+        if (last := self._last_rays) and last[0] is lens:  # A solution asks for several things.
+            return last[1]
         rays, valid = lens.unproject(self._pixels, tolerance_px=1e-4)
         apart = np.linalg.norm(rays - self._given_rays, axis=1)
         valid &= apart <= max(_OUTLIER_MEDIANS * np.median(apart[valid]), _LEAST_OUTLIER_RAD)
-        return self._given_rays[valid], rays[valid], self._pixels[valid]
+        found = self._given_rays[valid], rays[valid], self._pixels[valid]
+        self._last_rays = lens, found
+        return found
 
     def rotation(self, lens: Lens) -> Floats:
         given, rays, _ = self._rays(lens)

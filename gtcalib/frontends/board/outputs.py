@@ -66,9 +66,7 @@ def _shape_charts(name: str, drawn: Floats, found: Floats) -> Iterator[str]:
     title = f"{name}: moves in its plane, where a cell's width is {longest_mm:.2f} mm"
     chart = Chart.to_scale(title, *labels, drawn[:, :2])
     chart.dots(drawn[:, 0], drawn[:, 1], -np.ones(len(drawn)), 20 / lines)
-    for ends in np.stack([drawn, tips], axis=2):
-        chart.line(ends[0], ends[1], LOW)
-    yield chart.html()
+    yield chart.segments(drawn[:, :2], tips[:, :2], LOW).html()
 
 
 def shape_section(solution: "SolvedProblem") -> str:

@@ -104,6 +104,14 @@ class Chart:
         )
         return self
 
+    def segments(self, starts: Floats, ends: Floats, colour: str) -> "Chart":
+        """Draw a straight line from each of the (n, 2) `starts` to its end."""
+        points = np.hstack([starts, ends])
+        points = np.stack([self._x(points[:, ::2]), self._y(points[:, 1::2])], axis=2)
+        path = "M%.1f %.1fL%.1f %.1f" * len(points) % tuple(points.ravel().tolist())
+        self._marks.append(f'<path d="{path}" stroke="{colour}"/>')
+        return self
+
     def dots(self, x: Floats, y: Floats, shares: Floats, radius: float) -> "Chart":
         """Draw dots that are red where `shares` is 1, blue where it is -1, and pale in between."""
         reach = np.clip(shares, -1, 1)[:, None]
