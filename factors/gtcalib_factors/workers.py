@@ -69,8 +69,10 @@ class Workers:
         caller_works: bool,
     ) -> Iterator[Result]:
         remaining, queue = iter(items), deque[tuple[Item, Future[Result]]]()
+        # A caller that reads refills the queue only slowly, so it keeps one item in reserve.
+        ahead = _AHEAD * self._threads + (not caller_works)
         while True:
-            for item in islice(remaining, _AHEAD * self._threads - len(queue)):
+            for item in islice(remaining, ahead - len(queue)):
                 queue.append((item, pool.submit(function, item)))
             if not queue:
                 return

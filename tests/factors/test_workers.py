@@ -15,7 +15,7 @@ def test_a_stream_is_read_by_the_caller_and_only_a_little_ahead(threads):
             yield item
 
     for index, result in enumerate(Workers(threads).stream(lambda item: -item, items())):
-        assert result == -index and len(readers) <= index + 2 * threads
+        assert result == -index and len(readers) <= index + 2 * threads + 1
     assert readers == [threading.current_thread()] * 50
 
 

@@ -89,6 +89,8 @@ class Elimination:
         """Return a trial's cost. The states take their step even if the calibration is fixed."""
         calibration = self._model.read(values)
         with self._lock:
+            if self._latest and not self._latest.reduced:  # Its cost was only predicted.
+                self._latest = None
             point = self._at(calibration)
             if point is self._anchor:
                 point = self._latest = min(point, self._step(point, calibration), key=_cost)

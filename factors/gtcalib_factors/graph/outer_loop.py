@@ -89,6 +89,15 @@ class _Point:
         predicted = self.cost - step.expected if trusted or step.is_small else None
         return _Point(self._problem, self._added, step.values, predicted)
 
+    def at_end_of(self, step: "_Step") -> "_Point":
+        """Take a step after which no other will follow, and so evaluate only the cost there."""
+        end, values = self.after(step, trusted=True), step.values
+        if not step.is_small:
+            own = (form.model.cost(form.states(values), values) for form in self._evaluated)
+            end.cost = sum(own) + sum(factor.error(values) for factor in self._added)
+            end.is_predicted = False
+        return end if step.is_small or end.cost < self.cost else self.after(step)
+
 
 @dataclass(frozen=True, eq=False)
 class _Step:
@@ -115,7 +124,8 @@ def _run_pass(
     steps, gained, settled = 0, 0.0, False
     while damping <= schedule.most:
         step = point.step(ordering, damping)
-        trial = point.after(step) if step else None
+        take = point.at_end_of if steps + 1 == most_steps else point.after
+        trial = take(step) if step else None
         gain = point.cost - trial.cost if trial else -math.inf
         is_negligible = abs(gain) < schedule.tolerance * point.cost
         if trial is None or not (gain > 0 or trial.is_predicted):

@@ -33,6 +33,7 @@ from ..variables.declarations import (
 from ..variables.estimate import Estimate
 from ..variables.keys import Keys
 from ..variables.settings import Settings
+from ..workers import Workers
 from .camera import CameraModel
 from .imu import TIME_REACH_S, GravityBlocks, ImuModel, drift_term
 from .measurements import Measurements
@@ -277,6 +278,14 @@ class Model:
 
     def read(self, values: gtsam.Values) -> dict[Block, Floats]:
         return {block: block.read(values) for block in self.free.values()}
+
+    def cost(self, states: Floats, values: gtsam.Values) -> float:
+        """Return half the sum of all squared residuals, at these states and this calibration."""
+        moved, terms = self.read(values), list(self.terms.values())
+        residuals = Workers(self.settings.threads).map(
+            lambda t: t.residuals_at(states, moved), terms
+        )
+        return 0.5 * sum(float(np.square(own).sum()) for own in residuals)
 
     def holds_at(self, values: gtsam.Values) -> bool:
         """Return whether the stamps' shift and the first-order terms remain valid at `values`."""
