@@ -31,7 +31,7 @@ def failure(
 
 
 def unless_failed(findings: Iterable[Finding]) -> list[Finding]:
-    """The findings of a check whose errors leave nothing to go on with. Raises if there is one."""
+    """Return the findings as a list, or raise `CalibrationError` if any is an error."""
     findings = list(findings)
     if verdict_of(findings) == "failed":
         raise CalibrationError(*findings)

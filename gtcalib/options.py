@@ -35,8 +35,9 @@ class Options(Settings):
     """The model's `Settings`, and how to read and repair the recording.
 
     After the paper's model is solved, a refinement adds the nuisance parameters of real rigs,
-    unless `paper_model` is set. Whatever the user sets here stays fixed, even if it has its
-    default's value. So `Options(gravity_norm=9.81)` fixes gravity, and is not equal to `Options()`.
+    unless `paper_model` is set. It keeps `gravity_norm`, `huber_px`, `imu_models`, `bias_model` and
+    `corner_sigma_px` as they are if the user sets them, even to their defaults' values. So
+    `Options(gravity_norm=9.81)` fixes gravity, and is not equal to `Options()`.
     """
 
     gravity_norm: float | None = _DefaultNumber(Settings.gravity_norm or 0)

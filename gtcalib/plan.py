@@ -45,7 +45,7 @@ class Plan:
 
     given: Options
     setup: Setup
-    options: Options  # Those given, with what the setup requires. They free what is exported.
+    options: Options  # Those given and those that the inputs force. What they free is exported.
     settings: Settings  # These also free the nuisance parameters.
     roles: Roles
 
@@ -86,7 +86,10 @@ class Plan:
 
     @property
     def starts_from_measured_corner_noise(self) -> bool:
-        """At the paper's 1 px, free intrinsics or a line delay would absorb the IMU's errors."""
+        """Whether the first solve uses the measured corner sigma in place of the paper's 1 px.
+
+        At 1 px, free intrinsics or a free line delay would absorb the IMU's errors.
+        """
         return self.exports(LENS) or self.exports(LINE_DELAY)
 
 

@@ -102,7 +102,7 @@ class Calibration:
     convergence: Convergence
     timing_s: Mapping[str, float]
     board: Any  # The target that was given, such as an `AprilGrid`.
-    options: Options  # What was asked for. `plan` says what was estimated.
+    options: Options  # As given, with the measured corner sigma. `plan` says what was estimated.
     plan: Roles = field(default_factory=dict)
 
     @property

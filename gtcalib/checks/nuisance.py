@@ -156,7 +156,7 @@ def report_effect(effect: NuisanceEffect, description: Description) -> Iterator[
 
 
 def _check_lengths(solution: SolvedProblem) -> Iterator[Finding]:
-    """Compare the three rulers: the scene, the accelerometer and gravity. The odd one is wrong."""
+    """Decide whether a mismatch of scale comes from the scene's size or from gravity."""
     start, plan, scene = solution.models[0].start, solution.plan, solution.scene
     size, gravity = scene.estimated_scale(start), float(np.linalg.norm(start.gravity))
     # These two are the scene's nominal size over its true size, if that ruler is right.

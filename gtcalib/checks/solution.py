@@ -45,7 +45,7 @@ def check_solution(
 
 
 def check_undetermined(solution: SolvedProblem, calibration: Calibration) -> ByCheck:
-    """Give one sigma for motion that is known to be too weak. Its misfit would mean nothing."""
+    """For motion that is known to be too weak, report only the first excessive sigma."""
     return {"sigmas": check_sigmas(solution, calibration)[:1]}
 
 

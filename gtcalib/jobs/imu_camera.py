@@ -58,7 +58,8 @@ def investigate(job: Job, progress: Progress | None = None) -> Conclusion:
         solved = refine(solved)  # The nuisance parameters.
         return diagnose(solved)
     except Stopped as stop:
-        return Conclusion(_with_units(stop.evidence), frontends)
+        plan = stop.evidence.plan.without_nuisance_parameters()  # The refinement has not run.
+        return Conclusion(_with_units(replace(stop.evidence, plan=plan)), frontends)
 
 
 def _with_units(evidence: Evidence) -> Evidence:

@@ -100,6 +100,13 @@ def test_a_refinement_that_never_ran_is_not_in_the_plan(tmp_path):
     assert content["cameras"] and "nuisance" not in json.dumps(content["plan"])
 
 
+def test_a_run_that_was_stopped_has_no_nuisance_parameters(tmp_path):
+    with pytest.raises(CalibrationError):
+        calibrate_imu_camera(*inputs(SIMULATION), Options(max_iterations=1), output_dir=tmp_path)
+    content = json.loads((tmp_path / "recording-result.json").read_text())
+    assert content["plan"] and "nuisance" not in json.dumps(content["plan"])
+
+
 @pytest.mark.parametrize("paper_model", [False, True])
 def test_an_infinite_huber_bound_means_no_robust_loss(paper_model):
     unbounded = calibrate(SIMULATION, huber_px=math.inf, paper_model=paper_model)

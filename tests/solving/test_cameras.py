@@ -84,6 +84,12 @@ def test_tumvi_with_each_wide_model(run, cameras, data, tmp_path):
     )
 
 
+def test_intrinsics_that_trade_off_leave_the_focal_length_well_known(cameras, tmp_path):
+    bag = save_simulation(simulate(duration_s=12), tmp_path / "rig", "corners")
+    status, result = cameras(bag, tmp_path / "rig/target.yaml", "--models", "ds-none")
+    assert status == 0 and "weak-motion" not in codes(result)
+
+
 def test_tumvi_from_nothing_but_the_recording(run, data, tmp_path):
     folder = data / common.TUMVI
     flags = "--target", folder / "target.yaml", "--models", "pinhole-equi", "pinhole-equi"

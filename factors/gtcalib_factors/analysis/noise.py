@@ -120,6 +120,10 @@ def sandwich_covariance(linear: Linearization, variances: Variances) -> Floats:
     That is inverse(H) B inverse(H), where B is H with each sensor's share multiplied by its
     variance ratio. With the states eliminated, B is the reduced H's derivative in that direction.
     """
+    if not variances.imus.size:
+        # All corners are then weighted almost optimally. This form also keeps the near-perfect
+        # correlation between some intrinsics, which the floor below would break.
+        return linear.normal(variances.weights).covariance
     nudge = 0.05 / max(variances.cameras.max(), variances.imus.max(initial=1.0))
 
     def nudged(by: float) -> Floats:
@@ -127,6 +131,7 @@ def sandwich_covariance(linear: Linearization, variances: Variances) -> Floats:
 
     inverse = linear.normal(lambda model, term: 1.0).covariance
     sandwich = inverse @ ((nudged(nudge) - nudged(-nudge)) / (2 * nudge)) @ inverse
-    # No weighing beats the true one. This also covers directions that have no information at all.
+    # No variance may be below that of the optimally weighted solution. This also covers directions
+    # that have no information at all.
     least = np.diag(linear.normal(variances.weights).covariance)
     return sandwich + np.diag(np.maximum(least - np.diag(sandwich), 0))
