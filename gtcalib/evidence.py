@@ -11,6 +11,7 @@ from gtcalib_factors import ImuSamples
 
 from .errors import CalibrationError, stopping_error
 from .findings import Finding
+from .hypotheses import Hypothesis
 from .plan import Plan
 from .recording.streams import Streams
 
@@ -34,6 +35,7 @@ class Evidence:
     plan: Plan
     streams: Streams  # Of the first recording, whose stamps the report plots.
     findings: tuple[Finding, ...] = ()
+    hypotheses: tuple[Hypothesis, ...] = ()  # They become findings only once they are tested.
     timing_s: Mapping[str, float] = field(default_factory=lambda: dict.fromkeys(_ALWAYS_TIMED, 0.0))
     first_imu_samples: tuple[ImuSamples, ...] = ()  # For each recording that was checked.
     lag_scores: tuple["LagScores", ...] = ()  # For each recording whose time offset was searched.
@@ -81,6 +83,9 @@ class Notes:
 
     def add(self, findings: Iterable[Finding]) -> None:
         self.evidence = self.evidence.with_findings(*findings)
+
+    def propose(self, hypotheses: Iterable[Hypothesis]) -> None:
+        self.update(hypotheses=(*self.evidence.hypotheses, *hypotheses))
 
     def take(self, checked: tuple[Value, Iterable[Finding]]) -> Value:
         """Add the findings of a check that returns a value and findings, and return the value."""
