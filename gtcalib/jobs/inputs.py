@@ -60,7 +60,9 @@ def _rescaled(imu: ImuStream, options: Options) -> ImuStream:
 
 
 def select(streams: Streams, options: Options) -> Streams:
-    """Restamp, rescale and crop the streams as the options say."""
+    """Crop, restamp and rescale the streams as the options say."""
+    if options.from_to_s is not None:  # First, so that the rest treats it as a shorter recording.
+        streams = crop(streams, options.from_to_s, by_receipt=options.synchronize)
     if options.synchronize:
         received = [c.received_ns for c in streams.cameras] + [i.received_ns for i in streams.imus]
         if all(times is None for times in received):
@@ -77,8 +79,6 @@ def select(streams: Streams, options: Options) -> Streams:
         )
     if options.clock_drift_ppm:
         streams = clocks.without_drift(streams, options.clock_drift_ppm)
-    if options.from_to_s is not None:
-        streams = crop(streams, options.from_to_s)
     if options.frequency_hz is not None:
         streams = thin(streams, options.frequency_hz)
     return streams

@@ -13,7 +13,10 @@ from ..options import Options
 from ..repair import imu_readings, stamps
 from ..repair.bad_samples import check_held, check_spikes
 from ..repair.clock_jumps import follow_jumps
+from ..repair.interleaving import check_one_imu
+from ..repair.quantisation import check_quantisation
 from ..repair.remapping import ReadingsFault, Remap
+from ..repair.saturation import check_clipping, check_overflow
 from .job import Job
 
 
@@ -46,21 +49,23 @@ def repair(job: Job) -> Repaired:
             notes.add(streams.findings)
             samples_by_imu = []
             for index, stream in enumerate(streams.imus):
+                notes.add(check_one_imu(stream))
                 name, ordered = stream.name, notes.take(stamps.check_imu_stamps(stream))
+                ordered = notes.take(check_overflow(name, ordered))
                 earlier = notes.evidence.first_imu_samples
                 if index == 0:
                     notes.update(first_imu_samples=(*earlier, ordered))
                 if fault := _check_units(name, ordered, options, index):
                     ordered, units = fault.remap.applied(ordered), fault
                 usable = ordered
-                for check in (check_spikes, check_held, imu_readings.check_saturation):
+                for check in (check_spikes, check_clipping, check_held):
                     usable = notes.take(check(name, usable))
                 samples_by_imu.append(usable)
                 if index == 0:
                     notes.update(first_imu_samples=(*earlier, usable), units=units)
-                imus[index] = notes.take(
-                    imu_readings.described(name, stream.topic, usable, imus[index])
-                )
+                imu = notes.take(imu_readings.described(name, stream.topic, usable, imus[index]))
+                notes.add(check_quantisation(name, f"imu{index}", ordered, imu.noise))
+                imus[index] = imu
             samples.append(tuple(samples_by_imu))
             recordings.append(notes.take(stamps.check_image_stamps(follow_jumps(streams))))
             shares_offset = imus and not plan.options.per_camera_timeshift

@@ -1,6 +1,7 @@
 """Selects the part of a recording to use, as Kalibr's --bag-from-to and --bag-freq do."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from gtcalib_factors.arrays import Bools, Ints
 
 from ..errors import InputError
 from .frames import frame_stamps, nearest, stamps_apart_ns, typical_step_ns
-from .streams import Streams
+from .streams import CameraStream, Image, ImuStream, Streams
 
 _LONGEST_NS = 10 * 86_400 * 10**9  # No recording lasts so long.
 
@@ -26,19 +27,51 @@ def _window(name: str, stamp_ns: Ints, from_to_s: tuple[float, float]) -> Bools:
             f"{name}: lasts {elapsed_s.max():.1f} s, so --bag-from-to {from_to_s[0]:g} "
             f"{from_to_s[1]:g} leaves nothing of it. Give seconds from its start."
         )
+    # Those that were stored within the window belong to it, and are left to the checks of stamps.
+    first, last = np.flatnonzero(inside)[[0, -1]]
+    inside[first:last] |= ~own[first:last]
     return inside
 
 
-def crop(streams: Streams, from_to_s: tuple[float, float]) -> Streams:
-    """Keep a time window. As in Kalibr, it is inclusive, and counts from each stream's start."""
-    cameras = tuple(
-        replace(camera, wanted=camera.wanted & _window(camera.name, camera.stamp_ns, from_to_s))
-        for camera in streams.cameras
+def _cut_camera(camera: CameraStream, keep: Bools) -> CameraStream:
+    corners = camera.corners
+    if corners is not None:
+        corners = corners.take(np.flatnonzero(keep[corners.image]))
+        corners = replace(corners, image=(np.cumsum(keep) - 1)[corners.image])
+    return replace(
+        camera,
+        stamp_ns=camera.stamp_ns[keep],
+        wanted=camera.wanted[keep],
+        received_ns=None if camera.received_ns is None else camera.received_ns[keep],
+        corners=corners,
     )
-    if streams.is_video:  # Its IMU's log may have been started long before.
-        return replace(streams, cameras=cameras)
-    imus = tuple(imu.take(_window(imu.name, imu.stamp_ns, from_to_s)) for imu in streams.imus)
-    return replace(streams, cameras=cameras, imus=imus)
+
+
+def crop(streams: Streams, from_to_s: tuple[float, float], by_receipt: bool = False) -> Streams:
+    """Cut the streams to a time window, so that no later step can see what lies outside it.
+
+    As in Kalibr, the window is inclusive, and counts from each stream's start. With `by_receipt`,
+    it counts the times at which a bag received the messages, where those are known.
+    """
+
+    def window(stream: CameraStream | ImuStream) -> Bools:
+        received_ns = stream.received_ns if by_receipt else None
+        time_ns = stream.stamp_ns if received_ns is None else received_ns
+        return _window(stream.name, time_ns, from_to_s)
+
+    kept, whole_images = [window(camera) for camera in streams.cameras], streams.images
+
+    def images(wanted: Sequence[Bools]) -> Iterator[Image]:
+        masks, positions = [keep.copy() for keep in kept], [np.cumsum(keep) - 1 for keep in kept]
+        for mask, keep, own in zip(masks, kept, wanted, strict=True):
+            mask[keep] = own
+        for image in whole_images(masks):
+            yield replace(image, index=int(positions[image.camera][image.index]))
+
+    cameras = tuple(map(_cut_camera, streams.cameras, kept))
+    # A video's IMU log may have been started long before, so its window is unknown.
+    imus = streams.imus if streams.is_video else tuple(i.take(window(i)) for i in streams.imus)
+    return replace(streams, cameras=cameras, imus=imus, images=images)
 
 
 def _every_nth(stamps: Ints, frequency_hz: float) -> Bools:

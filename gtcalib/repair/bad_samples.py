@@ -17,6 +17,7 @@ _SPIKE_OVER_NEIGHBOURS = 8.0  # A real impact also shakes the neighbouring sampl
 _HALF_WINDOW = 5  # Samples on each side. The window's median ignores three bad ones in a row.
 _MANY_SPIKES = 0.01  # A share of the samples. At 200 Hz and 20 fps, it spoils 10% of the intervals.
 _HELD_SHARE = 0.15  # No sensor in motion repeats all three readings so often.
+_TWO_STEPS = 1.9  # One step in each of the three axes is a change of 1.73 steps.
 _SLOW_HZ = 50.0  # A lower rate does not capture all of a hand-held motion.
 _STILL_S = 0.25  # A longer run of one value is a coarse sensor at rest, or a stall.
 
@@ -92,6 +93,16 @@ def _held_finding(name: str, rate_hz: float, held: Mapping[str, Mapping[str, flo
     )
 
 
+def _between_large_changes(distinct: Floats) -> Bools:
+    """Mark the readings that differ from both neighbours by two steps of rounding or more.
+
+    Rounding repeats a reading only while the signal changes slowly. A driver repeats it regardless.
+    """
+    changes = np.linalg.norm(np.diff(distinct, axis=0), axis=1)
+    large = changes > _TWO_STEPS * changes.min(initial=np.inf)
+    return np.append(large, False) & np.append(False, large)
+
+
 def check_held(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[Finding]]:
     """Smooth the staircase that a driver makes when it publishes each reading several times.
 
@@ -102,10 +113,11 @@ def check_held(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[Finding
         readings[key] = values = getattr(samples, key)
         first = np.flatnonzero(np.append(True, (values[1:] != values[:-1]).any(axis=1)))
         counts = np.diff(first, append=len(values))
-        short_runs = counts[counts * samples.period_s < _STILL_S]
-        if len(short_runs) < 4 * _HALF_WINDOW or 1 - 1 / short_runs.mean() < _HELD_SHARE:
+        short = counts * samples.period_s < _STILL_S
+        if 1 - len(first) / len(values) < _HELD_SHARE or counts[short].sum() < 0.5 * len(values):
             continue
-        if short_runs.sum() < 0.5 * len(values):
+        short_runs = counts[short & _between_large_changes(values[first])]
+        if len(short_runs) < 4 * _HALF_WINDOW or 1 - 1 / short_runs.mean() < _HELD_SHARE:
             continue
         rate_hz = 1 / (short_runs.mean() * samples.period_s)
         delay_ms = (

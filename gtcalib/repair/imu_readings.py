@@ -1,20 +1,20 @@
-"""Checks of an IMU's units, range and rate. They need no images, so they run first."""
+"""Checks of an IMU's units and rate. They need no images, so they run first."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
 from gtcalib_factors import ImuSamples
-from gtcalib_factors.arrays import Bools, Floats
+from gtcalib_factors.arrays import Floats
 
 from ..errors import CalibrationError, failure
 from ..findings import Finding, make_finding
 from ..recording.imu_logs.columns import STANDARD_GRAVITY
 from ..rig.values import Imu
-from .bad_samples import mark_unusable
 from .remapping import ReadingsFault, Remap
 from .sample_noise import sample_noise
+from .saturation import clipped_readings
 
 GYRO_UNITS = {"deg/s": np.pi / 180, "mdeg/s": np.pi / 180e3, "mrad/s": 1e-3, "rev/s": 2 * np.pi}
 ACCEL_UNITS = {
@@ -25,7 +25,10 @@ ACCEL_UNITS = {
 }
 _UNIT_TOLERANCE = 0.3  # A log ratio. Tilting the rig lowers its mean reading by up to this much.
 _FASTEST_RAD_S = 15.0  # No camera keeps its scene in view at this rate.
-_MANY_CLIPPED = 0.1  # A share of the samples. Fewer can be left out at little cost.
+# The mean of a sensor's readings, as a share of their typical norm. Motion to and fro averages to
+# less than the first. Gravity keeps more than the second while the camera faces its scene.
+_AVERAGES_OUT, _HAS_GRAVITY = 0.25, 0.5
+_MOSTLY_CLIPPED = 0.25  # A share of the samples. More would lower the typical norm.
 
 
 def scale_fault(sensor: str, factor: float, evidence: str, **values: float) -> ReadingsFault:
@@ -48,30 +51,71 @@ def scale_fault(sensor: str, factor: float, evidence: str, **values: float) -> R
     return ReadingsFault("imu-units", template, values | scale, remap)
 
 
-def _is_known_unit(factor: float) -> bool:
-    """Whether `factor` converts a known unit of acceleration to m/s^2.
+def _is_known_unit(factor: float, tolerance: float) -> bool:
+    """Whether `factor` converts a known unit of acceleration to m/s^2, to within a log ratio."""
+    return any(abs(np.log(factor / size)) < tolerance for size in ACCEL_UNITS.values())
 
-    The factor comes from the mean reading, which shows gravity even if the motion is too strong for
-    the norm to be steady.
-    """
-    return any(abs(np.log(factor / size)) < _UNIT_TOLERANCE for size in ACCEL_UNITS.values())
+
+@dataclass(frozen=True)
+class _Norms:
+    """The quartiles of the norms of a sensor's readings, and the norm of their mean."""
+
+    low: float
+    typical: float
+    high: float
+    of_mean: float
+
+    @classmethod
+    def of(cls, readings: Floats) -> "_Norms":
+        norms = np.sqrt(np.einsum("ni,ni->n", readings, readings))
+        low, typical, high = np.quantile(norms, [0.25, 0.5, 0.75]).tolist()
+        sensible = norms <= 10 * high  # A few spikes could outweigh all other samples.
+        return cls(low, typical, high, float(np.linalg.norm(sensible @ readings) / sensible.sum()))
+
+    @property
+    def steady(self) -> bool:
+        return self.high < 1.55 * self.low
+
+
+def _accelerometer_fault(
+    samples: ImuSamples, force: _Norms, gravity_norm: float | None
+) -> ReadingsFault | None:
+    """Find the accelerometer's gain, if neither motion nor clipping can explain its readings."""
+    gravity = gravity_norm or STANDARD_GRAVITY
+    # Strong motion raises the norm but not the mean, and tilting lowers only the mean.
+    if force.typical > 0.7 * gravity and min(force.typical / 1.5, force.of_mean / 1.2) < gravity:
+        return None
+    reading, by_mean = force.typical, gravity / (force.of_mean + 1e-9)
+    factor = gravity / reading
+    if _is_known_unit(by_mean, _UNIT_TOLERANCE) and not _is_known_unit(factor, 0.1):
+        reading = force.of_mean
+        factor = min(ACCEL_UNITS.values(), key=lambda size: abs(np.log(by_mean / size)))
+    elif not _is_known_unit(factor, 0.1) and (
+        not gravity_norm  # If gravity is estimated, this may be another planet.
+        or not force.steady
+        or clipped_readings(samples, "accel")[0].mean() > _MOSTLY_CLIPPED
+    ):
+        return None
+    evidence = "the accelerometer reads {reading:.4g} where gravity is {gravity_m_s2:.4g} m/s^2"
+    return scale_fault("accelerometer", factor, evidence, reading=reading, gravity_m_s2=gravity)
 
 
 def check_units(name: str, samples: ImuSamples, gravity_norm: float | None) -> ReadingsFault | None:
     """Find readings that are in the wrong unit, and raise for faults that no factor can fix.
 
-    Moving a rig by hand adds little to gravity, so the accelerometer's norm should be nearly
-    constant and close to gravity's.
+    This reports only what no motion can explain. The camera's motion later shows the other faults.
     """
-    rate, force = (np.linalg.norm(readings, axis=1) for readings in (samples.gyro, samples.accel))
-
-    def steady(norms: Floats) -> bool:
-        low, high = np.quantile(norms, [0.25, 0.75])
-        return bool(high < 1.55 * low)
-
-    gravity, typical = gravity_norm or STANDARD_GRAVITY, float(np.median(force))
-    like_gravity = any(0.8 < np.median(rate) / size < 1.3 for size in (gravity, 1.0))
-    if steady(rate) and like_gravity and not steady(force) and not 0.7 < typical / gravity < 1.5:
+    rate, force = _Norms.of(samples.gyro), _Norms.of(samples.accel)
+    gravity = gravity_norm or STANDARD_GRAVITY
+    like_gravity = any(0.8 < rate.typical / size < 1.3 for size in (gravity, 1.0))
+    if (
+        like_gravity
+        and rate.steady
+        and rate.of_mean > _HAS_GRAVITY * rate.typical
+        and not force.steady
+        and force.of_mean < _HAS_GRAVITY * force.typical
+        and not 0.7 < force.of_mean / gravity < 1.5
+    ):
         raise failure(
             "imu-units",
             "{source}: the gyroscope reads a steady {median_reading:.2f}, as gravity does, and the "
@@ -79,32 +123,18 @@ def check_units(name: str, samples: ImuSamples, gravity_norm: float | None) -> R
             "Pass {fix}.",
             ["--swap-gyro-accel"],
             source=name,
-            median_reading=np.median(rate),
+            median_reading=rate.typical,
         )
+    weak = not force.steady and force.typical < 0.7 * gravity
+    if not force.high or (weak and force.of_mean < _AVERAGES_OUT * force.typical):
+        raise CalibrationError(no_gravity(name, force.of_mean))
     faults = []
-    if (fast := np.quantile(rate, 0.75)) > _FASTEST_RAD_S:
+    if rate.high > _FASTEST_RAD_S:
         evidence = "the gyroscope often reads over {reading:.0f}, which is no rate in rad/s"
-        unit = "deg/s" if fast < 1000 else "mdeg/s"
-        faults.append(scale_fault("gyroscope", GYRO_UNITS[unit], evidence, reading=fast))
-    mean_force = float(np.linalg.norm(samples.accel.mean(axis=0)))
-    if (
-        not steady(force) and typical < 0.7 * gravity and mean_force < 0.5 * typical
-    ) or not typical:
-        raise CalibrationError(no_gravity(name, mean_force))
-    elif not 0.7 < typical / gravity < 1.5 and (
-        steady(force) or _is_known_unit(gravity / (mean_force + 1e-9))
-    ):
-        # If gravity is estimated, this may be another planet. Then only a known unit counts.
-        factor = gravity / typical
-        if gravity_norm or any(abs(np.log(factor / size)) < 0.1 for size in ACCEL_UNITS.values()):
-            evidence = (
-                "the accelerometer reads {reading:.4g} where gravity is {gravity_m_s2:.4g} m/s^2"
-            )
-            faults.append(
-                scale_fault(
-                    "accelerometer", factor, evidence, reading=typical, gravity_m_s2=gravity
-                )
-            )
+        unit = "deg/s" if rate.high < 1000 else "mdeg/s"
+        faults.append(scale_fault("gyroscope", GYRO_UNITS[unit], evidence, reading=rate.high))
+    if force.typical and (fault := _accelerometer_fault(samples, force, gravity_norm)):
+        faults.append(fault)
     return reduce(ReadingsFault.then, faults) if faults else None
 
 
@@ -118,51 +148,6 @@ def no_gravity(name: str, gravity_m_s2: float) -> Finding:
         source=name,
         gravity_m_s2=gravity_m_s2,
     )
-
-
-def _clipped(readings: Floats, min_peak: float) -> Bools:
-    """Mark the readings of one axis that are clipped at the top of the sensor's range.
-
-    Most samples near a smooth peak lie below its maximum, while clipped ones pile up at it.
-    """
-    top, peak = readings.max(), readings.max() - np.median(readings)
-    at_top = readings >= top - 1e-3 * peak
-    near = np.count_nonzero(readings >= top - 0.03 * peak)
-    piled = at_top.sum() >= max(5, 0.7 * near) and (at_top[1:] & at_top[:-1]).any()
-    # Coarsely quantised readings also pile up, but they do so at every level.
-    return at_top & (piled and peak > min_peak and len(np.unique(readings)) > 50)
-
-
-def check_saturation(name: str, samples: ImuSamples) -> tuple[ImuSamples, list[Finding]]:
-    """Mark clipped samples as unusable."""
-    clipped, limits = np.zeros(len(samples.gyro), bool), []
-    for sensor, readings, min_peak, unit in (
-        ("gyroscope", samples.gyro, 0.2, "rad/s"),
-        ("accelerometer", samples.accel, 0.3, "m/s^2"),
-    ):
-        for axis, sign in np.ndindex(3, 2):
-            signed = readings[:, axis] * (1 - 2 * sign)
-            if (found := _clipped(signed, min_peak)).any():
-                limit = readings[found, axis][0]
-                limits.append(
-                    {"instrument": sensor, "axis": "xyz"[axis], "limit": limit, "unit": unit}
-                )
-                clipped |= found
-    if not limits:
-        return samples, []
-    clause = "the {#[instrument]}'s {#[axis]} at {#[limit]:.3g} {#[unit]}"
-    finding = make_finding(
-        "imu-saturation",
-        "warning" if clipped.mean() > _MANY_CLIPPED else "info",
-        "{source}: {samples} samples ({share:.1%}) are clipped: "
-        + ", ".join(clause.replace("#", f"limits[{index}]") for index in range(len(limits)))
-        + ". Their intervals were left out. Choose a wider range, or move more gently.",
-        source=name,
-        samples=clipped.sum(),
-        share=clipped.mean(),
-        limits=limits,
-    )
-    return mark_unusable(samples, clipped), [finding]
 
 
 def described(

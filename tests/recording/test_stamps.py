@@ -34,7 +34,7 @@ def test_thinning_keeps_every_nth_of_jittery_frames(seed, jitter_ms, rate_hz, ca
 def test_the_window_is_inclusive_and_counts_from_each_streams_start():
     whole = streams(EPOCH + 50_000_000 * np.arange(200))
     cropped = crop(whole, (1.0, 2.5))
-    assert np.flatnonzero(cropped.cameras[0].wanted)[[0, -1]].tolist() == [20, 50]
+    assert cropped.cameras[0].stamp_ns.tolist() == whole.cameras[0].stamp_ns[20:51].tolist()
     assert (cropped.imus[0].stamp_ns[[0, -1]] - EPOCH).tolist() == [0, 1_500_000_000]
     with pytest.raises(InputError, match="leaves nothing"):
         crop(whole, (20, 30))
