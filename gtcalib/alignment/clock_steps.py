@@ -107,9 +107,9 @@ def _small_step(
     if len(rotations.start_s) < 50:
         return None
     start_s, end_s = rotations.start_s + lag_s, rotations.end_s + lag_s
-    gyro_rates, half_step_s = mean_rates(imu, start_s, end_s), _SMALL_STEP_S / 2
-    later, earlier = (mean_rates(imu, start_s + s, end_s + s) for s in (half_step_s, -half_step_s))
-    angular_acceleration = (later - earlier) / (2 * half_step_s)
+    shifts_s = _SMALL_STEP_S / 2 * np.arange(-1, 2)[:, None]
+    earlier, gyro_rates, later = mean_rates(imu, start_s + shifts_s, end_s + shifts_s)
+    angular_acceleration = (later - earlier) / _SMALL_STEP_S
     first, last = (
         _shutter_features(path, imu, lag_s, at) for at in (rotations.start_s, rotations.end_s)
     )

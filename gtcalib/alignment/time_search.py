@@ -60,14 +60,23 @@ class LagScores:
         return nearest if lags[0] in nearest else [*nearest[:-1], lags[0]]
 
 
+class GyroIntegral:
+    """The integral of the gyroscope's readings, which is cheap to evaluate at many times."""
+
+    def __init__(self, imu: ImuSamples) -> None:
+        self.imu = imu
+        steps = 0.5 * (imu.gyro[1:] + imu.gyro[:-1]) * np.diff(imu.time_s)[:, None]
+        self._angles = np.hstack([np.zeros((3, 1)), np.cumsum(steps.T, axis=1)])
+
+    def at(self, time_s: Floats) -> Floats:
+        """Return the integral up to each time, with the three axes last."""
+        return np.stack([np.interp(time_s, self.imu.time_s, axis) for axis in self._angles], -1)
+
+
 def mean_rates(imu: ImuSamples, start_s: Floats, end_s: Floats) -> Floats:
-    """Return the gyroscope's mean reading over each interval, as (n, 3)."""
-    steps = 0.5 * (imu.gyro[1:] + imu.gyro[:-1]) * np.diff(imu.time_s)[:, None]
-    angles = np.hstack([np.zeros((3, 1)), np.cumsum(steps.T, axis=1)])
-    increments = [
-        np.interp(end_s, imu.time_s, axis) - np.interp(start_s, imu.time_s, axis) for axis in angles
-    ]
-    return (np.array(increments) / (end_s - start_s)).T
+    """Return the gyroscope's mean reading over each interval, with the three axes last."""
+    integral = GyroIntegral(imu)
+    return (integral.at(end_s) - integral.at(start_s)) / (end_s - start_s)[..., None]
 
 
 def _sum_of_singular_values(matrices: Floats) -> Floats:

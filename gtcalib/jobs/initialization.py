@@ -31,6 +31,7 @@ from ..repair.remapping import WrongReadings
 from ..solving.problem import Guesses
 from .extracting import Extracted
 from .job import Job
+from .screening import screen_images
 from .splitting import split_at
 from .time_offsets import choose_guess, plausible_lags
 
@@ -131,21 +132,24 @@ def initialize(extracted: Extracted) -> Initialized:
     """Return each recording's measurements, and a guess from which the solve will converge."""
     job, guesses = extracted.job, list[tuple[Measurements, Estimate]]()
     noises = [imu.noise for imu in job.imus if imu]
-    waiting = [(*pair, False) for pair in zip(extracted.recordings, extracted.samples, strict=True)]
+    waiting = [(*pair, True) for pair in zip(extracted.recordings, extracted.samples, strict=True)]
     with Notes(job.evidence) as notes:
         while waiting:
-            (streams, imus, was_split), before = waiting.pop(0), notes.evidence.findings
+            (streams, imus, is_new), before = waiting.pop(0), notes.evidence
             job, seen = _observe(job, streams, imus[0] if imus else None, notes)
             if not imus:
                 only = guess_without_imu(seen, job.scene, job.plan.setup.together_s)
                 return Initialized(replace(job, evidence=notes.evidence), [only], seen.found)
-            if was_split:  # The whole recording has been observed, and has the same findings.
-                notes.update(findings=before)
+            if not is_new:  # It was observed before it was screened or split, to the same effect.
+                notes.update(findings=before.findings, hypotheses=before.hypotheses)
             motion = _rig_motion(seen, imus[0], notes)
+            if is_new and (screened := screen_images(streams, seen, motion, imus[0], notes)):
+                waiting.insert(0, (screened, imus, False))
+                continue
             may_step = not job.plan.fixes(TIMESHIFT) and len(job.clock_steps) < _MOST_STEPS
             if may_step and (step := find_step(motion.trajectory, motion.scores, imus[0])):
                 job, sides = split_at(job, len(guesses), streams, imus[0], step)
-                waiting[:0] = [(side, imus, True) for side in sides]
+                waiting[:0] = [(side, imus, False) for side in sides]
                 continue
             candidates = _candidates(job, streams, imus, motion, notes)
             measurements = Measurements(
