@@ -16,6 +16,7 @@ from gtcalib_factors import ImuCalibration
 from scripts.programs import ordinary_rigs
 from scripts.programs.common import Extrinsics
 from scripts.programs.ordinary_rigs import ordinary_rig, trial
+from scripts.programs.trials import covered
 from tests.helpers import (
     assert_close,
     assert_true,
@@ -35,7 +36,7 @@ def test_ordinary_rigs():
     assert (np.median(sizes, axis=0) < (0.02, 0.5, 0.02)).all(), sizes
     assert (sizes < (0.08, 1.5, 0.1)).all(), sizes
     assert sum(each.verdict == "good" for each in trials) >= 18
-    assert 0.9 <= ordinary_rigs.covered(trials) <= 0.99
+    assert 0.9 <= covered(trials) <= 0.99
 
 
 def test_the_papers_model_is_far_off_on_an_ordinary_rig():
