@@ -22,13 +22,16 @@ _UNDETERMINED = 10.0  # And over this many times as much, an error.
 _APART = np.array([0.15, 3.0, 0.3])  # Thirds that differ by more deg, mm or ms are a warning.
 _FAR_APART = np.array([1.5, 60.0, 1.8])  # And by more than this, an error.
 _APART_SIGMAS = 6.0  # Only a difference of this many sigmas counts.
+# By chance, the jackknife's six segments make a sound recording's sigma this many times the model's
+# less than once in a thousand. A smaller excess shows no fault.
+_CHANCE_RATIO = 3.0
 _LOOSE = 1e-2  # The share of its weight with which a prior only fixes what the data leave open.
 # Real errors last for seconds, so it takes several times that, at a gentle 0.3 rad/s or more about
 # every axis.
 _ENOUGH_S, _ENOUGH_ROTATION_RAD = 20.0, 6.0
 _CAUSES = {
-    "weak-motion": "there is too little motion for the errors of a real rig to average out. Record "
-    "for 45 s, and turn the rig briskly about all three axes",
+    "weak-motion": "there is too little motion for the errors of a real rig to average out. Turn "
+    "the rig briskly about all three axes, near the {scene}, for 45 s or more",
     "inconsistent": "stretches of the recording disagree by far more than their noise. Check that "
     "the {scene} stood still, the sensors are rigidly mounted, and the clocks were not reset",
     "poor-fit": "its corners have errors that last from image to image, and that no flaw of the "
@@ -36,16 +39,17 @@ _CAUSES = {
 }
 
 
-def too_uncertain(
-    over_limit: float, template: str, code: str = "weak-motion", /, **values: Any
-) -> Iterator[Finding]:
+def too_uncertain(over_limit: float, template: str, /, **values: Any) -> Iterator[Finding]:
     """Yield a finding if a sigma is more than its limit. `over_limit` is the ratio of the two."""
     if not over_limit <= 1:
         is_mild = over_limit < _UNDETERMINED
-        yield make_finding(code, "warning" if is_mild else "error", template, **values)
+        yield make_finding("weak-motion", "warning" if is_mild else "error", template, **values)
 
 
-def _check_extrinsics(name: str, covariance: Floats) -> Iterator[Finding]:
+def _check_extrinsics(name: str, covariance: Floats, suggest_prior: bool) -> Iterator[Finding]:
+    otherwise = ", or record for longer."
+    if suggest_prior:
+        otherwise = ", record for longer, or give CAD values with --prior."
     kinds = (
         ("rotation about", "deg", "Turn the rig briskly about the other two axes"),
         ("translation along", "mm", "Turn the rig further and faster about the other two axes"),
@@ -57,7 +61,7 @@ def _check_extrinsics(name: str, covariance: Floats) -> Iterator[Finding]:
         yield from too_uncertain(
             sigma / _WEAK[kind],
             "{sensor}: its " + what + " {axis:direction {sensor}} is known only to {sigma:.3g} "
-            "{unit}. " + advice + ", record for longer, or give CAD values with --prior.",
+            "{unit}. " + advice + otherwise,
             sensor=name,
             axis=axes[:, -1],
             sigma=sigma,
@@ -101,9 +105,11 @@ def _check_cameras(solution: SolvedProblem, calibration: Calibration) -> Iterato
             scene=solution.scene.name,
         )
         if solution.plan.exports(LENS, index):
-            advice = (
-                "Show the {scene} tilted, near, and in every part of the image, or leave out "
-                "--refine-intrinsics."
+            advice = "Show the {scene} tilted, near, and in every part of the image, or " + (
+                "run `gtcalib cameras` on a recording that does, and give its result with --cams "
+                "alone."
+                if solution.plan.setup.lens_models
+                else "leave out --refine-intrinsics."
             )
             yield from check_intrinsics_sigmas(solution, index, advice)
 
@@ -154,15 +160,19 @@ def _check_beyond_the_model(solution: RefinedProblem, camera: int) -> Iterator[F
     by_model = _widest(mapping @ solution.covariance @ mapping.T)
     if (sigmas <= _WEAK).all() or by_model[worst] > _WEAK[worst]:
         return
-    hidden = _widest(np.diag(solution.patterns[camera].extrinsics ** 2))[worst]
+    of_pattern = solution.patterns[camera].extrinsics ** 2, solution.pattern_variances[camera]
+    hidden = _widest(np.diag(np.maximum(*of_pattern)))[worst]
     code = (
         "poor-fit" if 2 * hidden**2 > sigmas[worst] ** 2 - by_model[worst] ** 2 else "inconsistent"
     )
-    code = "weak-motion" if _has_little_motion(solution) else code
-    yield from too_uncertain(
-        sigmas[worst] / _WEAK[worst],
-        "{sensor}: it is known only to {sigmas:amounts}, because " + _CAUSES[code] + ".",
+    if sigmas[worst] < _CHANCE_RATIO * by_model[worst] or _has_little_motion(solution):
+        code = "weak-motion"
+    # An upper estimate of an error may warn, but only one that was observed fails a recording.
+    observed = (_widest(solution.observed_covariance(camera)) / _WEAK).max()
+    yield make_finding(
         code,
+        "warning" if observed < _UNDETERMINED else "error",
+        "{sensor}: it is known only to {sigmas:amounts}, because " + _CAUSES[code] + ".",
         sensor=f"cam{camera}",
         sigmas=amounts(sigmas),
         scene=solution.scene.name,
@@ -171,12 +181,15 @@ def _check_beyond_the_model(solution: RefinedProblem, camera: int) -> Iterator[F
 
 def check_sigmas(solution: SolvedProblem, calibration: Calibration) -> list[Finding]:
     findings: list[Finding] = []
+    has_prior = bool(solution.added[solution.user_priors])
     for index, mapping in enumerate(solution.camera_maps):
-        findings += _check_extrinsics(f"cam{index}", mapping @ solution.covariance @ mapping.T)
+        covariance = mapping @ solution.covariance @ mapping.T
+        findings += _check_extrinsics(f"cam{index}", covariance, suggest_prior=not has_prior)
         if isinstance(solution, RefinedProblem):
             findings += _check_beyond_the_model(solution, index)
     for index in range(1, len(calibration.imus)):
-        findings += _check_extrinsics(f"imu{index}", solution.imu_covariance(index))
+        covariance = solution.imu_covariance(index)  # A prior can only describe cameras.
+        findings += _check_extrinsics(f"imu{index}", covariance, suggest_prior=False)
     return [*findings, *_check_cameras(solution, calibration), *_check_imus(solution, calibration)]
 
 

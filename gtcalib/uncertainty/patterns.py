@@ -59,6 +59,7 @@ class Pattern:
     """The sigmas of the errors that a camera's correlated residuals could hide."""
 
     extrinsics: Floats  # Rotation (3), translation (3) and time offset.
+    hidden_px: float  # Of the corners, on each axis.
     centre_px: float  # Of a lens that is exported.
 
 
@@ -84,8 +85,10 @@ def measure_patterns(solution: SolvedProblem, ids: Sequence[Sequence[Ints]]) -> 
             np.linalg.norm(row - centre[p]) for row, p in zip(pixels.T, ("pu", "pv"), strict=True)
         )
         focal_px, radius_px = centre_focal_px(lens), np.hypot(u, v) / np.sqrt(len(pixels))
-        angles = _HIDDEN * rms_px / np.array([focal_px, focal_px, radius_px])
+        hidden_px = _HIDDEN * rms_px
+        angles = hidden_px / np.array([focal_px, focal_px, radius_px])
         centre_px = _HIDDEN_IN_CENTRE * rms_px * solution.plan.exports(LENS, camera)
         with_centre = np.hypot(angles, np.array([1, 1, 0]) * centre_px / focal_px)
-        patterns.append(Pattern(np.array([*with_centre, *distance_m * angles, 0]), centre_px))
+        extrinsics = np.array([*with_centre, *distance_m * angles, 0])
+        patterns.append(Pattern(extrinsics, hidden_px, centre_px))
     return patterns

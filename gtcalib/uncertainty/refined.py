@@ -1,5 +1,6 @@
 """The refinement's solution, whose sigmas cover more than noise."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from gtcalib_factors.analysis import (
 )
 from gtcalib_factors.arrays import Floats
 from gtcalib_factors.camera import nearest_lens
+from gtcalib_factors.terms import CameraModel
 from gtcalib_factors.variables import (
     ACCELEROMETER_DELAY,
     BIAS,
@@ -53,6 +55,7 @@ class RefinedProblem(SolvedProblem):
         self.state, self.absorption = state, state.model.absorption
         self.user_priors = slice(len(state.model.priors), None)
         self._estimates: dict[int, Estimate] = {}
+        self._image_information: dict[CameraModel, Floats] = {}
 
     def point_offsets(self, recording: int) -> PointOffsets | None:
         return self.state.offsets[recording]
@@ -134,14 +137,21 @@ class RefinedProblem(SolvedProblem):
             covariance = self.segments.whole.covariance
         else:
             covariance = sandwich_covariance(self.linear, self.variances)
-        correlated = np.zeros_like(covariance)
-        for recording, model in enumerate(self.models):
-            for camera in (camera for camera in model.cameras if camera.pose_scale > 1):
-                jacobians = image_only_rows(self.linear, camera.index, recording)[0]
-                picks = [self.linear.selection(b.key, b.kind.dim) for b in camera.term.blocks]
-                jacobians, pick = jacobians.reshape(-1, jacobians.shape[2]), np.vstack(picks)
-                correlated += (camera.pose_scale**2 - 1) * pick.T @ (jacobians.T @ jacobians) @ pick
+        correlated = self._from_images(lambda camera: camera.pose_scale**2 - 1)
         return covariance + covariance @ correlated @ covariance
+
+    def _from_images(self, weight: Callable[[CameraModel], float]) -> Floats:
+        """Return the information that the images give without the states, weighted by camera."""
+        total, known = np.zeros((self.linear.size,) * 2), self._image_information
+        for recording, model in enumerate(self.models):
+            for camera in filter(weight, model.cameras):
+                if camera not in known:
+                    jacobians = image_only_rows(self.linear, camera.index, recording)[0]
+                    picks = [self.linear.selection(b.key, b.kind.dim) for b in camera.term.blocks]
+                    jacobians, pick = jacobians.reshape(-1, jacobians.shape[2]), np.vstack(picks)
+                    known[camera] = pick.T @ (jacobians.T @ jacobians) @ pick
+                total += weight(camera) * known[camera]
+        return total
 
     def disagreement(self, mapping: Floats) -> Floats:
         """Return the covariance that the jackknife shows beyond the model's."""
@@ -160,6 +170,22 @@ class RefinedProblem(SolvedProblem):
         """For each camera, what the errors that no nuisance parameter explains could hide."""
         return measure_patterns(self, [part.ids for part in self.state.nominal])
 
+    @cached_property
+    def pattern_variances(self) -> Floats:
+        """For each camera, the variances that the patterns cause through intrinsics and scene.
+
+        The images determine those two from differences of hundredths of a pixel. Noise averages out
+        over the images, but a pattern repeats in each, and so no segment disagrees with another.
+        With few distinct views, the error then passes on to the extrinsics many times enlarged.
+        """
+
+        def repeated(camera: CameraModel) -> float:
+            hidden_px = self.patterns[camera.index].hidden_px
+            return len(camera.frames) * (hidden_px / camera.corner_sigma_px) ** 2
+
+        gains = self.camera_maps @ self.segments.whole.covariance
+        return (gains @ self._from_images(repeated) * gains).sum(axis=2)
+
     def _variances_by_thirds(self, camera: int) -> Floats:
         """Return the variances that the thirds' disagreement implies, or 0 if it may be chance.
 
@@ -176,7 +202,8 @@ class RefinedProblem(SolvedProblem):
     def _has_rotated(self) -> bool:
         return Excitation.of([model.measurements.imus[0] for model in self.models]).rank > 0
 
-    def camera_covariance(self, camera: int) -> Floats:
+    def observed_covariance(self, camera: int) -> Floats:
+        """Return a camera's covariance without `pattern_variances`, which are an upper estimate."""
         covariance = super().camera_covariance(camera)
         by_thirds = np.maximum(self._variances_by_thirds(camera) - np.diag(covariance), 0.0)
         # A gyroscope that reads only noise has no time offset to find, though the noise fakes one.
@@ -185,9 +212,18 @@ class RefinedProblem(SolvedProblem):
             covariance[-1, -1] += self.settings.estimate_timeshift * usual_s**2
         return covariance + np.diag(by_thirds + self.patterns[camera].extrinsics ** 2)
 
+    def camera_covariance(self, camera: int) -> Floats:
+        # What was observed beyond the model may be the patterns' own effect, so the larger counts.
+        covariance, by_model = (
+            self.observed_covariance(camera),
+            super().spread(self.camera_maps[camera]),
+        )
+        missing = np.diag(by_model - covariance) + self.pattern_variances[camera]
+        return covariance + np.diag(np.maximum(missing, 0.0))
+
     @property
     def has_converged(self) -> bool:
         """Whether another step would move no camera by as much as its sigma without that step."""
-        variances = [np.diag(self.camera_covariance(c)) for c in range(len(self.camera_maps))]
+        variances = [np.diag(self.observed_covariance(c)) for c in range(len(self.camera_maps))]
         squares = np.square(self.camera_maps @ self.segments.whole.step)
         return bool((squares <= variances - squares).all())
