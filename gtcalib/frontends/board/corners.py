@@ -3,31 +3,45 @@
 import numpy as np
 
 from gtcalib_factors import CameraViews
-from gtcalib_factors.arrays import Bools, Floats, Ints
+from gtcalib_factors.arrays import Floats, Ints
 
 from ...errors import InputError, failure, unless_failed
 from ...findings import Finding, Severity, make_finding
+from ...intrinsics.checks import MOST_OUTSIDE, share_outside
 from ...observations import SAME_STATE_NS
 from ...recording.frames import frame_stamps, nearest
 from ...recording.streams import CameraStream, StreamCorners
 from ...rig.values import Camera
+from .repeats import find_repeats
 
-_UNMOVED_PX = 0.004  # A sensor's noise moves a corner by more, even at rest.
-_COMPARED_ONE_IN = 5  # Of the corners.
-_LEAST_FRESH = 10  # With fewer images that differ, the rig stood still, and other checks say so.
+# A corner is absurd if it is outside the image by this share of its size. Nearer ones are ordinary
+# outliers, which the robust loss deals with.
+_FAR_OUTSIDE = 0.25
 
 
-def _repeats(image: Ints, corners: StreamCorners, count: int, images: int) -> Bools:
-    """Return which images have their corners exactly where the previous image had them."""
-    place, some = image * count + corners.ids, slice(None, None, _COMPARED_ONE_IN)
-    before = np.minimum(np.searchsorted(place, place[some] - count), len(place) - 1)
-    paired = place[before] == place[some] - count
-    moves_px = np.maximum(*np.abs(corners.pixels[some] - corners.pixels.take(before, axis=0)).T)
-    pairs, same = (
-        np.bincount(image[some], w, images) for w in (paired, paired & (moves_px < _UNMOVED_PX))
+def _without_absurd(
+    name: str, image: Ints, corners: StreamCorners, resolution: tuple[int, int]
+) -> tuple[Ints, StreamCorners, list[Finding]]:
+    """Leave out corners far outside the image, unless so many are that its size is in doubt."""
+    pixels, size = corners.pixels, np.array(resolution)
+    low, high = -_FAR_OUTSIDE * size, (1 + _FAR_OUTSIDE) * size
+    if not len(pixels) or all(
+        low[axis] < own.min() and own.max() < high[axis] for axis, own in enumerate(pixels.T)
+    ):
+        return image, corners, []
+    if share_outside(pixels, resolution) > MOST_OUTSIDE:
+        return image, corners, []
+    keep = ((pixels > low) & (pixels < high)).all(axis=1)
+    finding = make_finding(
+        "absurd-corners",
+        "warning" if np.mean(~keep) > MOST_OUTSIDE else "info",
+        "{source}: {corners} corners lie far outside the image of [{resolution_px}], and were left "
+        "out. Check the program that detected them.",
+        source=name,
+        corners=np.count_nonzero(~keep),
+        resolution_px=resolution,
     )
-    repeats = (pairs > 1) & (same > 0.7 * pairs)
-    return repeats & (np.count_nonzero((pairs > 0) & ~repeats) > _LEAST_FRESH)
+    return image[keep], corners.take(keep), [finding]
 
 
 def _sorted_without_copies(
@@ -76,6 +90,7 @@ def corner_views(
     image, corners, findings = _sorted_without_copies(
         stream.name, image, corners, count, len(stamps)
     )
+    image, corners, absurd = _without_absurd(stream.name, image, corners, camera.resolution)
     if not len(image):
         raise failure(
             "no-target",
@@ -84,20 +99,10 @@ def corner_views(
             sensor=name,
             source=stream.name,
         )
-    if (repeats := _repeats(image, corners, count, len(stamps))).any():
-        finding = make_finding(
-            "repeated-images",
-            "info",
-            "{source}: {images} images repeat the one before under a new stamp, and were left out. "
-            "The first is at {first_s:.1f} s. Odometry will meet them too: have the driver drop a "
-            "frame that it has not got.",
-            source=stream.name,
-            images=repeats.sum(),
-            first_s=(stamps[repeats][0] - stamps[0]) / 1e9,
-        )
-        findings.append(finding)
+    (repeats, stamps), repeated = find_repeats(stream.name, stamps, image, corners, count)
+    if repeated:
         image, corners = image[~repeats[image]], corners.take(~repeats[image])
     seen = np.bincount(image, minlength=len(stamps)) > 0
     frames, own = (np.cumsum(seen) - 1)[image], points.take(corners.ids, axis=0)
     views = CameraViews(camera.lens, frames, own, corners.pixels, height=camera.resolution[1])
-    return (stamps[seen], views), findings
+    return (stamps[seen], views), [*findings, *absurd, *repeated]
