@@ -5,13 +5,14 @@ import os
 import re
 import struct
 from contextlib import suppress
+from contextvars import ContextVar
 
 import cv2
 import numpy as np
 
 from ..errors import InputError
 from ..rig.values import MAX_IMAGE_PIXELS
-from .streams import Grey, UnreadableImage
+from .streams import Grey, Image, UnreadableImage
 
 _COLOUR = {
     "mono": (1, None),
@@ -36,8 +37,24 @@ _YUV = {
 }
 
 
-def to_grey(pixels: np.ndarray) -> Grey:
-    """Convert a grey, BGR or BGRA image of 8 or 16 bits to 8-bit grey."""
+# Every reader's images pass through `to_grey`, so none of the readers needs to know of this.
+_SWAPS_BYTES = ContextVar("swaps_bytes", default=False)
+
+
+def decode_swapped(image: Image) -> Grey:
+    """Decode an image with the other byte order. This changes only images of 16 bits."""
+    token = _SWAPS_BYTES.set(True)
+    try:
+        return image.decode()
+    finally:
+        _SWAPS_BYTES.reset(token)
+
+
+def to_grey(pixels: np.ndarray, conversion: int | None = None) -> Grey:
+    """Convert an image of 8 or 16 bits to 8-bit grey.
+
+    It is grey, BGR or BGRA, unless OpenCV's `conversion` to grey is given.
+    """
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
     if (
         pixels.ndim not in (2, 3)
@@ -49,8 +66,12 @@ def to_grey(pixels: np.ndarray) -> Grey:
             "with 1, 3 or 4 channels."
         )
     check_size(pixels.shape[1], pixels.shape[0])
-    if channels > 1:
-        pixels = cv2.cvtColor(pixels, _COLOUR[_BY_CHANNELS[channels]][1])
+    if _SWAPS_BYTES.get():
+        pixels = pixels.byteswap()
+    if conversion is None:
+        conversion = _COLOUR[_BY_CHANNELS[channels]][1]
+    if conversion is not None:
+        pixels = cv2.cvtColor(pixels, conversion)
     pixels = pixels.reshape(pixels.shape[:2])
     if pixels.dtype == np.uint16:
         # Sensors of 10 or 12 bits often fill only the low ones, so scale by what is used.
@@ -79,10 +100,10 @@ def _declared_size(data: memoryview) -> tuple[int, int]:
         if data[at + 1] in (0xC0, 0xC1, 0xC2):
             return struct.unpack_from(">HH", data, at + 5)[::-1]
         at += 2 + struct.unpack_from(">H", data, at + 2)[0]
-    from PIL import Image  # Slower, so only for the rarer formats. It reads no pixels.
+    from PIL import Image as Pillow  # Slower, so only for the rarer formats. It reads no pixels.
 
-    Image.init()
-    for opener, accepts in Image.OPEN.values():  # `Image.open` has a size limit of its own.
+    Pillow.init()
+    for opener, accepts in Pillow.OPEN.values():  # Pillow's `open` has a size limit of its own.
         with suppress(Exception):  # A damaged header can raise anything. The decoder reports it.
             if accepts and accepts(bytes(data[:16])):
                 return opener(io.BytesIO(data), "").size
@@ -155,4 +176,4 @@ def decode_raw(
     pixels = pixels.reshape(height, width, channels)
     if encoding in _YUV:
         pixels = pixels[..., _YUV[encoding][1]]
-    return to_grey(pixels if conversion is None else cv2.cvtColor(pixels, conversion))
+    return to_grey(pixels, conversion)

@@ -52,6 +52,7 @@ class CameraStream:
     corners: StreamCorners | None = None
     resolution: tuple[int, int] | None = None  # Set together with the corners, if it is known.
     unreadable: tuple[str, ...] = ()  # What was wrong with each image that was skipped.
+    field_lags: tuple[float, ...] = ()  # In some images, how far the odd rows lag the even ones.
 
     @classmethod
     def of_images(

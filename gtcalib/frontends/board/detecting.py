@@ -7,13 +7,15 @@ from ...recording.streams import Progress, Streams
 from ...rig.boards import Board
 from ...rig.values import Camera
 from .detection.first_look import first_look
+from .detection.interlacing import check_interlacing
 from .detection.sequence import detect_corners
 
 _MANY_UNREADABLE = 0.1  # Of a camera's images. Fewer leave gaps that cost little.
 
 
-def _check_readable(streams: Streams) -> Iterator[Finding]:
+def _check_images(streams: Streams) -> Iterator[Finding]:
     for camera in streams.cameras:
+        yield from check_interlacing(camera)
         if faults := camera.unreadable:
             yield make_finding(
                 "corrupt-images",
@@ -32,10 +34,11 @@ def with_corners(
     cameras: Sequence[Camera],
     threads: int | None,
     progress: Progress | None,
-) -> tuple[Streams, Iterator[Finding]]:
+) -> tuple[Streams, list[Finding]]:
     """Add the corners to a recording. If `cameras` are given, the images must have their sizes."""
     sizes = [
         cameras[index].resolution if cameras else None for index in range(len(streams.cameras))
     ]
-    streams = detect_corners(first_look(streams, board, sizes), board, sizes, threads, progress)
-    return streams, _check_readable(streams)
+    streams, repairs = first_look(streams, board, sizes)
+    streams = detect_corners(streams, board, sizes, threads, progress)
+    return streams, [*repairs, *_check_images(streams)]

@@ -1,6 +1,6 @@
 """Checking a few images of each camera first, so that an unusable recording fails at once."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
@@ -14,6 +14,7 @@ from ....recording.streams import Grey, Image, Streams, UnreadableImage
 from ....rig.boards import AprilGrid, Board
 from ..layout_checks import Quads, check_layout, measure_columns, measure_spacing
 from .apriltag import Tag
+from .byte_order import if_swapped, swapped, swapped_finding
 from .finders import finder_for
 from .split_images import check_halves, possible_layout, split_image_error
 from .track import Finder, Track
@@ -22,6 +23,8 @@ _IMAGES = 40
 _THOROUGH_EVERY = 4  # One image in this many gets every search, and is also tried mirrored.
 # This many images with the board are checked for two cameras, since in some only one may see it.
 _STEREO_CHECKS = 4
+# The search ends once this many images fit another layout, and none has fitted the board's own.
+_ENOUGH_MISFITS = 4
 
 
 @dataclass
@@ -34,11 +37,16 @@ class _Preview:
     tags: list[Tag] = field(default_factory=list)
     mirrored: bool = False
     inverted: bool = False  # Whether the board was found with black and white swapped.
+    bytes_swapped: bool = False
+    # What is wrong with the target file, for each image that fitted only another layout.
+    misfits: list[Finding] = field(default_factory=list)
     stereo_checks_left: int = _STEREO_CHECKS
 
     @property
     def settled(self) -> bool:
-        return self.found and not self.stereo_checks_left
+        if self.found:
+            return not self.stereo_checks_left
+        return len(self.misfits) >= _ENOUGH_MISFITS
 
 
 def _board_ids(board: AprilGrid) -> range:
@@ -49,22 +57,32 @@ def _quads(tags: list[Tag], board: AprilGrid) -> Quads:
     return {tag.id - board.first_id: tag.quad for tag in tags}
 
 
-def _refined_quads(image: Grey, tags: list[Tag], board: AprilGrid) -> Quads:
-    """Detect the board with the spacing that `tags` suggest, and return its subpixel corners.
+def _layout_misfit(image: Grey, tags: list[Tag], board: AprilGrid, fitted: int) -> list[Finding]:
+    """Detect the board with the layout that `tags` suggest, and report that layout if it works.
 
-    They give a more exact layout than the tag detector's own corners do.
+    It must give over twice the `fitted` tags that the board's own layout gave.
     """
-    cols = measure_columns([_quads(tags, board)]) or board.cols
-    spacing = measure_spacing([_quads(tags, board)], abs(cols))
-    if cols != board.cols or spacing is None:
-        return {}
+    rough = [_quads(tags, board)]
+    cols = measure_columns(rough) or board.cols
+    if cols < 0:  # No target file describes a board whose ids rise downwards.
+        return check_layout(rough, board)
+    spacing = measure_spacing(rough, cols) or board.tag_spacing
+    if min(cols, rows := board.cols * board.rows // cols) < 2:
+        cols, rows = board.cols, board.rows
     # The detector's tags are a little too small, so the measured spacing is too large.
     for guess in (spacing, 0.8 * spacing, 0.6 * spacing):
-        finder = finder_for(replace(board, tag_spacing=max(guess, 0.02)))
-        view = finder.advance(image, Track(), [tags]).last
-        if view and view.tags >= min(len(tags), 6):
-            return {tag: view.pixels[4 * tag : 4 * tag + 4] for tag in view.whole}
-    return {}
+        other = replace(board, cols=cols, rows=rows, tag_spacing=max(guess, 0.02))
+        view = finder_for(other).advance(image, Track(), [tags]).last
+        if view and view.tags >= min(len(tags), 6) and view.tags > 2 * fitted:
+            # The subpixel corners give a more exact layout than the tag detector's own.
+            exact = {tag: view.pixels[4 * tag : 4 * tag + 4] for tag in view.whole}
+            return check_layout([exact], board)
+    return []
+
+
+def _typical(misfits: list[Finding]) -> Finding:
+    """Choose the finding with the median spacing, since each was measured in a single image."""
+    return sorted(misfits, key=lambda own: own.values.get("spacing", 0))[len(misfits) // 2]
 
 
 def _annotated_png(preview: _Preview) -> bytes:
@@ -134,7 +152,7 @@ def _with_cause(finding: Finding, preview: _Preview, board: Board) -> Finding:
 
 
 def _search(image: Grey, preview: _Preview, board: Board, finder: Finder) -> None:
-    """Search one image and update `preview`. Raise if the tags' layout is not the board's."""
+    """Search one image and update `preview`."""
     thorough = preview.images % _THOROUGH_EVERY == 0
     preview.images += 1
     if preview.picture is None:
@@ -147,11 +165,12 @@ def _search(image: Grey, preview: _Preview, board: Board, finder: Finder) -> Non
             preview.picture, preview.tags, preview.mirrored = image, tags, False
         own = [tag for tag in tags if tag.id in _board_ids(board)]
         view = finder.advance(image, Track(), [own]).last
-        if 2 * (view.tags if view else 0) <= len(own):  # The board's layout fits few of the tags.
-            refined = _refined_quads(image, own, board)
-            if findings := check_layout([refined or _quads(own, board)], board, rough=not refined):
-                raise CalibrationError(*findings, picture=_annotated_png(preview))
-        preview.found = view is not None
+        fitted = view.tags if view else 0
+        if 2 * fitted <= len(own) and (misfit := _layout_misfit(image, own, board, fitted)):
+            preview.misfits += misfit
+            return
+        # A row or two of tags can fit a wrong layout, so that does not outweigh a misfit.
+        preview.found = view is not None and (2 * fitted > len(own) or not preview.misfits)
         if preview.found or not thorough:
             return
     tags = next(finder.searches(np.ascontiguousarray(image[:, ::-1])), [])
@@ -164,12 +183,25 @@ def _shows_inverted(image: Grey, finder: Finder) -> bool:
     return finder.advance(negative, Track(), finder.searches(negative)).last is not None
 
 
-def _with_inverted_images(streams: Streams, cameras: Collection[int]) -> Streams:
-    def negative(image: Image) -> Image:
-        return replace(image, decode=lambda: ~image.decode()) if image.camera in cameras else image
+def _with_repaired_images(streams: Streams, previews: Mapping[int, _Preview]) -> Streams:
+    def repaired(image: Image) -> Image:
+        preview = previews.get(image.camera, _Preview())
+        own = swapped(image) if preview.bytes_swapped else image
+        return replace(own, decode=lambda: ~own.decode()) if preview.inverted else own
 
     images = streams.images
-    return replace(streams, images=lambda wanted: map(negative, images(wanted)))
+    return replace(streams, images=lambda wanted: map(repaired, images(wanted)))
+
+
+def _decode(image: Image, preview: _Preview) -> Grey:
+    """Decode an image. Until the board is found, check its byte order too."""
+    if preview.bytes_swapped:
+        return swapped(image).decode()
+    grey = image.decode()
+    if preview.found or (other := if_swapped(image, grey)) is None:
+        return grey
+    preview.bytes_swapped, preview.picture = True, other
+    return other
 
 
 def _check_size(name: str, camera: int, image: Grey, resolution: tuple[int, int]) -> None:
@@ -194,11 +226,12 @@ def _check_size(name: str, camera: int, image: Grey, resolution: tuple[int, int]
 
 def first_look(
     streams: Streams, board: Board, resolutions: list[tuple[int, int] | None]
-) -> Streams:
+) -> tuple[Streams, list[Finding]]:
     """Check that each camera without corners sees the board, and has the expected resolution.
 
     Raises `CalibrationError` if not. If a camera sees the board with black and white swapped, as
-    a thermal camera does, its images are inverted in the streams that are returned.
+    a thermal camera does, its images are inverted in the streams that are returned. A wrong byte
+    order is corrected there too, and gives a finding.
     """
     wanted = []
     for camera in streams.cameras:
@@ -213,7 +246,7 @@ def first_look(
         if preview.settled:
             continue
         try:
-            grey = image.decode()
+            grey = _decode(image, preview)
         except UnreadableImage:
             continue
         except InputError as error:
@@ -231,6 +264,8 @@ def first_look(
         if all(other.settled for other in previews.values()):
             break
     for index, preview in previews.items():
+        if preview.misfits and not preview.found:
+            raise CalibrationError(_typical(preview.misfits), picture=_annotated_png(preview))
         if preview.images and not preview.found:
             finding = make_finding(
                 "no-target",
@@ -243,4 +278,5 @@ def first_look(
             raise CalibrationError(
                 _with_cause(finding, preview, board), picture=_annotated_png(preview)
             )
-    return _with_inverted_images(streams, [i for i, seen in previews.items() if seen.inverted])
+    names = [streams.cameras[i].name for i, seen in previews.items() if seen.bytes_swapped]
+    return _with_repaired_images(streams, previews), list(map(swapped_finding, names))

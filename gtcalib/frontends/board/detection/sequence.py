@@ -14,6 +14,7 @@ from ....errors import InputError
 from ....recording.streams import Grey, Image, Progress, StreamCorners, Streams, UnreadableImage
 from ....rig.boards import Board
 from .finders import finder_for
+from .interlacing import MEASURED_IMAGES, field_lag
 from .track import Track, View
 
 # Small images go to a thread several at a time, to save handovers.
@@ -29,8 +30,10 @@ class _Batch:
     resolution: tuple[int, int] | None = None
     track: Track = field(default_factory=Track)
     stamp_ns: int = 0  # The timestamp of the last image that the track has seen.
+    since_lag: int = 0  # How many images ago the lag between odd and even rows was measured.
     found: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)  # As in `StreamCorners`.
     unreadable: list[str] = field(default_factory=list)
+    field_lags: list[float] = field(default_factory=list)
 
 
 # Some images of one camera, the result of that camera's previous batch, and the result of this one.
@@ -51,6 +54,7 @@ class _Detection:
         self._finder = finder_for(board)
         self._lost = [False] * len(streams.cameras)
         self._batch_sizes = [1] * len(streams.cameras)
+        self._lag_strides = [int(own.wanted.sum()) // MEASURED_IMAGES for own in streams.cameras]
 
     def _decode(self, image: Image) -> Grey:
         try:
@@ -78,13 +82,19 @@ class _Detection:
             decoded.append((image.index, grey, looks))
         if previous:
             batch.track, batch.stamp_ns = previous.result().track, previous.result().stamp_ns
+            batch.since_lag = previous.result().since_lag
         views: dict[int, View] = {}
         for index, grey, looks in decoded:
             stamp_ns = int(self._streams.cameras[batch.camera].stamp_ns[index])
             since_s, batch.stamp_ns = (stamp_ns - batch.stamp_ns) / 1e9, stamp_ns
+            before, batch.since_lag = batch.track.last, batch.since_lag + 1
             batch.track = self._finder.advance(grey, batch.track, looks, since_s)
             if view := batch.track.last:
                 views[index] = view
+            is_due = batch.since_lag > self._lag_strides[batch.camera]
+            if is_due and view and before and (lag := field_lag(grey, view, before)) is not None:
+                batch.field_lags.append(lag)
+                batch.since_lag = 0
         if views:
             found = np.array([view.found for view in views.values()])
             rows, ids = found.nonzero()
@@ -133,18 +143,20 @@ def detect_corners(
     total = sum(int(mask.sum()) for mask in wanted)
     parts = [[(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 2)))] for _ in wanted]
     unreadable: list[list[str]] = [[] for _ in wanted]
+    lags: list[list[float]] = [[] for _ in wanted]
     sizes = [camera.resolution for camera in streams.cameras]
     detection, done = _Detection(streams, board, resolutions), 0
     for batch in detection.run(streams.images(wanted), Workers(threads)):
         parts[batch.camera] += batch.found
         unreadable[batch.camera] += batch.unreadable
+        lags[batch.camera] += batch.field_lags
         sizes[batch.camera] = batch.resolution or sizes[batch.camera]
         done += batch.images
         if progress:
             progress(done, total)
     cameras = []
-    for stream, found, faults, mask, size in zip(
-        streams.cameras, parts, unreadable, wanted, sizes, strict=True
+    for stream, found, faults, mask, size, own_lags in zip(
+        streams.cameras, parts, unreadable, wanted, sizes, lags, strict=True
     ):
         if faults and len(faults) == mask.sum():
             raise InputError(f"{stream.name}: no image can be read ({faults[0]}). Check the files.")
@@ -152,6 +164,12 @@ def detect_corners(
         cameras.append(
             stream
             if stream.corners
-            else replace(stream, corners=corners, unreadable=tuple(faults), resolution=size)
+            else replace(
+                stream,
+                corners=corners,
+                unreadable=tuple(faults),
+                resolution=size,
+                field_lags=tuple(own_lags),
+            )
         )
     return replace(streams, cameras=tuple(cameras))
