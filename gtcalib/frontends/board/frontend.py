@@ -75,11 +75,13 @@ class BoardFrontend(Frontend):
     def check(
         self, solution: "SolvedProblem", calibration: "Calibration | None"
     ) -> Iterable[Finding]:
+        from ...checks.autofocus import check_autofocus
         from .shape import check_shape, check_shape_without_imu
 
-        return (
+        of_shape = (
             check_shape(solution, calibration) if calibration else check_shape_without_imu(solution)
         )
+        return [*of_shape, *check_autofocus(solution)]
 
     def json_entries(self) -> Mapping[str, Any]:
         return {"target": target_content(self.board)}
