@@ -25,9 +25,11 @@ ACCEL_UNITS = {
 }
 _UNIT_TOLERANCE = 0.3  # A log ratio. Tilting the rig lowers its mean reading by up to this much.
 _FASTEST_RAD_S = 15.0  # No camera keeps its scene in view at this rate.
+_USUAL_RAD_S = 1.2  # A rig that is turned by hand exceeds this rate a quarter of the time.
 # The mean of a sensor's readings, as a share of their typical norm. Motion to and fro averages to
 # less than the first. Gravity keeps more than the second while the camera faces its scene.
 _AVERAGES_OUT, _HAS_GRAVITY = 0.25, 0.5
+_LONGEST_PUSH_S = 3.0  # No hand accelerates a rig in one direction for longer.
 _MOSTLY_CLIPPED = 0.25  # A share of the samples. More would lower the typical norm.
 
 
@@ -77,6 +79,19 @@ class _Norms:
         return self.high < 1.55 * self.low
 
 
+def _gyroscope_fault(reading: float) -> ReadingsFault:
+    """Describe a gyroscope that is certainly not in rad/s. Its unit can only be guessed here."""
+    unit = min(GYRO_UNITS, key=lambda u: abs(np.log(reading * GYRO_UNITS[u] / _USUAL_RAD_S)))
+    evidence = (
+        "the gyroscope often reads over {reading:.0f}, which is no rate in rad/s. It is probably "
+        "in {unit}, and so {gain:.4g} times too large. Raw counts look similar, so the next run "
+        "checks this factor against the cameras."
+    )
+    return replace(
+        scale_fault("gyroscope", GYRO_UNITS[unit], "", reading=reading), template=evidence
+    )
+
+
 def _accelerometer_fault(
     samples: ImuSamples, force: _Norms, gravity_norm: float | None
 ) -> ReadingsFault | None:
@@ -93,6 +108,7 @@ def _accelerometer_fault(
     elif not _is_known_unit(factor, 0.1) and (
         not gravity_norm  # If gravity is estimated, this may be another planet.
         or not force.steady
+        or samples.time_s[-1] < _LONGEST_PUSH_S
         or clipped_readings(samples, "accel")[0].mean() > _MOSTLY_CLIPPED
     ):
         return None
@@ -130,9 +146,7 @@ def check_units(name: str, samples: ImuSamples, gravity_norm: float | None) -> R
         raise CalibrationError(no_gravity(name, force.of_mean))
     faults = []
     if rate.high > _FASTEST_RAD_S:
-        evidence = "the gyroscope often reads over {reading:.0f}, which is no rate in rad/s"
-        unit = "deg/s" if rate.high < 1000 else "mdeg/s"
-        faults.append(scale_fault("gyroscope", GYRO_UNITS[unit], evidence, reading=rate.high))
+        faults.append(_gyroscope_fault(rate.high))
     if force.typical and (fault := _accelerometer_fault(samples, force, gravity_norm)):
         faults.append(fault)
     return reduce(ReadingsFault.then, faults) if faults else None

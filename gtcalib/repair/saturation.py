@@ -176,7 +176,7 @@ def clipped_readings(
     counted = np.append(True, (every[:, 1:] != every[:, :-1]).any(axis=0))
     counted &= True if samples.usable is None else samples.usable
     axes = every if counted.all() or not counted.any() else every[:, counted]
-    clipped, limits = np.zeros(len(readings), bool), []
+    clipped, limits, highest = np.zeros(len(readings), bool), [], 0.0
     for axis in range(3):
         rest, amplitude = [axis - 1, axis - 2], float(np.ptp(axes[axis])) / 2
         others = axes[rest]
@@ -190,8 +190,16 @@ def clipped_readings(
                     level, mixed = tilted, tilt
             if level is not None:
                 found = sign * every[axis] - mixed @ every[rest] >= level
-                limits.append(_limit(key, axis, float(np.median(every[axis, found]))))
+                limit = float(np.median(every[axis, found]))
+                limits.append(_limit(key, axis, limit))
                 clipped |= found
+                highest = max(highest, abs(limit))
+    # An axis that never leaves the limit has no peaks. Only the other axes show where the limit is.
+    for axis in range(3) if limits else ():
+        at_limit = np.abs(np.abs(every[axis]) - highest).max() < _MAX_CROSSTALK * highest
+        if at_limit and np.ptp(every[axis]) / 2 <= min_amplitude:
+            limits.append(_limit(key, axis, float(np.median(every[axis]))))
+            clipped[:] = True
     return clipped, limits
 
 

@@ -29,7 +29,7 @@ _BLAME = {
     *("camera-intrinsics", "imu-intrinsics", "imu-units", "imu-axes", "imu-saturation"),
     *("target-geometry", "board-shape", "board-moved", "rolling-shutter", "stabilisation"),
     *("clock-drift", "clock-step", "timestamps", "accel-delay", "bias-drift", "imu-spikes"),
-    *("held-samples", "repeated-images"),
+    *("held-samples", "repeated-images", "imus-interleaved", "imu-quantisation"),
 }
 
 
