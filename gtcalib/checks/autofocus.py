@@ -19,7 +19,7 @@ from ..uncertainty.solution import SolvedProblem
 
 # The most images, the most corners of each, and the number of radial terms that are fitted. Every
 # run gets the quick test, which only decides whether to make the full one.
-_QUICK, _FULL = (32, 32, 1), (300, 120, 6)
+_QUICK, _FULL = (30, 24, 1), (300, 120, 6)
 _LEAST_IMAGES, _LEAST_CORNERS = 15, 16
 _POSE = 6  # Its columns come first.
 _ZOOM, _CONTROLS, _FIRST_RADIAL = 0, slice(1, 4), 3  # Among the columns after the pose's.
@@ -47,7 +47,7 @@ def _image_fits(
     usual = np.sort(errors.counts)[len(errors.counts) // 4] if len(errors.counts) else 0
     count = min(max(usual, _LEAST_CORNERS), most_corners)
     images = np.flatnonzero(errors.counts >= count)
-    if len(images := images[:: len(images) // most_images + 1]) < _LEAST_IMAGES:
+    if len(images := images[:: len(images) // (most_images + 1) + 1]) < _LEAST_IMAGES:
         return None
     within = np.arange(count) * errors.counts[images, None] // count
     picks = (np.cumsum(errors.counts) - errors.counts)[images, None] + within

@@ -92,17 +92,23 @@ def _regular_exposures(stamps: Ints, fresh: Ints, share: float) -> list[Ints]:
     slots = np.append(0, np.cumsum(np.diff(time[fresh]).round())).astype(int)
     if slots[-1] > 10 * len(stamps):  # The stamps jump, or there are few images to go by.
         return []
-    spectrum = np.fft.fft(np.bincount(slots), 16 << int(slots[-1]).bit_length())
+    spectrum = np.fft.fft(np.bincount(slots), 32 << int(slots[-1]).bit_length())
     rates = np.arange(len(spectrum)) / len(spectrum)
     is_near = abs(rates - share) < min(_SHARE_TOLERANCE, share / 2, (1 - share) / 2)
     peak = int(np.argmax(abs(spectrum) * is_near))
     for index in (own for own in (peak, -peak) if is_near[own]):  # The two are aliases.
-        number = np.round(rates[index] * slots + np.angle(spectrum[index]) / (2 * np.pi))
+        # The count of exposures goes up at the phase at which no fresh image appears.
+        phases = np.sort(rates[index] * slots % 1)
+        gaps = np.diff(phases, append=phases[0] + 1)
+        number = np.floor(rates[index] * slots - (phases + gaps / 2)[gaps.argmax()])
         period = _narrowest_period(time[fresh], number, 1 / rates[index])
         errors = time[fresh] - period * number
         if np.ptp(errors) < _WIDEST_ROUNDING:
             origin = (errors.min() + errors.max()) / 2
-            shown = np.floor((time - origin + _WIDEST_ROUNDING / 2) / period)
+            # A stamp that is half an interval early may show either image, so its motion decides.
+            early = np.full(len(time), 1 - _WIDEST_ROUNDING / 2)
+            early[0] = early[fresh] = _WIDEST_ROUNDING / 2
+            shown = np.floor((time - origin + early) / period)
             # A conversion may round up or to the nearest, but it leaves a video's start at zero.
             to_start = (time[0] - origin + period / 2) % period - period / 2
             origin += to_start * (stamps[0] == 0 and abs(to_start) < _WIDEST_ROUNDING / 2)
