@@ -18,6 +18,7 @@ _INSTRUMENTS = {"gyro": ("gyroscope", "rad/s"), "accel": ("accelerometer", "m/s^
 _MANY = 0.1  # A share of the samples. Fewer can be left out at little cost.
 _NEARLY_ALL = 0.95  # A share of the samples. The rest cannot even show the time offset.
 _MIN_AMPLITUDE = {"gyro": 0.2, "accel": 0.3}  # An axis that varies less shows only its noise.
+_MIN_STEPS = 10  # Rounding to fewer steps within the amplitude flattens every peak.
 _ON_PLATEAU, _NEAR_PLATEAU = 1e-3, 0.03  # Distances from the top, as shares of the amplitude.
 _MAX_CROSSTALK = 0.12  # The share of the other axes that a factory calibration may mix into one.
 _MIN_CLIPPED = 5  # Fewer samples can be equal by chance. A fitted plane needs three more.
@@ -132,11 +133,12 @@ def _plateau(values: Floats, amplitude: float, step: float, fewest: int) -> floa
     depth, width = values.max() - values, max(_ON_PLATEAU * amplitude, 1.5 * step)
     on_top = depth <= width
     count, beside, near = (
-        np.count_nonzero(depth <= limit)
-        for limit in (width, 5 * width, max(_NEAR_PLATEAU * amplitude, 5 * width))
+        np.count_nonzero(depth <= limit) for limit in (width, 5 * width, _NEAR_PLATEAU * amplitude)
     )
     # Many clipped samples show as a sharp edge, even if many others come near the limit.
-    piled = count >= max(fewest, 0.7 * near) or count >= max(4 * fewest, 0.8 * beside)
+    piled = count >= max(4 * fewest, 0.8 * beside)
+    if 5 * width < _NEAR_PLATEAU * amplitude:  # A few are enough, unless rounding blurs the edge.
+        piled |= count >= max(fewest, 0.7 * near)
     return values.max() - width if piled and (on_top[1:] & on_top[:-1]).any() else None
 
 
@@ -180,7 +182,7 @@ def clipped_readings(
     for axis in range(3):
         rest, amplitude = [axis - 1, axis - 2], float(np.ptp(axes[axis])) / 2
         others = axes[rest]
-        for sign in (1, -1) if amplitude > max(min_amplitude, 3 * step) else ():
+        for sign in (1, -1) if amplitude > max(min_amplitude, _MIN_STEPS * step) else ():
             own, mixed = sign * axes[axis], np.zeros(2)
             level = _plateau(own, amplitude, step, _MIN_CLIPPED)
             if (tilt := _crosstalk(own, others, amplitude, step)) is not None:
