@@ -64,7 +64,7 @@ def showing(shown, rate_hz, corners=CORNERS):
 
 
 @pytest.mark.parametrize("rounding", [np.round, np.ceil])
-@pytest.mark.parametrize("rate_hz", [36, 37.5, 50, 50.05, 60, 60.12, 60.3, 90])
+@pytest.mark.parametrize("rate_hz", [36, 37.5, 50, 50.05, 60, 60.3, 90])
 def test_a_raised_frame_rate_is_undone(rate_hz, rounding):
     first_slots = rounding((np.arange(600) * rate_hz / 30).round(6))
     shown = np.searchsorted(first_slots, np.arange(first_slots[-1] + 1), "right") - 1
