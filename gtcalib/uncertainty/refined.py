@@ -45,7 +45,8 @@ class RefinedProblem(SolvedProblem):
 
     The covariance of the extrinsics starts from the model's, which covers noise and the nuisance
     parameters. Added to it are what the segments' disagreement shows beyond that, the step that the
-    solver has not yet taken, and what the unexplained pattern in the residuals could hide.
+    solver has not yet taken, and what the unexplained pattern in the residuals could hide. That sum
+    is at least what the pattern causes through the intrinsics and the scene's shape.
     """
 
     def __init__(
