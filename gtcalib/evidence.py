@@ -36,6 +36,8 @@ class Evidence:
     streams: Streams  # Of the first recording, whose stamps the report plots.
     findings: tuple[Finding, ...] = ()
     hypotheses: tuple[Hypothesis, ...] = ()  # They become findings only once they are tested.
+    # Those among them that the solution bears out. Each of these is a sign of a fault by itself.
+    supported_hypotheses: tuple[Hypothesis, ...] = ()
     timing_s: Mapping[str, float] = field(default_factory=lambda: dict.fromkeys(_ALWAYS_TIMED, 0.0))
     first_imu_samples: tuple[ImuSamples, ...] = ()  # For each recording that was checked.
     lag_scores: tuple["LagScores", ...] = ()  # For each recording whose time offset was searched.

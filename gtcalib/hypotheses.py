@@ -14,7 +14,8 @@ class Remedy:
     """How the inputs would change if the user followed a finding's advice."""
 
     options: Mapping[str, Any] = field(default_factory=dict)  # Fields of `Options`.
-    streams: Callable[[Streams], Streams] = lambda streams: streams  # They have their corners.
+    # Options that act while a recording is read, such as a scale, must be applied here too.
+    streams: Callable[[Streams], Streams] = lambda streams: streams
     cameras: tuple[Camera, ...] | None = None  # An empty tuple finds the intrinsics again.
     target: Any = None
 
@@ -24,10 +25,15 @@ class Hypothesis:
     """A suspected cause.
 
     `finding` is stated only if the fit becomes sound with the `remedy`, and with no rival's. Until
-    then, and always if it has no remedy, it is at most listed as a possible cause of a bad fit.
-    `summary` names it in that list, as a noun phrase such as "a wrong tagSize".
+    then it is at most listed as a possible cause of a bad fit. `summary` names it in that list, as
+    a noun phrase such as "a wrong tagSize". Hypotheses with the same summary are alternative
+    remedies for one cause, and the first that works is advised.
+
+    Some faults, such as image stabilisation, have no remedy but a new recording. The check that
+    suspects one fits a model of it, and sets `is_confirmed` if no rival model fits as well.
     """
 
     finding: Finding
     summary: str
     remedy: Remedy | None = None
+    is_confirmed: bool = False

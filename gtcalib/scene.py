@@ -8,6 +8,7 @@ from gtcalib_factors import CameraViews, Estimate, Lens
 from gtcalib_factors.arrays import Floats, Ints
 
 from .findings import Finding
+from .hypotheses import Hypothesis, Remedy
 from .observations import CameraPoses
 
 
@@ -51,6 +52,16 @@ class Scene(ABC):
     @abstractmethod
     def moved(self, rate_deg_s: float) -> Finding:
         """Report that the cameras saw a slow rotation that the gyroscope did not measure."""
+
+    def resized(self, factor: float) -> Any:
+        """Return the `target` with its lengths multiplied by `factor`, or None if it has none."""
+        return None
+
+    def suspect_scale(self, scale: float) -> Hypothesis:
+        """Propose that lengths in the scene are `scale` times their true size."""
+        target = self.resized(1 / scale)
+        remedy = None if target is None else Remedy(target=target)
+        return Hypothesis(self.wrong_scale(scale), f"a wrong size of the {self.name}", remedy)
 
     @property
     def target(self) -> Any:

@@ -9,17 +9,20 @@ from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Floats
 
 from ..errors import CalibrationError, failure
+from ..hypotheses import Hypothesis
 from ..repair.imu_readings import STANDARD_GRAVITY, no_gravity, scale_fault
-from ..repair.remapping import ReadingsFault, Remap, WrongReadings
+from ..repair.remapping import ReadingsFault, Remap
 from ..scene import Scene
 from .excitation import Excitation
 from .motion_fits import Accelerations, RotationFit, TranslationFit, fit_rotation, match_rates
 from .time_search import LagScores
 from .trajectory import Trajectory
 
+# A fault of the readings becomes a hypothesis once the caller has said whose they are.
+Suspicion = ReadingsFault | Hypothesis | None
+
 _MIN_CORRELATION = 0.75
 _SCALE_TOLERANCE = 0.05  # Smaller scale errors are found after the solve.
-_GRAVITY_TOLERANCE = 0.1  # No accelerometer has a larger scale error.
 # A fit is reliable if it leaves less than this share of the camera's acceleration unexplained.
 _MAX_UNEXPLAINED = 0.4
 _FAR_BETTER = 0.6  # Other axes must leave less than this share of the misfit.
@@ -95,49 +98,40 @@ def _axes_fault(found: Remap) -> ReadingsFault:
     return ReadingsFault("imu-axes", evidence, values, best)
 
 
-def _check_scales(name: str, fit: TranslationFit, scene: Scene, gravity: float | None) -> None:
-    """Raise if the scene and the accelerometer disagree about lengths.
+def _suspect_scales(
+    name: str, fit: TranslationFit, scene: Scene, gravity: float | None
+) -> Suspicion:
+    """If the scene and the accelerometer disagree about lengths, suspect one of them.
 
-    The one that gives the wrong norm of gravity is at fault.
+    It is the one that gives the wrong norm of gravity. Raises if there is no gravity at all.
     """
     by_camera = float(np.linalg.norm(fit.gravity))
     by_imu = by_camera / fit.scale
     if by_imu < 0.3 * (gravity or 3.0):
         raise CalibrationError(no_gravity(name, by_imu))
     if abs(fit.scale - 1) < max(_SCALE_TOLERANCE + fit.unexplained**2, 6 * fit.scale_sigma):
-        return
+        return None
     expected = gravity or STANDARD_GRAVITY
-    if abs(np.log(by_camera / expected)) < abs(np.log(by_imu / expected)):
-        evidence = (
-            "the accelerometer shows {reading:.2f} m/s^2 of gravity, and the camera agrees with "
-            "{gravity_m_s2:.2f}"
-        )
-        raise WrongReadings(
-            scale_fault(
-                "accelerometer", fit.scale, evidence, reading=by_imu, gravity_m_s2=by_camera
-            )
-        )
-    # A scene of the wrong size does not change the gravity that the accelerometer measures.
-    if abs(np.log(by_imu / expected)) < _GRAVITY_TOLERANCE or not gravity:
-        raise CalibrationError(scene.wrong_scale(fit.scale))
+    if abs(np.log(by_camera / expected)) >= abs(np.log(by_imu / expected)):
+        return scene.suspect_scale(fit.scale)
+    evidence = (
+        "the accelerometer shows {reading:.2f} m/s^2 of gravity, and the camera agrees with "
+        "{gravity_m_s2:.2f}"
+    )
+    return scale_fault("accelerometer", fit.scale, evidence, reading=by_imu, gravity_m_s2=by_camera)
 
 
-def check_alignment(
+def suspect_alignment(
     name: str, path: Trajectory, imu: ImuSamples, lag_s: float, scene: Scene, gravity: float | None
-) -> None:
-    """Raise for errors of units, axes or scale from which the solve could not recover.
-
-    The exception is `WrongReadings` if flags can fix the error, and otherwise `CalibrationError`.
-    """
+) -> Suspicion:
+    """Look for an error of units, axes or scale, by fitting the IMU to the rough poses."""
     rotations, rank = path.rotations, Excitation.of([imu]).rank
     match = match_rates(rotations, imu, lag_s)
     if not 0.8 < match.gyro_gain < 1.25:
         evidence = "the gyroscope reads {reading:.4g} when the camera turns at 1 rad/s"
-        raise WrongReadings(
-            scale_fault("gyroscope", 1 / match.gyro_gain, evidence, reading=match.gyro_gain)
-        )
+        return scale_fault("gyroscope", 1 / match.gyro_gain, evidence, reading=match.gyro_gain)
     if rank < 2:
-        return
+        return None
     gyro = -np.eye(3) if match.mirrored else np.eye(3)
     imu = Remap(gyro=gyro).applied(imu)
     R = match_rates(rotations, imu, lag_s).R_imu_cam if match.mirrored else match.R_imu_cam
@@ -155,6 +149,5 @@ def check_alignment(
     reliable = best.unexplained < _MAX_UNEXPLAINED
     negated = as_given.scale < -max(0.3, 6 * as_given.scale_sigma)
     if match.mirrored or (best is not as_given and (reliable or negated)):
-        raise WrongReadings(_axes_fault(Remap(gyro, accel if reliable or negated else np.eye(3))))
-    if reliable:
-        _check_scales(name, as_given, scene, gravity)
+        return _axes_fault(Remap(gyro, accel if reliable or negated else np.eye(3)))
+    return _suspect_scales(name, as_given, scene, gravity) if reliable else None

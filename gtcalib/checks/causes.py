@@ -1,4 +1,7 @@
-"""The one table of which cause hides which consequence, so that each fault gives one finding."""
+"""The table of which finding hides which, so that each fault gives one finding.
+
+A suspected cause needs no rule here. Its trial shows which findings were its consequences.
+"""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -10,7 +13,7 @@ from ..findings import WORST_FIRST, Finding
 # itself, so they keep their severity.
 INPUT = "input"
 MISFIT = frozenset({"poor-fit", "inconsistent"})  # Signs of a fault that do not say which it is.
-_SYMPTOMS = MISFIT | {"not-converged"}
+SYMPTOMS = MISFIT | {"not-converged"}
 
 
 @dataclass(eq=False)
@@ -44,13 +47,12 @@ class Match:
 class Rule:
     """A finding that matches `cause` hides the other findings that match one of `hides`.
 
-    The cause then becomes as severe as the worst of them, unless `inherits` is false. A cause that
-    was found in the input hides only what is no more severe than itself.
+    The cause then becomes as severe as the worst of them. A cause that was found in the input hides
+    only what is no more severe than itself.
     """
 
     cause: Match
     hides: Sequence[Match]
-    inherits: bool = True
     when: Callable[[Mapping, Mapping], bool] = lambda cause, consequence: True  # On their values.
 
 
@@ -62,9 +64,8 @@ def _gaps_are_the_steps(step: Mapping, gaps: Mapping) -> bool:
     return gaps.get("source") == step["source"] and gaps.get("gaps", math.inf) <= step["steps"]
 
 
-_MODEL_CHECKS = ("sensitivity", "nuisance", "frontend")
 # The fit turns a motion that the sensors do not share into almost any other finding.
-_DISTORTED_FIT = _SYMPTOMS | {
+DISTORTED_FIT = SYMPTOMS | {
     *("weak-motion", "noise-model", "clock-drift", "clock-step", "bias-drift", "accel-delay"),
     *("imu-units", "imu-intrinsics", "camera-intrinsics", "rolling-shutter", "board-shape"),
     *("target-geometry", "timestamps"),
@@ -72,20 +73,6 @@ _DISTORTED_FIT = _SYMPTOMS | {
 
 # They apply in this order, and a finding that has been hidden no longer hides others.
 RULES = (
-    # An error in the model explains a mild misfit, and spoils the sigmas and the measured noise.
-    Rule(
-        Match(checks=_MODEL_CHECKS, severities=["error"]),
-        [
-            Match(checks=["corner-fit"], severities=["warning"]),
-            Match(checks=["imu-fit", "sigmas", "thirds"]),
-            Match(checks=["imu-noise"], severities=["info"]),
-        ],
-    ),
-    # Wrong stamps are enough to make the gyroscope disagree with the cameras.
-    Rule(
-        Match(["clock-drift", "timestamps"], _MODEL_CHECKS, ["error"]),
-        [Match(checks=["relative-motion"])],
-    ),
     # Residuals that are far beyond any noise say nothing about the noise.
     Rule(Match(checks=["imu-fit"]), [Match(checks=["imu-noise"])], when=_same_instrument),
     # Of the signs of a misfit, only the worst stays.
@@ -97,12 +84,7 @@ RULES = (
     ),
     # A clock that steps ahead leaves a gap.
     Rule(Match(checks=["clock-steps"]), [Match(["timestamps"], [INPUT])], when=_gaps_are_the_steps),
-    Rule(Match(["clock-step"], [INPUT, "clock-steps"]), [Match(["clock-drift"])]),
     Rule(Match(["held-samples"], [INPUT]), [Match(["noise-model"])]),
-    Rule(Match(["stabilisation", "board-moved"]), [Match(_DISTORTED_FIT)]),
-    # The thirds differ by the drift itself, whose own limits have already judged its size.
-    Rule(Match(["clock-drift"]), [Match(["inconsistent"])], inherits=False),
-    Rule(Match(["clock-drift"]), [Match(_SYMPTOMS | {"noise-model"})]),
 )
 
 
@@ -124,13 +106,12 @@ def without_consequences(by_check: Mapping[str, Iterable[Finding]]) -> list[Entr
     for rule in RULES:
         for cause in sorted(filter(rule.cause, entries), key=lambda entry: _rank(entry.finding)):
             hidden = [other for other in entries if cause in entries and _hides(rule, cause, other)]
-            if rule.inherits:
-                worst = min((entry.finding for entry in (cause, *hidden)), key=_rank)
-                cause.finding = replace(cause.finding, severity=worst.severity)
+            worst = min((entry.finding for entry in (cause, *hidden)), key=_rank)
+            cause.finding = replace(cause.finding, severity=worst.severity)
             entries = [entry for entry in entries if entry not in hidden]
     return entries
 
 
 def causes_first(findings: Iterable[Finding]) -> tuple[Finding, ...]:
     """Sort the worst first, and named causes before mere symptoms. Repeats are left out."""
-    return tuple(sorted(dict.fromkeys(findings), key=lambda f: (_rank(f), f.code in _SYMPTOMS)))
+    return tuple(sorted(dict.fromkeys(findings), key=lambda f: (_rank(f), f.code in SYMPTOMS)))

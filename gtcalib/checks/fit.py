@@ -8,11 +8,12 @@ import numpy as np
 
 from ..alignment.trajectory import Trajectory
 from ..findings import Finding, make_finding
+from ..hypotheses import Hypothesis
 from ..repair.sample_noise import sample_noise
 from ..result import Calibration
 from ..uncertainty.refined import RefinedProblem
 from ..uncertainty.solution import SolvedProblem
-from .relative_motion import check_scene_motion, check_stabilisation
+from .relative_motion import suspect_relative_motion
 
 # By how many times its noise an IMU may disagree with the cameras, before a warning and an error.
 _MISFIT, _GROSS_MISFIT = 10, 150
@@ -107,8 +108,8 @@ def check_imu_noise(fits: Sequence[ImuFit]) -> Iterator[Finding]:
 
 def check_relative_motion(
     solution: SolvedProblem, gyroscope: ImuFit, trajectories: Sequence[Trajectory]
-) -> list[Finding]:
-    """If the gyroscope disagrees with the cameras, look for stabilisation or a moving scene."""
+) -> list[Hypothesis]:
+    """If the gyroscope disagrees with the cameras, look for a cause such as stabilisation."""
     if gyroscope["times_its_noise"] < _SUSPICIOUS_MISFIT:
         return []
     for model, trajectory in zip(solution.models, trajectories, strict=True):
@@ -116,7 +117,6 @@ def check_relative_motion(
         if isinstance(solution, RefinedProblem):  # Its trajectory is the more accurate.
             T_world_cam = model.start.T_board_imu[model.used] @ model.start.T_imu_cam[0]
             trajectory, lag_s = Trajectory(model.time_s[model.used], T_world_cam), 0.0
-        cause = check_stabilisation(trajectory, imu, lag_s, "warning")
-        if cause := cause or check_scene_motion(trajectory, imu, lag_s, solution.scene):
-            return [cause]
+        if causes := suspect_relative_motion(trajectory, imu, lag_s, solution.scene):
+            return causes
     return []

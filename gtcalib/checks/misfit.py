@@ -27,8 +27,8 @@ def _bad_seconds(solution: SolvedProblem, recording: int) -> list[tuple[int, int
     return [(start, end) for start, end in runs]
 
 
-def located(finding: Finding, solution: SolvedProblem, cause_is_named: bool) -> Finding:
-    """Add to a sign of misfit where in time the fit is worst, and whether a cause is known."""
+def located(finding: Finding, solution: SolvedProblem) -> Finding:
+    """Add to a sign of misfit where in time the fit is worst."""
     worst = [
         {"recording": index + 1, "from_s": start, "to_s": end}
         for index in range(len(solution.models))
@@ -40,5 +40,4 @@ def located(finding: Finding, solution: SolvedProblem, cause_is_named: bool) -> 
     template = " The fit is alike all along the recording."
     if worst:
         template = " The fit is worst " + places + ", counted from the first frame."
-    template += "" if cause_is_named else " No known cause fits."
-    return extended(finding, template, worst=worst, cause_is_named=cause_is_named)
+    return extended(finding, template, worst=worst)

@@ -1,6 +1,7 @@
-"""Findings for the errors of the model that the sensitivity tests have found."""
+"""Hypotheses for the errors of the model that the sensitivity tests have found."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +9,12 @@ from gtcalib_factors.camera import centre_focal_px
 from gtcalib_factors.inertial import SCALES
 
 from ..findings import Finding, Severity, amounts, make_finding
+from ..hypotheses import Hypothesis, Remedy
+from ..intrinsics.checks import WRONG_INTRINSICS
+from ..recording import clocks
 from ..result import Calibration
 from ..uncertainty.solution import SolvedProblem
-from .nuisance import IMU_EVIDENCE, LENS_EVIDENCE, Description
+from .nuisance import IMU_EVIDENCE, LENS_EVIDENCE, WRONG_GRAVITY, Description
 from .sensitivity import Effect
 
 # By how many deg, mm and ms freeing a suspect would move the result.
@@ -156,12 +160,39 @@ _DESCRIBERS = {
     "imu intrinsics": _imu_intrinsics,
 }
 
+# The summary of each cause whose advice only changes options, and those options.
+_REMEDIES: dict[str, tuple[str, dict[str, Any]]] = {
+    "timeshift": ("a time offset", {"estimate_timeshift": True}),
+    "own timeshifts": ("cameras that expose at different times", {"per_camera_timeshift": True}),
+    "rolling shutter": ("a rolling shutter", {"rolling_shutter": True}),
+    "lens": (WRONG_INTRINSICS, {"refine_intrinsics": True}),
+    "gravity": (WRONG_GRAVITY, {"gravity_norm": None}),
+    "bias drift": ("drifting biases", {"bias_model": "random-walk"}),
+    "imu intrinsics": ("scale errors of the IMU", {"imu_models": ("scale-misalignment",)}),
+}
 
-def explain(effect: Effect, solution: SolvedProblem, calibration: Calibration) -> Iterator[Finding]:
-    """Yield a finding if the error is large, or moves the result noticeably."""
+
+def _hypothesis(kind: str, finding: Finding) -> Hypothesis:
+    if kind == "clock drift":
+        remedy = Remedy(
+            options={"clock_drift_ppm": float(finding.fix[1])},
+            streams=lambda streams: clocks.without_drift(streams, finding.values["ppm"]),
+        )
+        return Hypothesis(finding, "a drifting clock", remedy)
+    if kind == "stamp jitter":
+        remedy = Remedy(options={"smooth_stamps": True}, streams=clocks.smoothed)
+        return Hypothesis(finding, "jitter in the images' stamps", remedy)
+    summary, options = _REMEDIES[kind]
+    return Hypothesis(finding, summary, Remedy(options=options))
+
+
+def explain(
+    effect: Effect, solution: SolvedProblem, calibration: Calibration
+) -> Iterator[Finding | Hypothesis]:
+    """Yield a hypothesis if the error is large, or moves the result noticeably."""
     if effect.kind == "scale":
         if abs(effect.change[0]) > _SCALE_SHARE:
-            yield solution.scene.wrong_scale(1 + effect.change[0])
+            yield solution.scene.suspect_scale(1 + effect.change[0])
         return
     own = _DESCRIBERS[effect.kind](effect, calibration)
     values = {**own.values, "shift": amounts(effect.shift), "chi_square": effect.chi_square}
@@ -173,4 +204,5 @@ def explain(effect: Effect, solution: SolvedProblem, calibration: Calibration) -
         shift = ". Allowing for that moves the result by about {shift:amounts}. "
         template, scene = own.evidence + shift + own.advice + ".", solution.scene.name
         severity: Severity = "error" if is_gross else "warning"
-        yield make_finding(own.code, severity, template, own.fix, scene=scene, **values)
+        finding = make_finding(own.code, severity, template, own.fix, scene=scene, **values)
+        yield _hypothesis(effect.kind, finding)

@@ -18,6 +18,7 @@ from gtcalib_factors.variables import (
 )
 
 from ..findings import Finding, amounts, make_finding
+from ..hypotheses import Hypothesis, Remedy
 from ..plan import BIAS_DRIFT
 from ..repair.imu_readings import STANDARD_GRAVITY
 from ..result import Calibration, NuisanceEffect
@@ -35,6 +36,7 @@ DISGUISE = (
 # accelerometer's mean scale is a less accurate ruler.
 _SCALE_BY_GRAVITY, _SCALE_BY_ACCELEROMETER = 0.01, 0.015
 
+WRONG_GRAVITY = "a wrong norm of gravity"
 LENS_EVIDENCE = (
     "{sensor}: the corners fit better with the focal length changed by {focal_change:+.2%} and the "
     "centre by ({centre_change_px:+.1f}) px"
@@ -155,7 +157,7 @@ def report_effect(effect: NuisanceEffect, description: Description) -> Iterator[
         )
 
 
-def _check_lengths(solution: SolvedProblem) -> Iterator[Finding]:
+def _check_lengths(solution: SolvedProblem) -> Iterator[Hypothesis]:
     """Decide whether a mismatch of scale comes from the scene's size or from gravity."""
     start, plan, scene = solution.models[0].start, solution.plan, solution.scene
     size, gravity = scene.estimated_scale(start), float(np.linalg.norm(start.gravity))
@@ -163,15 +165,15 @@ def _check_lengths(solution: SolvedProblem) -> Iterator[Finding]:
     by_accelerometer = 1 / (size * np.diag(start.imus[0].M_a).mean())
     if (expected := plan.options.gravity_norm) is None:
         if abs(by_accelerometer - 1) > _SCALE_BY_ACCELEROMETER:
-            yield scene.wrong_scale(by_accelerometer)
+            yield scene.suspect_scale(by_accelerometer)
         return
     by_gravity = gravity / (size * (expected if plan.fixes(GRAVITY_NORM) else STANDARD_GRAVITY))
     if abs(by_gravity - 1) < _SCALE_BY_GRAVITY:
         return
     if abs(by_accelerometer - by_gravity) < abs(by_accelerometer - 1):
-        yield scene.wrong_scale(by_gravity)
+        yield scene.suspect_scale(by_gravity)
     else:
-        yield make_finding(
+        finding = make_finding(
             "imu-units",
             "warning",
             "The accelerometer and the cameras show gravity of {gravity_m_s2:.3f} m/s^2, not "
@@ -180,11 +182,12 @@ def _check_lengths(solution: SolvedProblem) -> Iterator[Finding]:
             gravity_m_s2=gravity / size,
             expected_m_s2=expected,
         )
+        yield Hypothesis(finding, WRONG_GRAVITY, Remedy(options={"gravity_norm": None}))
 
 
 def check_nuisance_parameters(
     solution: SolvedProblem, calibration: Calibration
-) -> Iterator[Finding]:
+) -> Iterator[Finding | Hypothesis]:
     if not isinstance(solution, RefinedProblem):
         return
     yield from _check_lengths(solution)

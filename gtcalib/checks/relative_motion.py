@@ -1,6 +1,6 @@
-"""Checks for rotation that the gyroscope did not measure: stabilised images or a moving scene."""
+"""Possible causes of rotation that the cameras saw and the gyroscope did not measure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -11,7 +11,8 @@ from gtcalib_factors.arrays import Floats
 from ..alignment.motion_fits import preintegrate_intervals, robust_fit
 from ..alignment.time_search import mean_rates
 from ..alignment.trajectory import Trajectory
-from ..findings import Finding, Severity, make_finding
+from ..findings import make_finding
+from ..hypotheses import Hypothesis
 from ..scene import Scene
 
 _SPAN_S = 0.2  # The length of each interval. In a shorter one, pose noise hides a slow motion.
@@ -19,11 +20,15 @@ _MIN_ROTATIONS = 40  # More than twice the number of coefficients that are fitte
 _GRID_S = 0.01
 _TIME_CONSTANTS_S = (0.05, 0.12, 0.3, 0.7, 1.5)  # How long a stabiliser takes to follow the rig.
 _TRAVEL_LIMITS = (0.03, 0.1, 0.3, 1.0, 10.0)  # Its range, in multiples of the RMS shake.
-_STABILISED_SHARE = 0.4  # The share of the squared residuals that a stabiliser must explain.
+_SPRING_SPANS_S = (0.01, 0.025, 0.06)  # They cover mounts that resonate at 5 to 50 Hz.
+_CLOCK_KNOT_S = 2.0
+_EXPLAINED_SHARE = 0.4  # The share of the squared residuals that a model must explain.
+_RIVAL_SHARE = 0.7  # A model that explains this much of what the best one does is its rival.
 _MIN_DEG = 0.03  # Errors in the intrinsics and the scene's geometry can rotate a pose this much.
 # Small timing errors leave this much. A scene that is held by hand moves ten times as fast.
 _MIN_MOTION_DEG_S = 0.15
-_MIN_AUTOCORRELATION = 0.25  # Of consecutive residuals. Pose noise alone gives -0.5.
+_SLOW_SHARE = 0.1  # Chance gives less than this in 40 intervals.
+_MOST_GROWTH = 0.3  # Chance gives a correlation of up to this in 40 intervals.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,56 +69,156 @@ def _shakes(imu: ImuSamples, R_cam_imu: Floats, time_constant_s: float) -> tuple
     return time_s, np.column_stack([np.convolve(r, decay)[: len(r)] for r in rates.T])
 
 
-def check_stabilisation(
-    path: Trajectory, imu: ImuSamples, lag_s: float, severity: Severity
-) -> Finding | None:
-    """Detect image stabilisation, which removes fast rotation up to the limit of its travel.
+class _Residuals:
+    """What the usual features leave of the rotations, and how much of that each model explains."""
 
-    Stabilisers with several time constants and limits are fitted to the residual rotations.
+    def __init__(self, rotations: _Rotations, imu: ImuSamples) -> None:
+        gain, residuals, weights = robust_fit(rotations.features, rotations.by_camera)
+        self.rotations, self.imu, self.root = rotations, imu, np.sqrt(weights)[:, None]
+        self.R_cam_imu = geometry.nearest_rotation(gain[:3].T)
+        self.basis = np.linalg.qr(rotations.features * self.root)[0]
+        self.values = residuals * self.root
+        self.squares = np.square(self.values).sum() + 1e-18
+
+    def _new_part(self, features: Floats) -> Floats:
+        weighted = features * self.root
+        return weighted - self.basis @ (self.basis.T @ weighted)
+
+    def _share_beyond_chance(self, explained: float, coefficients: int) -> float:
+        freedom = self.values.size - 3 * self.basis.shape[1]
+        return 1 - (1 - explained / self.squares) * freedom / max(freedom - coefficients, 1)
+
+    def stabiliser(self) -> tuple[float, float]:
+        """Return the share that the best stabiliser explains, and the degrees that it removes.
+
+        A stabiliser removes fast rotation, up to the limit of its travel.
+        """
+        best, own = (0.0, 0.0), self.rotations
+        shakes = [_shakes(self.imu, self.R_cam_imu, seconds) for seconds in _TIME_CONSTANTS_S]
+        for (time_s, shake), limit in product(shakes, _TRAVEL_LIMITS):
+            correction = np.tanh(shake / (limit * shake.std() + 1e-12))
+            first, last = (
+                np.column_stack([np.interp(at_s, time_s, axis) for axis in correction.T])
+                for at_s in (own.start_s, own.end_s)
+            )
+            removed = self._new_part(first - last)
+            # A stabiliser only removes rotation, so its gain cannot be negative.
+            gradient = np.maximum((removed * self.values).sum(axis=0), 0.0)
+            sizes = gradient / (np.square(removed).sum(axis=0) + 1e-18)
+            share = self._share_beyond_chance(float(sizes @ gradient), 3)
+            best = max(best, (share, float(np.degrees(sizes * correction.std(axis=0)).max())))
+        return best
+
+    def soft_mount(self) -> float:
+        """Return the share that a spring between the IMU and the camera explains.
+
+        The spring bends in proportion to the angular acceleration, averaged over its own period.
+        """
+
+        def bend(at_s: Floats, span_s: float) -> Floats:
+            after, before = (mean_rates(self.imu, t, t + span_s) for t in (at_s, at_s - span_s))
+            return (after - before) @ self.R_cam_imu.T
+
+        own = self.rotations
+        bends = [self._new_part(bend(own.end_s, s) - bend(own.start_s, s)) for s in _SPRING_SPANS_S]
+        explained = 0.0
+        for features, values in zip(np.stack(bends, -1).swapaxes(0, 1), self.values.T, strict=True):
+            explained += np.square(features @ np.linalg.lstsq(features, values)[0]).sum()
+        return self._share_beyond_chance(explained, 3 * len(bends))
+
+    def wandering_clock(self) -> float:
+        """Return the share that a time offset explains which changes every few seconds."""
+        own = self.rotations
+        knots_s = np.arange(own.start_s[0], own.start_s[-1] + _CLOCK_KNOT_S, _CLOCK_KNOT_S)
+        first, last = (
+            mean_rates(self.imu, at_s - _GRID_S, at_s + _GRID_S) @ self.R_cam_imu.T
+            for at_s in (own.start_s, own.end_s)
+        )
+        columns = []
+        for knot_s in knots_s:
+            before, after = (
+                np.maximum(1 - np.abs(at_s - knot_s) / _CLOCK_KNOT_S, 0)[:, None]
+                for at_s in (own.start_s, own.end_s)
+            )
+            columns.append(self._new_part(last * after - first * before).ravel())
+        features = np.column_stack(columns)
+        fitted = features @ np.linalg.lstsq(features, self.values.ravel())[0]
+        return self._share_beyond_chance(np.square(fitted).sum(), len(knots_s))
+
+    def slow_rotation(self) -> tuple[float, float]:
+        """Return the share that each residual's neighbours explain, and the RMS rate in deg/s.
+
+        A moving scene adds slow rotations. Pose noise makes neighbours differ, which counts as 0.
+        """
+        around, middle = self.values[2:] + self.values[:-2], self.values[1:-1]
+        sizes = np.linalg.norm(around) * np.linalg.norm(middle) + 1e-18
+        rate_deg_s = np.degrees(np.sqrt(self.squares / len(self.values))) / _SPAN_S
+        return max(np.vdot(around, middle) / sizes, 0.0) ** 2, rate_deg_s
+
+    def growth_with_motion(self) -> float:
+        """Return the correlation of the residuals' size with the size of the rig's rotation."""
+        sizes = np.linalg.norm([self.values, self.rotations.by_camera], axis=2)
+        return float(np.corrcoef(sizes)[0, 1])
+
+
+def _stabilisation(share: float, missing_deg: float) -> Hypothesis:
+    finding = make_finding(
+        "stabilisation",
+        "warning",
+        "The images are stabilised: about {missing_deg:.2g} deg of the rig's quick rotation is "
+        "missing from them. The camera then has no fixed extrinsics. Turn off optical and "
+        "electronic stabilisation, and record again.",
+        missing_deg=missing_deg,
+        explained_share=share,
+    )
+    return Hypothesis(finding, "image stabilisation")
+
+
+def _without_finding(summary: str) -> Hypothesis:
+    """Make a rival that can only be listed, since filters in a driver would look the same."""
+    return Hypothesis(make_finding("poor-fit", "warning", "{cause}", cause=summary), summary)
+
+
+def suspect_relative_motion(
+    path: Trajectory, imu: ImuSamples, lag_s: float, scene: Scene | None
+) -> list[Hypothesis]:
+    """Fit a model of each cause to the rotation that the gyroscope did not measure.
+
+    Returns the causes that explain much of it. One that has no rival is confirmed. A moving `scene`
+    is considered last, because it would explain any slow rotation.
     """
     if not (rotations := _Rotations.of(path, imu, lag_s)):
-        return None
-    gain, residuals, weights = robust_fit(rotations.features, rotations.by_camera)
-    R_cam_imu, root = geometry.nearest_rotation(gain[:3].T), np.sqrt(weights)[:, None]
-    basis, residuals = np.linalg.qr(rotations.features * root)[0], residuals * root
-    best = 0.0, 0.0
-    shakes = [_shakes(imu, R_cam_imu, time_constant_s) for time_constant_s in _TIME_CONSTANTS_S]
-    for (time_s, shake), limit in product(shakes, _TRAVEL_LIMITS):
-        correction = np.tanh(shake / (limit * shake.std() + 1e-12))
-        ends = [
-            np.column_stack([np.interp(at_s, time_s, axis) for axis in correction.T])
-            for at_s in (rotations.start_s, rotations.end_s)
-        ]
-        removed = (ends[0] - ends[1]) * root
-        removed -= basis @ (basis.T @ removed)
-        # A stabiliser only removes rotation, so its gain cannot be negative.
-        gradient = np.maximum((removed * residuals).sum(axis=0), 0.0)
-        sizes = gradient / (np.square(removed).sum(axis=0) + 1e-18)
-        share = float(sizes @ gradient / (np.square(residuals).sum() + 1e-18))
-        best = max(best, (share, float(np.degrees(sizes * correction.std(axis=0)).max())))
-    if best[0] < _STABILISED_SHARE or best[1] < _MIN_DEG:
-        return None
-    return make_finding(
-        "stabilisation",
-        severity,
-        "The images are stabilised: about {missing_deg:.2g} deg of the rig's quick turns is "
-        "missing from them. The camera then has no fixed mounting. Turn off optical and electronic "
-        "stabilisation, and record again.",
-        missing_deg=best[1],
-        explained_share=best[0],
-    )
+        return []
+    residuals = _Residuals(rotations, imu)
+    share, missing_deg = residuals.stabiliser()
+    stabilisation = _stabilisation(share, missing_deg)
+    shares = {
+        stabilisation: share * (missing_deg >= _MIN_DEG),
+        _without_finding("a soft mount, or a filter in the IMU"): residuals.soft_mount(),
+        _without_finding("a time offset that wanders"): residuals.wandering_clock(),
+    }
+    import os
 
-
-def check_scene_motion(
-    path: Trajectory, imu: ImuSamples, lag_s: float, scene: Scene
-) -> Finding | None:
-    """Detect a moving scene, which adds slow rotations that are unrelated to the rig's."""
-    if not (rotations := _Rotations.of(path, imu, lag_s)):
-        return None
-    _, residuals, weights = robust_fit(rotations.features, rotations.by_camera)
-    residuals = residuals * np.sqrt(weights)[:, None]
-    correlation = np.vdot(residuals[1:], residuals[:-1]) / (np.vdot(residuals, residuals) + 1e-18)
-    rate_deg_s = np.degrees(np.sqrt(np.square(residuals).sum(axis=1).mean())) / _SPAN_S
-    if correlation < _MIN_AUTOCORRELATION or rate_deg_s < _MIN_MOTION_DEG_S:
-        return None
-    return scene.moved(rate_deg_s)
+    if os.environ.get("DBG"):
+        print(
+            "   rel",
+            np.round(
+                [
+                    *shares.values(),
+                    missing_deg,
+                    *residuals.slow_rotation(),
+                    residuals.growth_with_motion(),
+                ],
+                2,
+            ),
+        )
+    if (best := max(shares.values())) >= _EXPLAINED_SHARE:
+        possible = [own for own, share in shares.items() if share >= _RIVAL_SHARE * best]
+        return [replace(own, is_confirmed=possible == [stabilisation]) for own in possible]
+    share, rate_deg_s = residuals.slow_rotation()
+    if not scene or share < _SLOW_SHARE or rate_deg_s < _MIN_MOTION_DEG_S:
+        return []
+    # A fault of the sensors or their clocks grows with the rig's motion. The scene's does not.
+    is_confirmed = share >= _EXPLAINED_SHARE and residuals.growth_with_motion() < _MOST_GROWTH
+    summary = f"a {scene.name} that moved"
+    return [Hypothesis(scene.moved(rate_deg_s), summary, is_confirmed=is_confirmed)]

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from ..alignment.trajectory import Trajectory
 from ..findings import Finding
+from ..hypotheses import Hypothesis
 from ..result import Calibration
 from ..uncertainty.solution import SolvedProblem
-from .causes import INPUT, MISFIT, causes_first, without_consequences
+from .causes import causes_first, without_consequences
 from .determinacy import check_prior, check_sigmas, check_thirds
 from .fit import (
     check_corner_fit,
@@ -15,12 +16,11 @@ from .fit import (
     check_relative_motion,
     measure_imu_fits,
 )
-from .misfit import located
 from .model_errors import explain
 from .nuisance import check_nuisance_parameters
 from .sensitivity import run_sensitivity_tests
 
-ByCheck = Mapping[str, Iterable[Finding]]  # By the names that the table in causes.py uses.
+ByCheck = Mapping[str, Iterable[Finding | Hypothesis]]  # By the names in causes.py.
 
 
 def check_solution(
@@ -49,18 +49,11 @@ def check_undetermined(solution: SolvedProblem, calibration: Calibration) -> ByC
     return {"sigmas": check_sigmas(solution, calibration)[:1]}
 
 
-def conclude(solution: SolvedProblem, by_check: ByCheck) -> tuple[Finding, ...]:
-    """Hide the consequences of each cause, locate what is still unexplained, and sort the rest."""
-    entries = without_consequences(by_check)
-    is_named = any(
-        entry.check != INPUT
-        and entry.finding.severity != "info"
-        and entry.finding.code not in {*MISFIT, "weak-motion", "not-converged"}
-        for entry in entries
+def conclude(by_check: ByCheck) -> tuple[tuple[Finding, ...], list[Hypothesis]]:
+    """Return the findings without their consequences, and the hypotheses that are to be tested."""
+    results = {check: list(own) for check, own in by_check.items()}
+    entries = without_consequences(
+        {check: [r for r in own if isinstance(r, Finding)] for check, own in results.items()}
     )
-    return causes_first(
-        located(entry.finding, solution, is_named)
-        if entry.check != INPUT and entry.finding.code in MISFIT
-        else entry.finding
-        for entry in entries
-    )
+    hypotheses = [r for own in results.values() for r in own if isinstance(r, Hypothesis)]
+    return causes_first(entry.finding for entry in entries), hypotheses

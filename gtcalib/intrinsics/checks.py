@@ -1,6 +1,9 @@
 """Checks, from the images alone, that the given or found intrinsics describe the cameras."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +12,11 @@ from gtcalib_factors.arrays import Floats
 from gtcalib_factors.camera import centre_focal_px
 
 from ..errors import failure
-from ..findings import Finding, make_finding
+from ..findings import Finding, extended, make_finding
+from ..hypotheses import Hypothesis, Remedy
 from ..observations import CameraPoses
+from ..options import AUTO
+from ..recording.streams import Streams
 from ..rig.values import Camera
 from ..scene import Scene
 from .fit import LensFit
@@ -18,6 +24,7 @@ from .fit import LensFit
 _IMAGES = 30
 _MIN_POSES = 10
 _WELL_FITTED_PX = 0.5  # A model that leaves more does not suit the lens, however it is refined.
+WRONG_INTRINSICS = "wrong intrinsics"  # The summary that all hypotheses of this cause share.
 MOST_OUTSIDE = 0.02  # Of the corners. A few outliers may lie outside the image, but no more.
 
 
@@ -85,50 +92,69 @@ def better_lens(scene: Scene, views: CameraViews, start: Lens) -> tuple[float, L
     return (given_px, fit) if given_px and fit and given_px > 1.5 * fit.error_px + 0.03 else None
 
 
-def check_given_lens(
+def suspect_given_lens(
     index: int, scene: Scene, views: CameraViews, cameras: Sequence[Camera]
-) -> None:
-    """Raise for gross errors, which would mislead later checks. The solve shows finer ones."""
+) -> list[Hypothesis]:
+    """Propose causes for a gross error of the intrinsics. The refinement allows for finer ones."""
     lens = views.lens
     if lens.model_name == "pinhole-none":
         lens = Lens.of_model("pinhole-radtan", lens.named)
     if not (found := better_lens(scene, views, lens)):
-        return
+        return []
     given_px, fit = found
     evidence = "{sensor}: its corners are {given_px:.2f} px off with its intrinsics, but "
+    values: dict[str, Any] = {"sensor": f"cam{index}", "given_px": given_px}
     # An earlier camera has been found to fit its own lens, so only a later one can be swapped.
     for other in range(index + 1, len(cameras)):
         swapped_px = _error_with_fixed_lens(_posed(scene, views, cameras[other].lens))
         if swapped_px and swapped_px < min(1.3 * fit.error_px, 0.7 * given_px):
-            raise failure(
+            finding = make_finding(
                 "camera-intrinsics",
+                "error",
                 evidence + "{swapped_px:.2f} px with {other}'s. The cameras are swapped: exchange "
                 "their rostopic in the camchain.",
-                sensor=f"cam{index}",
-                given_px=given_px,
                 other=f"cam{other}",
                 swapped_px=swapped_px,
+                **values,
             )
+            remedy = Remedy(streams=partial(_with_cameras_exchanged, index, other))
+            return [Hypothesis(finding, "swapped cameras", remedy)]
     # In a few similar views, an error of the scene can look like another lens.
     fit, focal_px = fit.with_scene_variables(scene, given_px).solved(8), centre_focal_px(views.lens)
     zoom = centre_focal_px(fit.lens) / focal_px - 1
     moved_px = [fit.lens.named[name] - views.lens.named[name] for name in ("pu", "pv")]
     tilt_deg = np.degrees(np.linalg.norm(moved_px) / focal_px)
     if abs(zoom) < 0.03 and tilt_deg < 1.5 and given_px < 4 * fit.error_px + 0.5:
-        return
-    same_model = lens is views.lens and fit.error_px < _WELL_FITTED_PX
-    raise failure(
+        return []
+    finding = make_finding(
         "camera-intrinsics",
+        "error",
         evidence + "{fitted_px:.2f} px with intrinsics [{intrinsics:.5g}] and distortion "
         "[{distortion_coeffs:.3g}]. They are of another lens or resolution. Calibrate the "
-        "intrinsics again, or pass --refine-intrinsics.",
-        ["--refine-intrinsics"] * same_model,
-        sensor=f"cam{index}",
-        given_px=given_px,
+        "intrinsics again, or ",
         fitted_px=fit.error_px,
         intrinsics=fit.lens.intrinsics,
         distortion_coeffs=fit.lens.distortion_coeffs,
+        **values,
     )
+    refined = Hypothesis(
+        extended(replace(finding, fix=["--refine-intrinsics"]), "pass {fix}."),
+        WRONG_INTRINSICS,
+        Remedy(options={"refine_intrinsics": True}),
+    )
+    found_again = Hypothesis(
+        extended(finding, "pass --models auto in place of --cams."),
+        WRONG_INTRINSICS,
+        Remedy(options={"models": (AUTO,), "fix_camera_chain": False}, cameras=()),
+    )
+    same_model = lens is views.lens and fit.error_px < _WELL_FITTED_PX
+    return [refined, found_again] if same_model else [found_again]
+
+
+def _with_cameras_exchanged(first: int, second: int, streams: Streams) -> Streams:
+    cameras = list(streams.cameras)
+    cameras[first], cameras[second] = cameras[second], cameras[first]
+    return replace(streams, cameras=tuple(cameras))
 
 
 def _covered_share(pixels: Floats, camera: Camera) -> float:

@@ -27,7 +27,12 @@ def diagnose(solved: Solved) -> Conclusion:
             **found,
             "convergence": [finding for finding in earlier if finding.code == "not-converged"],
         }
-        notes.update(findings=conclude(solution, by_check))
+        findings, of_solution = conclude(by_check)
+        # The refinement can absorb a fault, and then merely reports what it has allowed for.
+        codes = {finding.code for finding in findings if finding not in earlier}
+        early = [own for own in job.evidence.hypotheses if own.finding.code in codes]
+        notes.update(findings=findings, supported_hypotheses=(*early, *of_solution))
+        notes.propose(of_solution)
     evidence = notes.evidence
     calibration = replace(calibration, findings=evidence.findings, timing_s=evidence.timing_s)
     return Conclusion(evidence, job.frontends, solution, calibration)

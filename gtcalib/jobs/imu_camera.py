@@ -15,9 +15,10 @@ from typing import TYPE_CHECKING
 
 from gtcalib_factors import Keys
 
-from ..errors import CalibrationError
+from ..errors import CalibrationError, unless_failed
 from ..evidence import Evidence, Stopped
 from ..files import PathLike, check_outputs
+from ..frontends.base import Frontend
 from ..frontends.selection import Target
 from ..options import Options
 from ..output import names
@@ -27,10 +28,11 @@ from ..recording.source import output_place
 from ..recording.streams import Progress
 from ..repair.remapping import Remap
 from .camera_sources import Cams
-from .extracting import extract
+from .extracting import Extracted, extract
 from .inputs import Bags, Imus, listed, load_job, paths_among
 from .job import Job
 from .repairing import repair
+from .trials import copy_for_trials, with_tested_causes
 
 if TYPE_CHECKING:
     from gtcalib_factors import Problem
@@ -40,26 +42,43 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def investigate(job: Job, progress: Progress | None = None) -> Conclusion:
-    """Go as far as the input allows. Whatever stops the work becomes a finding."""
-    frontends = job.frontends
+def _stopped(stop: Stopped, frontends: Sequence[Frontend]) -> Conclusion:
+    plan = stop.evidence.plan.without_nuisance_parameters()  # The refinement has not run.
+    return Conclusion(_with_units(replace(stop.evidence, plan=plan)), frontends)
+
+
+def _conclude(extracted: list[Extracted]) -> Conclusion:
+    """Run the stages after `extract`. The list is emptied, so that the corners can be freed."""
+    from .diagnosing import diagnose
+    from .initialization import initialize
+    from .refining import refine
+    from .solving import solve
+
+    frontends = extracted[0].job.frontends
     try:
-        extracted = extract(repair(job), progress)
-        del job  # It may hold corners too.
-
-        from .diagnosing import diagnose
-        from .initialization import initialize
-        from .refining import refine
-        from .solving import solve
-
-        start = initialize(extracted)
-        del extracted  # The solve needs the memory, and `start` has the corners in its own layout.
-        solved = solve(start)  # The paper's model.
+        solved = solve(initialize(extracted.pop()))  # The paper's model.
         solved = refine(solved)  # The nuisance parameters.
         return diagnose(solved)
     except Stopped as stop:
-        plan = stop.evidence.plan.without_nuisance_parameters()  # The refinement has not run.
-        return Conclusion(_with_units(replace(stop.evidence, plan=plan)), frontends)
+        return _stopped(stop, frontends)
+
+
+def _trial(job: Job) -> Conclusion:
+    try:
+        return _conclude([extract(repair(job))])
+    except Stopped as stop:
+        return _stopped(stop, job.frontends)
+
+
+def investigate(job: Job, progress: Progress | None = None) -> Conclusion:
+    """Go as far as the input allows, and test what is suspected. A stop becomes a finding."""
+    try:
+        extracted = [extract(repair(job), progress)]
+    except Stopped as stop:
+        return _stopped(stop, job.frontends)
+    del job  # It may hold corners too.
+    copy = copy_for_trials(extracted[0])
+    return with_tested_causes(_conclude(extracted), copy, _trial)
 
 
 def _with_units(evidence: Evidence) -> Evidence:
@@ -127,7 +146,8 @@ def build_problem(
     """Build the factor graph at the initial guess, to add factors to and pass to `optimize`.
 
     Only the checks that come before the solve are made. One that stops the work raises
-    `CalibrationError`, and the other findings are logged.
+    `CalibrationError`, and the other findings are logged. If a check suspects a gross fault, such
+    as wrong units, the recording is calibrated to test that, and a failure raises too.
 
     With `estimate_noise`, which `imu=None` implies, the recordings are first solved and checked
     for convergence, as `calibrate_imu_camera` does. The graph is weighted by the noise so found.
@@ -141,8 +161,10 @@ def build_problem(
         from .initialization import initialize
         from .solving import with_estimated_noise
 
-        start = initialize(extracted)
-        del extracted  # As in `investigate`.
+        copy, start = copy_for_trials(extracted), initialize(extracted)
+        del extracted  # The solve needs the memory, and `start` has the corners in its own layout.
+        if start.job.evidence.hypotheses:
+            unless_failed(investigate(copy).evidence.findings)
         if start.job.plan.exports_imu_noise:
             start = with_estimated_noise(start)
     except Stopped as stop:

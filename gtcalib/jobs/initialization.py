@@ -12,10 +12,10 @@ from ..alignment.camera_chain import check_chain, guess_without_imu
 from ..alignment.clock_steps import find_step
 from ..alignment.excitation import Excitation
 from ..alignment.guess import initial_guess, with_further_imu
-from ..alignment.imu_checks import check_alignment, check_correlation
+from ..alignment.imu_checks import check_correlation, suspect_alignment
 from ..alignment.time_search import score_lags
 from ..alignment.trajectory import RigMotion, Trajectory, rig_motion
-from ..errors import CalibrationError, unless_failed
+from ..errors import unless_failed
 from ..evidence import Notes
 from ..intrinsics.fit import LensFit
 from ..observations import (
@@ -27,13 +27,12 @@ from ..observations import (
 )
 from ..plan import Plan
 from ..recording.streams import Streams
-from ..repair.remapping import WrongReadings
 from ..solving.problem import Guesses
 from .extracting import Extracted
 from .job import Job
 from .screening import screen_images
 from .splitting import split_at
-from .time_offsets import choose_guess, plausible_lags
+from .time_offsets import choose_guess, plausible_lags, propose
 
 _MOST_STEPS = 3  # A clock that steps more often is not worth following.
 _SAMPLE_IMAGES = 30  # They are enough for a steady median of the corners' errors.
@@ -94,10 +93,15 @@ def _rig_motion(seen: Observations, imu: ImuSamples, notes: Notes) -> RigMotion:
 
 
 def _with_further_imus(
-    job: Job, streams: Streams, imus: Sequence[ImuSamples], motion: RigMotion, guess: Estimate
+    job: Job,
+    streams: Streams,
+    imus: Sequence[ImuSamples],
+    motion: RigMotion,
+    guess: Estimate,
+    notes: Notes,
 ) -> Estimate:
     lead = motion.trajectory
-    for stream, imu in zip(streams.imus[1:], imus[1:], strict=True):
+    for index, (stream, imu) in list(enumerate(zip(streams.imus, imus, strict=True)))[1:]:
         time_s = lead.time_s + guess.timeshift_s[0] + imu.seconds(imus[0].stamp_ns[:1])
         first = Trajectory(
             time_s, lead.T_world_sensor @ np.linalg.inv(guess.T_imu_cam[motion.lead])
@@ -105,10 +109,9 @@ def _with_further_imus(
         scores = score_lags(first.rotations, imu)
         check_correlation(stream.name, scores, job.scene)
         lag_s = scores.candidates()[0]
-        try:
-            check_alignment(stream.name, first, imu, lag_s, job.scene, job.options.gravity_norm)
-        except WrongReadings as wrong:
-            raise CalibrationError(wrong.fault.finding(stream.name, None)) from None
+        gravity = job.options.gravity_norm
+        suspicion = suspect_alignment(stream.name, first, imu, lag_s, job.scene, gravity)
+        propose(suspicion, job, stream.name, index, notes)
         guess = with_further_imu(guess, first, imu, lag_s)
     return guess
 
@@ -125,7 +128,7 @@ def _candidates(
         notes.add(unless_failed(check_chain(motion, job.cameras, options.fix_camera_chain)))
     with notes.timed("initialize"):
         guesses = [initial_guess(motion, imus[0], s, job.cameras, job.prior, options) for s in lags]
-        return [_with_further_imus(job, streams, imus, motion, guess) for guess in guesses]
+        return [_with_further_imus(job, streams, imus, motion, guess, notes) for guess in guesses]
 
 
 def initialize(extracted: Extracted) -> Initialized:

@@ -74,9 +74,7 @@ def select(streams: Streams, options: Options) -> Streams:
         imus = (merged(*imus[:2]), *imus[2:])
     streams = replace(streams, imus=(*(_rescaled(imu, options) for imu in imus[:1]), *imus[1:]))
     if options.smooth_stamps:
-        streams = clocks.restamp_cameras(
-            streams, lambda g: clocks.on_a_grid(clocks.joined_stamps(g))
-        )
+        streams = clocks.smoothed(streams)
     if options.clock_drift_ppm:
         streams = clocks.without_drift(streams, options.clock_drift_ppm)
     if options.frequency_hz is not None:

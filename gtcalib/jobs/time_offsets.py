@@ -9,13 +9,13 @@ from gtcalib_factors.camera import UNSEEN_PX
 from gtcalib_factors.variables import TIMESHIFT
 
 from ..alignment.excitation import Excitation
-from ..alignment.imu_checks import check_alignment, check_correlation
+from ..alignment.imu_checks import Suspicion, check_correlation, suspect_alignment
 from ..alignment.trajectory import RigMotion
-from ..checks.relative_motion import check_stabilisation
+from ..checks.relative_motion import suspect_relative_motion
 from ..errors import CalibrationError, failure
 from ..evidence import Notes
 from ..findings import make_finding
-from ..repair.remapping import Remap, WrongReadings
+from ..repair.remapping import ReadingsFault, Remap
 from ..uncertainty.solution import SolvedProblem
 from .job import Job
 from .optimizing import solve_once
@@ -28,27 +28,30 @@ _SAME_OFFSET_S = 0.01  # Solves that end nearer than this have found the same mi
 
 def _lags_that_fit(
     job: Job, name: str, motion: RigMotion, imu: ImuSamples, notes: Notes
-) -> list[float]:
+) -> tuple[list[float], Suspicion]:
     """Return the offsets at which the IMU measured the motion that the cameras saw.
 
-    Raises `WrongReadings` if it would have with other units or axes.
+    If there is none, returns the offset with the best correlation, and what is suspected there.
     """
-    is_fixed, scores = job.plan.fixes(TIMESHIFT), motion.scores
-    if Excitation.of([imu]).rank == 0:  # There is nothing to search by, so the prior is the start.
-        given = [camera.timeshift[0] for camera in job.prior.values() if camera.timeshift]
-        return [given[0] if given and not is_fixed else 0.0]
-    check_correlation(name, scores, job.scene)
-    lags, faults = [], []
+    scores, gravity = motion.scores, job.options.gravity_norm
+    lags, faults = [], list[tuple[float, Suspicion | CalibrationError]]()
     for lag_s in scores.candidates():
         try:
-            check_alignment(
-                name, motion.trajectory, imu, lag_s, job.scene, job.options.gravity_norm
-            )
+            fault = suspect_alignment(name, motion.trajectory, imu, lag_s, job.scene, gravity)
+        except CalibrationError as error:  # A wrong lag can look like any fault.
+            faults.append((lag_s, error))
+            continue
+        if fault:
+            faults.append((lag_s, fault))
+        else:
             lags.append(lag_s)
-        except (CalibrationError, WrongReadings) as fault:  # A wrong lag can look like a fault.
-            faults.append((scores.correlation[np.searchsorted(scores.lag_s, lag_s)], fault))
     if not lags:
-        raise max(faults, key=lambda pair: pair[0])[1]
+        lag_s, worst = max(
+            faults, key=lambda pair: scores.correlation[np.searchsorted(scores.lag_s, pair[0])]
+        )
+        if isinstance(worst, CalibrationError):
+            raise worst
+        return [lag_s], worst
     if faults:
         finding = make_finding(
             "time-ambiguous",
@@ -60,15 +63,13 @@ def _lags_that_fit(
             ruled_out=len(faults),
         )
         notes.add([finding])
-    if is_fixed and abs(lags[0]) > _AS_GOOD_AS_ZERO_S:
-        raise failure(
-            "timestamps",
-            "{source}: the time offset is {timeshift_s:.3f} s, but --no-time-calibration holds it "
-            "at 0. Leave the flag out.",
-            source=name,
-            timeshift_s=lags[0],
-        )
-    return [0.0] if is_fixed else lags
+    return lags, None
+
+
+def propose(suspicion: Suspicion, job: Job, name: str, imu: int, notes: Notes) -> None:
+    if isinstance(suspicion, ReadingsFault):
+        suspicion = suspicion.hypothesis(name, imu, job.options)
+    notes.propose([suspicion] if suspicion else [])
 
 
 def plausible_lags(
@@ -78,21 +79,34 @@ def plausible_lags(
 
     A wrong unit that was found earlier is reported here, together with any fault of the axes.
     """
-    fault = notes.evidence.units
-    try:
-        lags = _lags_that_fit(job, name, motion, imu, notes)
-    except (CalibrationError, WrongReadings) as error:
-        # A stabilised camera rotates less than the gyroscope, which is not the gyroscope's fault.
-        lag_s = motion.scores.candidates()[0]
-        if stabilised := check_stabilisation(motion.trajectory, imu, lag_s, "error"):
-            raise CalibrationError(stabilised) from None
-        if not isinstance(error, WrongReadings):
+    is_fixed, units, suspicion = job.plan.fixes(TIMESHIFT), notes.evidence.units, None
+    if Excitation.of([imu]).rank == 0:  # There is nothing to search by, so the prior is the start.
+        given = [camera.timeshift[0] for camera in job.prior.values() if camera.timeshift]
+        lags = [given[0] if given and not is_fixed else 0.0]
+    else:
+        try:
+            check_correlation(name, motion.scores, job.scene)
+            lags, suspicion = _lags_that_fit(job, name, motion, imu, notes)
+        except CalibrationError:
+            # A stabilised camera rotates less than the gyroscope, which is no fault of the IMU.
+            lag_s = motion.scores.candidates()[0]
+            notes.propose(suspect_relative_motion(motion.trajectory, imu, lag_s, None))
             raise
-        fault = fault.then(error.fault) if fault else error.fault
-    if fault:
+    if units:
         notes.update(units=None)
-        raise CalibrationError(fault.finding(name, Remap.of(job.options)))
-    return lags
+        if isinstance(suspicion, ReadingsFault):
+            propose(units.then(suspicion), job, name, 0, notes)
+        raise CalibrationError(units.finding(name, Remap.of(job.options)))
+    propose(suspicion, job, name, 0, notes)
+    if is_fixed and abs(lags[0]) > _AS_GOOD_AS_ZERO_S:
+        raise failure(
+            "timestamps",
+            "{source}: the time offset is {timeshift_s:.3f} s, but --no-time-calibration holds it "
+            "at 0. Leave the flag out.",
+            source=name,
+            timeshift_s=lags[0],
+        )
+    return [0.0] if is_fixed else lags
 
 
 def _misfit(solution: SolvedProblem) -> float:

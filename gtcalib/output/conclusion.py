@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from ..evidence import Evidence
+from ..findings import Finding
 
 if TYPE_CHECKING:  # These load gtsam and the kernels, which a run that fails early does not need.
     from ..result import Calibration, RecordingResult, RigCamera
@@ -44,6 +45,12 @@ class Conclusion:
     solution: "SolvedProblem | None" = None
     calibration: "Calibration | None" = None  # Of `calibrate`. Its verdict may still be `failed`.
     cameras: Sequence["RigCamera"] = ()  # Of `cameras`.
+
+    def with_findings(self, findings: tuple[Finding, ...]) -> "Conclusion":
+        """Replace the findings, in the calibration too."""
+        calibration = self.calibration and replace(self.calibration, findings=findings)
+        evidence = replace(self.evidence, findings=findings)
+        return replace(self, evidence=evidence, calibration=calibration)
 
     def with_time(self, key: str, seconds: float) -> "Conclusion":
         """Add `seconds` to that entry of `timing_s`, in the calibration too."""

@@ -139,6 +139,11 @@ def synchronize(streams: Streams) -> Streams:
     return replace(restamp_cameras(streams, _synchronized_cameras), imus=imus)
 
 
+def smoothed(streams: Streams) -> Streams:
+    """Move the images' stamps onto a regular grid."""
+    return restamp_cameras(streams, lambda group: on_a_grid(joined_stamps(group)))
+
+
 def without_drift(streams: Streams, drift_ppm: float) -> Streams:
     """Rescale the cameras' clock about its first stamp, to cancel a drift of the time offset."""
     first_ns = joined_stamps(list(streams.cameras)).min()

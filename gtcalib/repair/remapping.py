@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Floats
 
 from ..findings import Finding, make_finding
+from ..hypotheses import Hypothesis, Remedy
 from ..options import Options
+from ..recording.streams import Streams
 
 
 def _matrix(axes: str, scales: tuple[float, float, float]) -> Floats:
@@ -42,6 +44,14 @@ class Remap:
 
     def applied(self, samples: ImuSamples) -> ImuSamples:
         return samples.with_readings(samples.gyro @ self.gyro.T, samples.accel @ self.accel.T)
+
+    def as_options(self) -> dict[str, Any]:
+        """Return the fields of `Options` from which `of` makes this remapping."""
+        fields: dict[str, Any] = {}
+        for sensor, matrix in (("gyro", self.gyro), ("accel", self.accel)):
+            fields[f"{sensor}_axes"] = "".join("xyz"[i] for i in np.abs(matrix).argmax(axis=1))
+            fields[f"{sensor}_scale"] = tuple(matrix.sum(axis=1).tolist())
+        return fields
 
     def flags(self, given: "Remap") -> list[str]:
         """Return the flags that apply this remapping on top of the `given` one.
@@ -97,10 +107,22 @@ class ReadingsFault:
         template = "{source}: " + self.template + advice
         return make_finding(self.code, "error", template, fix, source=name, **self.values)
 
+    def hypothesis(self, name: str, imu: int, options: Options) -> Hypothesis:
+        """Propose this fault of that IMU, whose readings the `options` have already remapped."""
+        given = None if imu else Remap.of(options)
 
-class WrongReadings(Exception):
-    """Carries a `fault` to the caller, which knows the given flags and makes the finding."""
+        def corrected(streams: Streams) -> Streams:
+            imus, remap = list(streams.imus), self.remap
+            gyro, accel = imus[imu].gyro @ remap.gyro.T, imus[imu].accel @ remap.accel.T
+            imus[imu] = replace(imus[imu], gyro=gyro, accel=accel)
+            return replace(streams, imus=tuple(imus))
 
-    def __init__(self, fault: ReadingsFault) -> None:
-        super().__init__(fault)
-        self.fault = fault
+        changed = self.remap.after(given).as_options() if given else {}
+        sensors = [
+            key for key in ("gyro", "accel") if (getattr(self.remap, key) != np.eye(3)).any()
+        ]
+        names = " and ".join({"gyro": "gyroscope", "accel": "accelerometer"}[s] for s in sensors)
+        summary = f"wrong {self.code.removeprefix('imu-')} of imu{imu}'s {names}"
+        return Hypothesis(
+            self.finding(name, given), summary, Remedy(options=changed, streams=corrected)
+        )

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -9,13 +10,16 @@ import numpy as np
 from gtcalib_factors.arrays import Floats
 
 from ...findings import Finding, make_finding
+from ...hypotheses import Hypothesis, Remedy
 from ...recording.streams import CameraStream
 from ...rig.boards import AprilGrid
 
 Quads = Mapping[int, Floats]  # The four corner pixels of each tag in one image, by tag id.
 
 _UNIT_TAG = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32) - 0.5
-_SPACING_TOLERANCE = 0.015
+# Errors of the measured spacing: its own, what a print's ink and a bright exposure add to that, and
+# what corners without subpixel refinement add.
+_SPACING_TOLERANCE, _INK_SPREAD, _ROUGH_ERROR = 0.015, 0.045, 0.15
 
 
 def whole_tags(stream: CameraStream, images: int = 12) -> list[Quads]:
@@ -69,35 +73,56 @@ def measure_spacing(images: Sequence[Quads], cols: int) -> float | None:
     return float(np.median(np.sqrt(ratio))) - 1
 
 
+def check_columns(images: Sequence[Quads], board: AprilGrid) -> list[Finding]:
+    """Compare the length of the rows in the images with the board's. No pose fits a wrong one."""
+    cols = measure_columns(images) or board.cols
+    if cols == board.cols:
+        return []
+    advice = "Swap tagCols and tagRows." if cols == board.rows else "Write tagCols: {cols}."
+    if cols < 0:
+        advice = "The ids must rise upwards, as on the boards that Kalibr prints."
+    template = "tagCols is {given_cols}, but the images show rows of {cols} tags. " + advice
+    return [
+        make_finding("target-geometry", "error", template, given_cols=board.cols, cols=abs(cols))
+    ]
+
+
+def _wrong_spacing(board: AprilGrid, spacing: float, rough: bool = False) -> Finding:
+    given = board.tag_spacing
+    in_metres = abs(given / board.tag_size_m - spacing) < 0.1
+    if in_metres and rough:
+        spacing = given / board.tag_size_m
+    template = (
+        "tagSpacing is {given_spacing:g}, but the images show {spacing:.2f}. It is the gap "
+        "divided by tagSize"
+        + (", not a length" if in_metres else "")
+        + ". Write tagSpacing: {spacing:.2f}."
+    )
+    return make_finding("target-geometry", "error", template, given_spacing=given, spacing=spacing)
+
+
+def suspect_spacing(images: Sequence[Quads], board: AprilGrid) -> list[Hypothesis]:
+    """Propose the spacing that the images show, if it is not the board's.
+
+    Ink that has spread, or overexposure, changes the tags' apparent size in the same way. Only the
+    board's size, as the accelerometer measures it, tells these from a wrong spacing.
+    """
+    spacing = measure_spacing(images, board.cols)
+    if not spacing or spacing < 0 or abs(spacing - board.tag_spacing) < _SPACING_TOLERANCE:
+        return []
+    remedy = Remedy(target=replace(board, tag_spacing=round(spacing, 2) or spacing))
+    return [Hypothesis(_wrong_spacing(board, spacing), "a wrong tagSpacing", remedy)]
+
+
 def check_layout(images: Sequence[Quads], board: AprilGrid, rough: bool = False) -> list[Finding]:
-    """Compare the number of columns and the tag spacing in the images with those of `board`.
+    """Report the errors of the layout that are certain from the images alone.
 
     `rough` says that the corners are the tag detector's, without subpixel refinement. Then only a
     large error in the spacing is reported.
     """
-    cols = measure_columns(images) or board.cols
-    if cols != board.cols:
-        advice = "Swap tagCols and tagRows." if cols == board.rows else "Write tagCols: {cols}."
-        if cols < 0:
-            advice = "The ids must rise upwards, as on the boards that Kalibr prints."
-        template = "tagCols is {given_cols}, but the images show rows of {cols} tags. " + advice
-        return [
-            make_finding(
-                "target-geometry", "error", template, given_cols=board.cols, cols=abs(cols)
-            )
-        ]
-    spacing, given = measure_spacing(images, cols), board.tag_spacing
-    if spacing and abs(spacing - given) > (0.15 if rough else _SPACING_TOLERANCE):
-        in_metres = abs(given / board.tag_size_m - spacing) < 0.1
-        if in_metres and rough:
-            spacing = given / board.tag_size_m
-        template = (
-            "tagSpacing is {given_spacing:g}, but the images show {spacing:.2f}. It is the gap "
-            "divided by tagSize"
-            + (", not a length" if in_metres else "")
-            + ". Write tagSpacing: {spacing:.2f}."
-        )
-        return [
-            make_finding("target-geometry", "error", template, given_spacing=given, spacing=spacing)
-        ]
+    if findings := check_columns(images, board):
+        return findings
+    spacing = measure_spacing(images, board.cols)
+    if spacing and abs(spacing - board.tag_spacing) > (_ROUGH_ERROR if rough else _INK_SPREAD):
+        return [_wrong_spacing(board, spacing, rough)]
     return []

@@ -19,7 +19,7 @@ from ...recording.streams import CameraStream, Streams
 from ...rig.boards import AprilGrid, symmetries
 from ...rig.values import Camera
 from .corners import corner_views
-from .layout_checks import check_layout, whole_tags
+from .layout_checks import check_columns, check_layout, suspect_spacing, whole_tags
 from .poses import board_poses
 from .scene import BoardScene
 from .symmetry import numbered_by_baselines, numbered_by_gyroscope
@@ -57,12 +57,14 @@ def _find_intrinsics(
 
 
 def _checked_lens(
-    index: int, scene: BoardScene, views: CameraViews, cameras: Sequence[Camera], is_exported: bool
+    index: int, scene: BoardScene, views: CameraViews, cameras: Sequence[Camera], notes: Notes
 ) -> Lens:
     """Check the given intrinsics. If they are only a start, a better start may replace them."""
     checks.check_resolution(f"cam{index}", views, cameras[index])
-    if not is_exported:
-        checks.check_given_lens(index, scene, views, cameras)
+    if not notes.evidence.plan.exports(LENS, index):
+        # Every remedy covers all cameras, so the first camera that is suspected speaks for the rig.
+        if all(own.finding.code != "camera-intrinsics" for own in notes.evidence.hypotheses):
+            notes.propose(checks.suspect_given_lens(index, scene, views, cameras))
     elif better := checks.better_lens(scene, views, views.lens):
         return better[1].lens
     return views.lens
@@ -82,9 +84,11 @@ def observe(
         stamp_ns, own = notes.take(corner_views(f"cam{index}", stream, camera, scene.points))
         with notes.timed("checks" if cameras else "initialize"):
             if isinstance(board, AprilGrid):
-                notes.add(unless_failed(check_layout(whole_tags(stream), board)))
+                check = check_columns if imu else check_layout  # Only an IMU can test a spacing.
+                unless_failed(check(tags := whole_tags(stream), board))
+                notes.propose(suspect_spacing(tags, board) if imu and not index else ())
             if cameras:
-                lens = _checked_lens(index, scene, own, cameras, plan.exports(LENS, index))
+                lens = _checked_lens(index, scene, own, cameras, notes)
             else:
                 found.append(_find_intrinsics(index, scene, stream.name, camera, own, notes))
                 lens = found[index].camera.lens

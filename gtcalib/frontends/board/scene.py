@@ -1,7 +1,7 @@
 """A calibration board as the scene that the cameras observe."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -54,6 +54,10 @@ class BoardScene(Scene):
     def estimated_scale(self, estimate: Estimate) -> float:
         shape = estimate.board
         return 1 + (shape.stretch_x + shape.stretch_y) / 2 if shape else 1.0
+
+    def resized(self, factor: float) -> Board:
+        lengths = {key: value for key, value in asdict(self.board).items() if key.endswith("_m")}
+        return replace(self.board, **{key: factor * value for key, value in lengths.items()})
 
     def wrong_scale(self, scale: float) -> Finding:
         key, size_m = target_size(self.board)

@@ -1,0 +1,87 @@
+"""The findings of a run with a bad fit, once its hypotheses have been tested."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ..findings import WORST_FIRST, Finding, Severity, extended, make_finding
+from ..hypotheses import Hypothesis
+from .causes import DISTORTED_FIT, MISFIT, SYMPTOMS, causes_first
+
+if TYPE_CHECKING:
+    from ..uncertainty.solution import SolvedProblem
+
+
+def _worst(findings: Iterable[Finding]) -> Severity:
+    return min((finding.severity for finding in findings), key=WORST_FIRST.index)
+
+
+def explained(
+    findings: Sequence[Finding],
+    causes: Sequence[Finding],
+    after_remedy: Sequence[Finding] | None,
+    of_input: Sequence[Finding],
+) -> tuple[Finding, ...]:
+    """State the `causes` in place of their consequences, and as severely as the worst of those.
+
+    A consequence is a finding that is gone `after_remedy`. If there is no remedy, it is any finding
+    that a distorted fit can cause. The findings `of_input` were made before any fit, and stay.
+    """
+
+    def is_consequence(finding: Finding) -> bool:
+        if finding in of_input:
+            return False
+        if after_remedy is None:
+            return finding.code in DISTORTED_FIT
+        return all(
+            (own.code, own.severity) != (finding.code, finding.severity) for own in after_remedy
+        )
+
+    # The thirds differ by the fault itself, whose own check has already judged its size.
+    judged = [f for f in findings if is_consequence(f) and f.code != "inconsistent"]
+    first = replace(causes[0], severity=_worst([causes[0], *judged]))
+    return causes_first([first, *causes[1:], *(f for f in findings if not is_consequence(f))])
+
+
+def _listed(cause: Hypothesis) -> str:
+    fix = " ".join(cause.finding.fix)
+    return f"{cause.summary} ({fix} helps)" if fix else cause.summary
+
+
+def unexplained(
+    findings: Sequence[Finding],
+    supported: Sequence[Hypothesis],
+    possible: Sequence[Hypothesis],
+    solution: "SolvedProblem | None",
+) -> tuple[Finding, ...]:
+    """Say that the cause is unknown, where the fit is worst, and which causes are `possible`.
+
+    The finding is as severe as the worst of the hypotheses that the solution has `supported`.
+    """
+    if solution is None:  # The last finding says why the run stopped.
+        symptom = findings[-1]
+    else:
+        from .autofocus import suspect_autofocus
+        from .misfit import located
+
+        possible = [*possible, *suspect_autofocus(solution)]
+        general = make_finding(
+            "poor-fit", "warning", "The measurements do not fit one rigid rig with steady clocks."
+        )
+        doubts = [f for f in findings if f.code in SYMPTOMS and f.severity != "info"]
+        symptom = next((f for f in doubts if f.code in MISFIT), general)
+        if symptom is general and not supported:  # The solve has merely not converged.
+            symptom = doubts[0]
+    stated = replace(symptom, severity=_worst([symptom, *(own.finding for own in supported)]))
+    if solution is not None and stated.code in MISFIT:
+        stated = extended(located(stated, solution), " No known cause fits.")
+    if by_summary := {own.summary: own for own in reversed(possible)}:
+        distinct = [own for own in possible if by_summary[own.summary] is own]
+        stated = extended(
+            stated,
+            " These causes are possible, but none could be confirmed: {possible_causes}.",
+            possible_causes=list(map(_listed, distinct)),
+            possible_codes=[own.finding.code for own in distinct],
+        )
+    others = [finding for finding in findings if finding is not symptom]
+    return causes_first([*others, stated]) if solution else (*others, stated)

@@ -1,0 +1,170 @@
+"""Testing each suspected cause, by running the pipeline again with its remedy.
+
+A sound run has nothing to test, so it pays only for keeping a copy of its corners.
+"""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..checks.causes import SYMPTOMS
+from ..checks.explanation import explained, unexplained
+from ..evidence import Evidence
+from ..findings import Finding
+from ..frontends import selection
+from ..hypotheses import Hypothesis, Remedy
+from ..output.conclusion import Conclusion
+from ..plan import make_plan
+from ..recording.streams import CameraStream, Streams
+from .extracting import Extracted
+from .job import Job
+
+log = logging.getLogger(__name__)
+
+Run = Callable[[Job], Conclusion]
+
+# A longer recording is thinned to this many segments of consecutive images, in which the checks
+# that compare neighbouring images still work.
+_SEGMENTS, _SEGMENT_IMAGES = 10, 160
+_MOST_CAUSES = 3  # Each further cause takes another round of trials.
+# Two fits are alike unless the product of their sensors' residuals differs by this factor. Leaving
+# out a different set of outliers changes it by a few percent.
+_CLEARLY_BETTER = 1.2
+
+
+def _thinned(streams: Streams) -> Streams:
+    most = max(streams.cameras, key=lambda camera: np.count_nonzero(camera.wanted))
+    stamp_ns = np.sort(most.stamp_ns[most.wanted])
+    if len(stamp_ns) <= _SEGMENTS * _SEGMENT_IMAGES:
+        return streams
+    first = np.linspace(0, len(stamp_ns) - _SEGMENT_IMAGES, _SEGMENTS).astype(int)
+    edges_ns = np.column_stack([stamp_ns[first], stamp_ns[first + _SEGMENT_IMAGES - 1] + 1]).ravel()
+
+    def in_segments(camera: CameraStream) -> CameraStream:
+        kept = np.searchsorted(edges_ns, camera.stamp_ns, "right") % 2 == 1
+        corners = camera.corners and camera.corners.take(np.flatnonzero(kept[camera.corners.image]))
+        return replace(camera, corners=corners)
+
+    return replace(streams, cameras=tuple(map(in_segments, streams.cameras)))
+
+
+def copy_for_trials(extracted: Extracted) -> Job:
+    """Return a job that starts from the extracted corners, of which a long recording keeps some."""
+    return replace(extracted.job, recordings=tuple(map(_thinned, extracted.recordings)))
+
+
+def _with_remedy(job: Job, remedy: Remedy) -> Job:
+    """Return the job that the user would start after following the advice."""
+    recordings = tuple(remedy.streams(replace(own, findings=())) for own in job.recordings)
+    cameras = job.cameras if remedy.cameras is None else remedy.cameras
+    options, setup = replace(job.plan.given, **remedy.options), job.plan.setup
+    if job.cameras and not cameras:
+        setup = replace(setup, lens_models=options.models * setup.cameras)
+    frontends = job.frontends
+    if remedy.target is not None:
+        frontends = (*selection.frontends_for(remedy.target), *frontends[1:])
+    evidence = Evidence(plan=make_plan(options, setup), streams=recordings[0])
+    return replace(
+        job, recordings=recordings, cameras=cameras, frontends=frontends, evidence=evidence
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """What a run ended with. The solution is not kept, since it is large."""
+
+    job: Job
+    causes: tuple[Hypothesis, ...]  # Those whose remedies were applied, in that order.
+    findings: tuple[Finding, ...]
+    hypotheses: tuple[Hypothesis, ...]
+    doubts: float  # How many signs of a fault remain. It is infinite if there was no solution.
+    misfit: float  # The product of the typical residuals of the corners and the IMU's sensors.
+
+    @classmethod
+    def of(cls, job: Job, causes: tuple[Hypothesis, ...], conclusion: Conclusion) -> "_Trial":
+        evidence, result = conclusion.evidence, conclusion.calibration
+        if result is None:
+            return cls(job, causes, evidence.findings, evidence.hypotheses, math.inf, math.inf)
+        symptoms = [f for f in evidence.findings if f.code in SYMPTOMS and f.severity != "info"]
+        misfit = np.mean([camera.corner_sigma_px for camera in result.cameras]) * math.prod(
+            imu.gyroscope_noise_density * imu.accelerometer_noise_density for imu in result.imus
+        )
+        doubts = len(symptoms) + len({own.summary for own in evidence.supported_hypotheses})
+        return cls(job, causes, evidence.findings, evidence.hypotheses, doubts, float(misfit))
+
+    def fits_better_than(self, other: "_Trial") -> bool:
+        return _CLEARLY_BETTER * self.misfit < other.misfit
+
+    def improves_on(self, other: "_Trial") -> bool:
+        has_fewer_doubts = self.doubts < other.doubts and not other.fits_better_than(self)
+        return has_fewer_doubts or self.fits_better_than(other)
+
+
+def _try_each(start: _Trial, run: Run) -> list[_Trial]:
+    """Try each cause that `start` suspects. Of a cause's remedies, only the best trial is kept."""
+    best: dict[str, _Trial] = {}
+    applied = {cause.summary for cause in start.causes}
+    for own in start.hypotheses:
+        earlier = best.get(own.summary)
+        if not own.remedy or own.summary in applied or (earlier and not earlier.doubts):
+            continue
+        job = _with_remedy(start.job, own.remedy)
+        trial = _Trial.of(job, (*start.causes, own), run(job))
+        log.debug("Without %s, %g signs of a fault remain.", own.summary, trial.doubts)
+        if not earlier or trial.improves_on(earlier):
+            best[own.summary] = trial
+    return list(best.values())
+
+
+def _sound_trials(trials: Sequence[_Trial]) -> list[_Trial]:
+    """Return the trials whose fit is sound, and is not clearly worse than another sound one's."""
+    sound = [trial for trial in trials if not trial.doubts]
+    return [own for own in sound if not any(other.fits_better_than(own) for other in sound)]
+
+
+def _search(original: _Trial, run: Run) -> tuple[_Trial | None, list[Hypothesis]]:
+    """Look for the fewest remedies that make the fit sound. Returns that trial, if it has no rival.
+
+    Otherwise it returns the causes that remain possible, which are those whose remedies helped and
+    those that have no remedy.
+    """
+    start, possible = original, list[Hypothesis]()
+    for _ in range(_MOST_CAUSES):
+        trials = _try_each(start, run)
+        if len(sound := _sound_trials(trials)) == 1:
+            return sound[0], []
+        if sound:
+            return None, [cause for trial in sound for cause in trial.causes]
+        helpful = [trial for trial in trials if trial.improves_on(start)]
+        helpful.sort(key=lambda trial: trial.misfit)
+        possible += [trial.causes[-1] for trial in helpful]
+        if not helpful:
+            break
+        start = helpful[0]
+    return None, [*possible, *(own for own in start.hypotheses if not own.remedy)]
+
+
+def with_tested_causes(conclusion: Conclusion, copy: Job, run: Run) -> Conclusion:
+    """Test the run's hypotheses on `copy`, and state only the causes that pass.
+
+    `run` takes a job through the pipeline without testing anything.
+    """
+    original, evidence = _Trial.of(copy, (), conclusion), conclusion.evidence
+    if not original.doubts:
+        return conclusion
+    start = time.perf_counter()
+    trial, possible = _search(original, run)
+    of_input = copy.evidence.findings
+    if trial:
+        causes = [cause.finding for cause in trial.causes]
+        findings = explained(evidence.findings, causes, trial.findings, of_input)
+    elif confirmed := [own.finding for own in possible if own.is_confirmed]:
+        findings = explained(evidence.findings, confirmed, None, of_input)
+    else:
+        supported = evidence.supported_hypotheses
+        findings = unexplained(evidence.findings, supported, possible, conclusion.solution)
+    return conclusion.with_findings(findings).with_time("checks", time.perf_counter() - start)
