@@ -59,7 +59,7 @@ class Scene(ABC):
 
     def suspect_scale(self, scale: float) -> Hypothesis:
         """Propose that lengths in the scene are `scale` times their true size."""
-        target = self.resized(1 / scale)
+        target = self.resized(1 / scale) if scale > 0 else None
         remedy = None if target is None else Remedy(target=target)
         return Hypothesis(self.wrong_scale(scale), f"a wrong size of the {self.name}", remedy)
 

@@ -11,6 +11,8 @@ from .causes import DISTORTED_FIT, MISFIT, SYMPTOMS, causes_first
 if TYPE_CHECKING:
     from ..uncertainty.solution import SolvedProblem
 
+_NO_CAUSES = SYMPTOMS | {"weak-motion", "noise-model"}
+
 
 def _worst(findings: Iterable[Finding]) -> Severity:
     return min((finding.severity for finding in findings), key=WORST_FIRST.index)
@@ -53,6 +55,7 @@ def unexplained(
     supported: Sequence[Hypothesis],
     possible: Sequence[Hypothesis],
     solution: "SolvedProblem | None",
+    of_input: Sequence[Finding],
 ) -> tuple[Finding, ...]:
     """Say that the cause is unknown, where the fit is worst, and which causes are `possible`.
 
@@ -74,7 +77,12 @@ def unexplained(
             symptom = doubts[0]
     stated = replace(symptom, severity=_worst([symptom, *(own.finding for own in supported)]))
     if solution is not None and stated.code in MISFIT:
-        stated = extended(located(stated, solution), " No known cause fits.")
+        is_named = any(
+            own.severity != "info" and own.code not in _NO_CAUSES and own not in of_input
+            for own in findings
+        )
+        template = "" if is_named else " No known cause fits."
+        stated = extended(located(stated, solution), template, cause_is_named=is_named)
     if by_summary := {own.summary: own for own in reversed(possible)}:
         distinct = [own for own in possible if by_summary[own.summary] is own]
         stated = extended(

@@ -24,6 +24,7 @@ _GROSS = np.array([2.0, 40.0, 5.0])
 # part has it: scales that are 15% off, a focal length 30% off, or a readout of 100 ms.
 _IMPLAUSIBLE = {"imu-intrinsics": 10.0, "camera-intrinsics": 20.0, "rolling-shutter": 50.0}
 _GROSS_TIMING = {"clock-drift": 5.0, "timestamps": 5.0}  # These sizes are in milliseconds.
+_REFINED = ("lens", "rolling shutter", "imu intrinsics", "bias drift", "gravity")
 _SCALE_SHARE = 0.005  # A smaller error of scale is within what printers and accelerometers do.
 
 
@@ -205,4 +206,7 @@ def explain(
         template, scene = own.evidence + shift + own.advice + ".", solution.scene.name
         severity: Severity = "error" if is_gross else "warning"
         finding = make_finding(own.code, severity, template, own.fix, scene=scene, **values)
-        yield _hypothesis(effect.kind, finding)
+        # Every real rig has some of what the paper's model leaves out. For that, the step that has
+        # freed it against its rivals is test enough, so a sound run is not solved again.
+        is_usual = solution.plan.options.paper_model and effect.kind in _REFINED and not is_gross
+        yield finding if is_usual else _hypothesis(effect.kind, finding)

@@ -163,6 +163,8 @@ def _check_lengths(solution: SolvedProblem) -> Iterator[Hypothesis]:
     size, gravity = scene.estimated_scale(start), float(np.linalg.norm(start.gravity))
     # These two are the scene's nominal size over its true size, if that ruler is right.
     by_accelerometer = 1 / (size * np.diag(start.imus[0].M_a).mean())
+    if not by_accelerometer > 0:  # No size explains that, and the fit's own checks report it.
+        return
     if (expected := plan.options.gravity_norm) is None:
         if abs(by_accelerometer - 1) > _SCALE_BY_ACCELEROMETER:
             yield scene.suspect_scale(by_accelerometer)

@@ -27,7 +27,7 @@ _RIVAL_SHARE = 0.7  # A model that explains this much of what the best one does 
 _MIN_DEG = 0.03  # Errors in the intrinsics and the scene's geometry can rotate a pose this much.
 # Small timing errors leave this much. A scene that is held by hand moves ten times as fast.
 _MIN_MOTION_DEG_S = 0.15
-_SLOW_SHARE = 0.1  # Chance gives less than this in 40 intervals.
+_CHANCE_SHARE = 0.1  # In 40 intervals, a model explains less than this by chance.
 _MOST_GROWTH = 0.3  # Chance gives a correlation of up to this in 40 intervals.
 
 
@@ -197,26 +197,14 @@ def suspect_relative_motion(
         _without_finding("a soft mount, or a filter in the IMU"): residuals.soft_mount(),
         _without_finding("a time offset that wanders"): residuals.wandering_clock(),
     }
-    import os
-
-    if os.environ.get("DBG"):
-        print(
-            "   rel",
-            np.round(
-                [
-                    *shares.values(),
-                    missing_deg,
-                    *residuals.slow_rotation(),
-                    residuals.growth_with_motion(),
-                ],
-                2,
-            ),
-        )
     if (best := max(shares.values())) >= _EXPLAINED_SHARE:
-        possible = [own for own, share in shares.items() if share >= _RIVAL_SHARE * best]
-        return [replace(own, is_confirmed=possible == [stabilisation]) for own in possible]
+        if [own for own in shares if shares[own] >= _RIVAL_SHARE * best] == [stabilisation]:
+            return [replace(stabilisation, is_confirmed=True)]
+        return sorted(
+            (own for own in shares if shares[own] > _CHANCE_SHARE), key=lambda own: -shares[own]
+        )
     share, rate_deg_s = residuals.slow_rotation()
-    if not scene or share < _SLOW_SHARE or rate_deg_s < _MIN_MOTION_DEG_S:
+    if not scene or share < _CHANCE_SHARE or rate_deg_s < _MIN_MOTION_DEG_S:
         return []
     # A fault of the sensors or their clocks grows with the rig's motion. The scene's does not.
     is_confirmed = share >= _EXPLAINED_SHARE and residuals.growth_with_motion() < _MOST_GROWTH

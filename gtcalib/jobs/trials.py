@@ -13,6 +13,7 @@ import numpy as np
 
 from ..checks.causes import SYMPTOMS
 from ..checks.explanation import explained, unexplained
+from ..errors import InputError
 from ..evidence import Evidence
 from ..findings import Finding
 from ..frontends import selection
@@ -81,27 +82,35 @@ class _Trial:
     causes: tuple[Hypothesis, ...]  # Those whose remedies were applied, in that order.
     findings: tuple[Finding, ...]
     hypotheses: tuple[Hypothesis, ...]
-    doubts: float  # How many signs of a fault remain. It is infinite if there was no solution.
-    misfit: float  # The product of the typical residuals of the corners and the IMU's sensors.
+    # These three are for a run that stopped without a solution, unless `of` measures them.
+    symptoms: int = 1  # The findings of a bad fit.
+    suspects: float = math.inf  # The causes that the solution bears out.
+    misfit: float = math.inf  # The product of the typical residuals of corners and IMU sensors.
 
     @classmethod
     def of(cls, job: Job, causes: tuple[Hypothesis, ...], conclusion: Conclusion) -> "_Trial":
         evidence, result = conclusion.evidence, conclusion.calibration
         if result is None:
-            return cls(job, causes, evidence.findings, evidence.hypotheses, math.inf, math.inf)
+            return cls(job, causes, evidence.findings, evidence.hypotheses)
         symptoms = [f for f in evidence.findings if f.code in SYMPTOMS and f.severity != "info"]
         misfit = np.mean([camera.corner_sigma_px for camera in result.cameras]) * math.prod(
             imu.gyroscope_noise_density * imu.accelerometer_noise_density for imu in result.imus
         )
-        doubts = len(symptoms) + len({own.summary for own in evidence.supported_hypotheses})
-        return cls(job, causes, evidence.findings, evidence.hypotheses, doubts, float(misfit))
+        suspects = {own.summary for own in evidence.supported_hypotheses}
+        measured = len(symptoms), len(suspects), float(misfit)
+        return cls(job, causes, evidence.findings, evidence.hypotheses, *measured)
+
+    @property
+    def doubts(self) -> float:
+        return self.symptoms + self.suspects
 
     def fits_better_than(self, other: "_Trial") -> bool:
         return _CLEARLY_BETTER * self.misfit < other.misfit
 
     def improves_on(self, other: "_Trial") -> bool:
-        has_fewer_doubts = self.doubts < other.doubts and not other.fits_better_than(self)
-        return has_fewer_doubts or self.fits_better_than(other)
+        """Fewer symptoms are no proof, since any change can take one just below its limit."""
+        has_fewer_suspects = self.suspects < other.suspects and not other.fits_better_than(self)
+        return has_fewer_suspects or self.fits_better_than(other)
 
 
 def _try_each(start: _Trial, run: Run) -> list[_Trial]:
@@ -112,17 +121,20 @@ def _try_each(start: _Trial, run: Run) -> list[_Trial]:
         earlier = best.get(own.summary)
         if not own.remedy or own.summary in applied or (earlier and not earlier.doubts):
             continue
-        job = _with_remedy(start.job, own.remedy)
+        try:
+            job = _with_remedy(start.job, own.remedy)
+        except InputError:  # The command line would refuse this advice too.
+            continue
         trial = _Trial.of(job, (*start.causes, own), run(job))
         log.debug("Without %s, %g signs of a fault remain.", own.summary, trial.doubts)
-        if not earlier or trial.improves_on(earlier):
+        if not earlier or (trial.doubts, trial.misfit) < (earlier.doubts, earlier.misfit):
             best[own.summary] = trial
     return list(best.values())
 
 
-def _sound_trials(trials: Sequence[_Trial]) -> list[_Trial]:
-    """Return the trials whose fit is sound, and is not clearly worse than another sound one's."""
-    sound = [trial for trial in trials if not trial.doubts]
+def _sound_trials(trials: Sequence[_Trial], start: _Trial) -> list[_Trial]:
+    """Return the trials whose fit has become sound, and is not clearly worse than another's."""
+    sound = [trial for trial in trials if not trial.doubts and trial.improves_on(start)]
     return [own for own in sound if not any(other.fits_better_than(own) for other in sound)]
 
 
@@ -135,7 +147,7 @@ def _search(original: _Trial, run: Run) -> tuple[_Trial | None, list[Hypothesis]
     start, possible = original, list[Hypothesis]()
     for _ in range(_MOST_CAUSES):
         trials = _try_each(start, run)
-        if len(sound := _sound_trials(trials)) == 1:
+        if len(sound := _sound_trials(trials, start)) == 1:
             return sound[0], []
         if sound:
             return None, [cause for trial in sound for cause in trial.causes]
@@ -166,5 +178,7 @@ def with_tested_causes(conclusion: Conclusion, copy: Job, run: Run) -> Conclusio
         findings = explained(evidence.findings, confirmed, None, of_input)
     else:
         supported = evidence.supported_hypotheses
-        findings = unexplained(evidence.findings, supported, possible, conclusion.solution)
+        findings = unexplained(
+            evidence.findings, supported, possible, conclusion.solution, of_input
+        )
     return conclusion.with_findings(findings).with_time("checks", time.perf_counter() - start)
