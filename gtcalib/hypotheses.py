@@ -30,7 +30,8 @@ class Hypothesis:
     remedies for one cause, and the first that works is advised.
 
     Some faults, such as image stabilisation, have no remedy but a new recording. The check that
-    suspects one fits a model of it, and sets `is_confirmed` if no rival model fits as well.
+    suspects one fits a model of it, and sets `is_confirmed` if no rival model fits as well. So
+    does a check whose own measurement leaves no other cause.
     """
 
     finding: Finding

@@ -68,8 +68,12 @@ def _gaps_are_the_steps(step: Mapping, gaps: Mapping) -> bool:
 DISTORTED_FIT = SYMPTOMS | {
     *("weak-motion", "noise-model", "clock-drift", "clock-step", "bias-drift", "accel-delay"),
     *("imu-units", "imu-intrinsics", "camera-intrinsics", "rolling-shutter", "board-shape"),
-    *("target-geometry", "timestamps"),
+    *("target-geometry", "timestamps", "outlier-images"),
 }
+# These faults are measured in the data itself. As warnings they are known to distort the fit.
+# Nothing is done about the first kind, so it explains a bad fit. The rest is partly repaired.
+EXPLAINING = frozenset({"autofocus", "interlaced-images", "imu-quantisation", "imus-interleaved"})
+DISTORTING = EXPLAINING | {"imu-saturation", "held-samples", "outlier-images"}
 
 # They apply in this order, and a finding that has been hidden no longer hides others.
 RULES = (
@@ -85,6 +89,7 @@ RULES = (
     # A clock that steps ahead leaves a gap.
     Rule(Match(checks=["clock-steps"]), [Match(["timestamps"], [INPUT])], when=_gaps_are_the_steps),
     Rule(Match(["held-samples"], [INPUT]), [Match(["noise-model"])]),
+    Rule(Match(["imu-quantisation"], [INPUT]), [Match(["noise-model"])], when=_same_instrument),
 )
 
 

@@ -42,7 +42,8 @@ def explained(
     # The thirds differ by the fault itself, whose own check has already judged its size.
     judged = [f for f in findings if is_consequence(f) and f.code != "inconsistent"]
     first = replace(causes[0], severity=_worst([causes[0], *judged]))
-    return causes_first([first, *causes[1:], *(f for f in findings if not is_consequence(f))])
+    others = (f for f in findings if f not in causes and not is_consequence(f))
+    return causes_first([first, *causes[1:], *others])
 
 
 def _listed(cause: Hypothesis) -> str:

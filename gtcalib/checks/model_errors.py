@@ -200,7 +200,7 @@ def explain(
     is_gross = (effect.shift > _GROSS).any() or own.size > _GROSS_TIMING.get(own.code, np.inf)
     if own.size > _IMPLAUSIBLE.get(own.code, np.inf):
         template = own.evidence + ", which no real part has. So the fit is bent by another fault."
-        yield make_finding("poor-fit", "error", template, **values)
+        yield make_finding("poor-fit", "error", template, is_implausible=True, **values)
     elif is_gross or not own.size < 1 or (effect.shift > _NOTICEABLE).any():
         shift = ". Allowing for that moves the result by about {shift:amounts}. "
         template, scene = own.evidence + shift + own.advice + ".", solution.scene.name

@@ -148,7 +148,8 @@ def report_effect(effect: NuisanceEffect, description: Description) -> Iterator[
     """Report a significant error if it is large, or if ignoring it would have cost much."""
     values = {**({"sensor": effect.owner} if effect.owner else {}), **description.values}
     if description.size > IMPLAUSIBLE:
-        yield make_finding("poor-fit", "warning", f"{description.evidence}. {DISGUISE}", **values)
+        template = f"{description.evidence}. {DISGUISE}"
+        yield make_finding("poor-fit", "warning", template, is_implausible=True, **values)
     elif description.size >= 1 or (effect.cost > _WORTH_REPORTING).any():
         cost = ". That was allowed for, and would have cost {cost:amounts}."
         template = description.evidence + cost + description.advice

@@ -30,7 +30,9 @@ def diagnose(solved: Solved) -> Conclusion:
         findings, of_solution = conclude(by_check)
         # The refinement can absorb a fault, and then merely reports what it has allowed for.
         codes = {finding.code for finding in findings if finding not in earlier}
-        early = [own for own in job.evidence.hypotheses if own.finding.code in codes]
+        early = [
+            own for own in job.evidence.hypotheses if own.is_confirmed or own.finding.code in codes
+        ]
         notes.update(findings=findings, supported_hypotheses=(*early, *of_solution))
         notes.propose(of_solution)
     evidence = notes.evidence

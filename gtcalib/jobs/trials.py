@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..checks.causes import SYMPTOMS
+from ..checks.causes import DISTORTING, EXPLAINING, SYMPTOMS
 from ..checks.explanation import explained, unexplained
 from ..errors import InputError
 from ..evidence import Evidence
@@ -65,6 +65,7 @@ def _with_remedy(job: Job, remedy: Remedy) -> Job:
     options, setup = replace(job.plan.given, **remedy.options), job.plan.setup
     if job.cameras and not cameras:
         setup = replace(setup, lens_models=options.models * setup.cameras)
+        options = replace(options, resolution=job.cameras[0].resolution)
     frontends = job.frontends
     if remedy.target is not None:
         frontends = (*selection.frontends_for(remedy.target), *frontends[1:])
@@ -84,7 +85,7 @@ class _Trial:
     hypotheses: tuple[Hypothesis, ...]
     # These three are for a run that stopped without a solution, unless `of` measures them.
     symptoms: int = 1  # The findings of a bad fit.
-    suspects: float = math.inf  # The causes that the solution bears out.
+    suspects: float = math.inf  # The causes that the solution bears out, and implausible values.
     misfit: float = math.inf  # The product of the typical residuals of corners and IMU sensors.
 
     @classmethod
@@ -97,7 +98,8 @@ class _Trial:
             imu.gyroscope_noise_density * imu.accelerometer_noise_density for imu in result.imus
         )
         suspects = {own.summary for own in evidence.supported_hypotheses}
-        measured = len(symptoms), len(suspects), float(misfit)
+        implausible = sum(own.values.get("is_implausible", False) for own in symptoms)
+        measured = len(symptoms), len(suspects) + implausible, float(misfit)
         return cls(job, causes, evidence.findings, evidence.hypotheses, *measured)
 
     @property
@@ -108,9 +110,15 @@ class _Trial:
         return _CLEARLY_BETTER * self.misfit < other.misfit
 
     def improves_on(self, other: "_Trial") -> bool:
-        """Fewer symptoms are no proof, since any change can take one just below its limit."""
-        has_fewer_suspects = self.suspects < other.suspects and not other.fits_better_than(self)
-        return has_fewer_suspects or self.fits_better_than(other)
+        """Whether the residuals are smaller, or a fault that the refinement had absorbed is gone.
+
+        Fewer symptoms are no proof, since any change can take one just below its limit. Nor are
+        fewer suspects while a known fault distorts the fit, since that may have raised them.
+        """
+        if self.fits_better_than(other):
+            return True
+        is_distorted = any(f.code in DISTORTING and f.severity != "info" for f in self.findings)
+        return self.suspects < other.suspects and not (is_distorted or other.fits_better_than(self))
 
 
 def _try_each(start: _Trial, run: Run) -> list[_Trial]:
@@ -123,9 +131,9 @@ def _try_each(start: _Trial, run: Run) -> list[_Trial]:
             continue
         try:
             job = _with_remedy(start.job, own.remedy)
+            trial = _Trial.of(job, (*start.causes, own), run(job))
         except InputError:  # The command line would refuse this advice too.
             continue
-        trial = _Trial.of(job, (*start.causes, own), run(job))
         log.debug("Without %s, %g signs of a fault remain.", own.summary, trial.doubts)
         if not earlier or (trial.doubts, trial.misfit) < (earlier.doubts, earlier.misfit):
             best[own.summary] = trial
@@ -171,10 +179,13 @@ def with_tested_causes(conclusion: Conclusion, copy: Job, run: Run) -> Conclusio
     start = time.perf_counter()
     trial, possible = _search(original, run)
     of_input = copy.evidence.findings
+    confirmed = [own.finding for own in possible if own.is_confirmed] or [
+        own for own in evidence.findings if own.code in EXPLAINING and own.severity != "info"
+    ]
     if trial:
         causes = [cause.finding for cause in trial.causes]
         findings = explained(evidence.findings, causes, trial.findings, of_input)
-    elif confirmed := [own.finding for own in possible if own.is_confirmed]:
+    elif confirmed:
         findings = explained(evidence.findings, confirmed, None, of_input)
     else:
         supported = evidence.supported_hypotheses

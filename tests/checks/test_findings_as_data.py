@@ -18,6 +18,7 @@ SOURCE = {
     path.relative_to(ROOT).as_posix(): list(ast.walk(ast.parse(path.read_text())))
     for path in ROOT.glob("gtcalib/**/*.py")
 }
+SOURCE_OF_NOISE = {"sensor": "imu0", "instrument": "gyroscope"}
 # These show a message to the user, and the last reads results from before findings had values.
 SHOWING = {
     *("gtcalib/findings.py", "gtcalib/errors.py", "gtcalib/cli/console.py"),
@@ -79,24 +80,16 @@ def remaining(**by_check):
 
 def test_a_cause_hides_its_consequences_and_takes_their_severity():
     assert remaining(
-        relative_motion=[("board-moved", "warning")],
-        corner_fit=[("poor-fit", "error")],
-        sigmas=[("weak-motion", "warning")],
+        imu_fit=[("poor-fit", "warning", SOURCE_OF_NOISE)],
+        imu_noise=[("noise-model", "error", SOURCE_OF_NOISE)],
         prior=[("prior-conflict", "warning")],
-    ) == [("board-moved", "error"), ("prior-conflict", "warning")]
+    ) == [("poor-fit", "error"), ("prior-conflict", "warning")]
 
 
 @pytest.mark.parametrize(("severity", "hidden"), [("info", True), ("warning", False)])
 def test_a_cause_in_the_input_hides_nothing_worse_than_itself(severity, hidden):
     left = remaining(**{INPUT: [("held-samples", "info")]}, imu_noise=[("noise-model", severity)])
     assert left == [("held-samples", "info"), *[("noise-model", severity)] * (not hidden)]
-
-
-def test_findings_about_the_input_survive_a_distorted_fit():
-    left = remaining(
-        **{INPUT: [("timestamps", "info")]}, relative_motion=[("stabilisation", "error")]
-    )
-    assert left == [("timestamps", "info"), ("stabilisation", "error")]
 
 
 @pytest.mark.parametrize(

@@ -17,9 +17,8 @@ from ...rig.boards import AprilGrid
 Quads = Mapping[int, Floats]  # The four corner pixels of each tag in one image, by tag id.
 
 _UNIT_TAG = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32) - 0.5
-# Errors of the measured spacing: its own, what a print's ink and a bright exposure add to that, and
-# what corners without subpixel refinement add.
-_SPACING_TOLERANCE, _INK_SPREAD, _ROUGH_ERROR = 0.015, 0.045, 0.15
+_SPACING_TOLERANCE = 0.015  # The error of the measured spacing.
+_INK_SPREAD = 0.045  # The most that a print's ink and a bright exposure add to it.
 
 
 def whole_tags(stream: CameraStream, images: int = 12) -> list[Quads]:
@@ -87,11 +86,9 @@ def check_columns(images: Sequence[Quads], board: AprilGrid) -> list[Finding]:
     ]
 
 
-def _wrong_spacing(board: AprilGrid, spacing: float, rough: bool = False) -> Finding:
+def _wrong_spacing(board: AprilGrid, spacing: float) -> Finding:
     given = board.tag_spacing
     in_metres = abs(given / board.tag_size_m - spacing) < 0.1
-    if in_metres and rough:
-        spacing = given / board.tag_size_m
     template = (
         "tagSpacing is {given_spacing:g}, but the images show {spacing:.2f}. It is the gap "
         "divided by tagSize"
@@ -111,18 +108,11 @@ def suspect_spacing(images: Sequence[Quads], board: AprilGrid) -> list[Hypothesi
     if not spacing or spacing < 0 or abs(spacing - board.tag_spacing) < _SPACING_TOLERANCE:
         return []
     remedy = Remedy(target=replace(board, tag_spacing=round(spacing, 2) or spacing))
-    return [Hypothesis(_wrong_spacing(board, spacing), "a wrong tagSpacing", remedy)]
+    is_certain = abs(spacing - board.tag_spacing) > _INK_SPREAD
+    return [Hypothesis(_wrong_spacing(board, spacing), "a wrong tagSpacing", remedy, is_certain)]
 
 
-def check_layout(images: Sequence[Quads], board: AprilGrid, rough: bool = False) -> list[Finding]:
-    """Report the errors of the layout that are certain from the images alone.
-
-    `rough` says that the corners are the tag detector's, without subpixel refinement. Then only a
-    large error in the spacing is reported.
-    """
-    if findings := check_columns(images, board):
-        return findings
-    spacing = measure_spacing(images, board.cols)
-    if spacing and abs(spacing - board.tag_spacing) > (_ROUGH_ERROR if rough else _INK_SPREAD):
-        return [_wrong_spacing(board, spacing, rough)]
-    return []
+def check_layout(images: Sequence[Quads], board: AprilGrid) -> list[Finding]:
+    """Report the errors of the layout that are certain from the images alone."""
+    certain = (own.finding for own in suspect_spacing(images, board) if own.is_confirmed)
+    return check_columns(images, board) or list(certain)
