@@ -114,8 +114,8 @@ def _small_step(
         _shutter_features(path, imu, lag_s, at) for at in (rotations.start_s, rotations.end_s)
     )
     shutter = (last - first) / (end_s - start_s)[:, None]
-    features = gyro_rates, angular_acceleration, shutter, np.ones(len(gyro_rates))
-    gain, residuals, weights = robust_fit(np.column_stack(features), rotations.rates)
+    features = np.column_stack([gyro_rates, angular_acceleration, shutter, np.ones(len(shutter))])
+    gain, residuals, weights = robust_fit(features, rotations.rates)
     jacobian = angular_acceleration @ gain[:3]
     gradient, information = (
         weights * np.einsum("ni,ni->n", jacobian, x) for x in (residuals, jacobian)
@@ -124,11 +124,23 @@ def _small_step(
     reduced = information_after * (1 - information_after / information_after[0]) + 1e-12
     if (cut := _best_cut(rotations, gradient_after**2 / reduced)) is None:
         return None
-    elapsed_s = start_s - np.average(start_s, weights=information + 1e-12)
-    by_drift = (gradient @ elapsed_s) ** 2 / (information @ elapsed_s**2 + 1e-12)
     size_s, by_step = gradient_after[cut] / reduced[cut], gradient_after[cut] ** 2 / reduced[cut]
     variance = np.average(np.square(residuals).mean(axis=1), weights=weights)
-    if abs(size_s) < LEAST_STEP_S or by_step < max(_STEP_CHI_SQUARE * variance, by_drift):
+    if abs(size_s) < LEAST_STEP_S or by_step < _STEP_CHI_SQUARE * variance:
+        return None
+    # The other features can mimic a part of a drift or a step, so they are fitted again with each.
+    changes, root = (start_s - start_s.mean(), start_s >= start_s[cut]), np.sqrt(weights)[:, None]
+    columns = np.hstack([*(jacobian * change[:, None] for change in changes), residuals]) * root
+    columns -= (features * root) @ np.linalg.lstsq(features * root, columns)[0]
+    drift, step, errors = (part.ravel() for part in np.hsplit(columns, 3))
+    by_drift, by_step, by_both = (
+        np.square(effects @ np.linalg.lstsq(effects, errors)[0]).sum()
+        for effects in map(np.column_stack, ([drift], [step], [drift, step]))
+    )
+    # A row of steps fits a drift better than any one of them does, but each still adds to it.
+    # So does the curvature of a drift that is too large to be linear.
+    adds = abs(size_s) < _SMALL_STEP_S / 2 and by_both - by_drift > _STEP_CHI_SQUARE * variance
+    if by_step < by_drift and not adds:
         return None
     return ClockStep(float(rotations.start_s[cut]), float(size_s))
 

@@ -103,6 +103,18 @@ def test_a_drift_is_neither_lost_frames_nor_a_step(periods):
     assert not own(findings) and any(entry.severity != "info" for entry in findings)
 
 
+def test_a_row_of_steps_is_no_drift():
+    steps_ns = np.searchsorted([3.8, 7.5, 11.2], IMU.time_s) * 4_000_000
+    _, findings = run(imu=ImuSamples(IMU.stamp_ns + steps_ns, IMU.gyro, IMU.accel))
+    assert [entry.values["step_ms"] for entry in own(findings)] == pytest.approx([4] * 3, abs=0.2)
+
+
+def test_an_offset_that_wanders_is_no_step_and_is_not_good():
+    wander_ns = (2e6 * np.sin(2 * np.pi * IMU.time_s / 15)).astype(np.int64)
+    _, findings = run(imu=ImuSamples(IMU.stamp_ns + wander_ns, IMU.gyro, IMU.accel))
+    assert not own(findings) and any(entry.severity != "info" for entry in findings)
+
+
 LIMIT = 0.6 * np.abs(IMU.gyro).max()
 GYRO_FAULTS = {
     "degrees": np.degrees(IMU.gyro),
