@@ -1,11 +1,12 @@
 """How well the gyroscope predicts one camera's rotation from each image to the next."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gtcalib_factors import geometry
-from gtcalib_factors.arrays import Bools, Floats
+from gtcalib_factors.arrays import Bools, Floats, Ints
 
 from .motion_fits import robust_weights
 from .time_search import GyroIntegral
@@ -38,15 +39,17 @@ class GyroMatch:
     d_vector_d_lag: Floats
     typical_error: float  # The median length of the errors.
 
-    def lag_errors(self, starts: np.ndarray, ends: np.ndarray) -> tuple[Floats, Floats]:
-        """Return by how much each range of intervals wants a larger lag, and the sigma of that."""
+    @cached_property
+    def lag_equations(self) -> Floats:
+        """Each interval's gradient and information for a change of the lag, as two rows."""
         weights = self.usable.astype(float)
         weights[self.usable] = robust_weights(self.errors[self.usable])
-        terms = [
-            np.einsum("ni,ni->n", self.d_vector_d_lag, x)
-            for x in (self.errors, self.d_vector_d_lag)
-        ]
-        sums = np.cumsum(np.hstack([np.zeros((2, 1)), weights * terms]), axis=1)
+        slope = self.d_vector_d_lag
+        return weights * np.array([np.einsum("ni,ni->n", slope, x) for x in (self.errors, slope)])
+
+    def lag_errors(self, starts: Ints, ends: Ints) -> tuple[Floats, Floats]:
+        """Return by how much each range of intervals wants a larger lag, and the sigma of that."""
+        sums = np.cumsum(np.hstack([np.zeros((2, 1)), self.lag_equations]), axis=1)
         gradient, information = sums[:, ends] - sums[:, starts]
         information = information + 1e-12
         return gradient / information, self.typical_error / np.sqrt(information)

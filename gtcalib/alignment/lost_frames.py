@@ -9,20 +9,22 @@ import numpy as np
 
 from gtcalib_factors.arrays import Bools, Floats, Ints
 
-from .gyro_match import GyroMatch, lengths, match_gyro
+from .gyro_match import MIN_INTERVALS, GyroMatch, lengths, match_gyro
 from .time_search import STEP_S, GyroIntegral
 from .trajectory import Trajectory
 
 _REACH_S = 3.0  # The search covers this much on each side of the lag that fits best overall.
 _BLOCK = 12  # The first, cheap test finds a lag for each run of this many intervals.
 _NO_MATCH = 0.3  # With errors of this share of the rotations, that test would mean nothing.
-_SIGMAS = 4.0
+_SIGMAS = 3.0  # The sigmas are too large, since a pose's error cancels between its two intervals.
 # An interval costs from 0 to 1. A loss costs more than the three that two swapped images spoil.
 _LOSS_COST = 3.5
 _SURE = 0.5  # An image's time is known if every other one costs this much more.
 _FULL_COST_ERRORS = 6.0  # An error of this many times the typical one costs 1.
-_SIDE = 40  # The number of intervals, on each side of a loss, that measure its size.
+_SIDE_S = 2.5  # This much time on each side of a loss measures its size.
 _WHOLE = 0.1  # In periods. A rolling shutter moves the lag by about this much as the scene moves.
+_CLEAR = 4.0  # A lag of one period should change a rotation by this many times its error.
+_LONGEST_STEP_S = 0.25  # Over longer intervals the gyroscope's readings cannot just be summed.
 _GAP_NEAR_S = 0.5  # A gap in the IMU's stamps that is this near to a step may be its cause.
 
 
@@ -33,6 +35,10 @@ class LostFrames:
     before: Ints
     certain: Bools
     match: GyroMatch  # Of the certain poses, at their true times.
+
+    @property
+    def count(self) -> int:
+        return int(self.before[self.certain][-1])
 
 
 def _lag_varies(match: GyroMatch, period_s: float) -> bool:
@@ -95,16 +101,33 @@ def _by_rotation(
     return _best_states(costs)
 
 
+def _is_drift(lost: LostFrames, period_s: float) -> bool:
+    """Whether a steady drift may explain the losses, as a staircase can imitate a slope.
+
+    The lag that is left then has the shape of a sawtooth, which takes each whole period back.
+    """
+    match, losses = lost.match, lost.before[lost.certain][:-1]
+    gradient, information = match.lag_equations
+    time_s = match.path.time_s[:-1] - match.path.time_s.mean()
+    features = np.array([losses, time_s, np.ones(len(losses))])
+    covariance = np.linalg.pinv((features * information) @ features.T)
+    error_s, sigma_s = (
+        covariance[0] @ features @ gradient,
+        match.typical_error * np.sqrt(abs(covariance[0, 0])),
+    )
+    return bool(error_s < -2 * _WHOLE * period_s or error_s + period_s < _SIGMAS * sigma_s)
+
+
 def _real_losses(lost: LostFrames, gyro: GyroIntegral, period_s: float) -> Ints:
     """Return the losses between each two certain poses, without those that have another cause.
 
-    A drift, or a step of another size, leaves a jump in the lag once whole periods are taken out.
+    A step of another size leaves a jump in the lag once whole periods are taken out.
     An IMU's clock that is set forward may jump by whole periods, but leaves a gap in its stamps.
     """
     match, counts = lost.match, np.diff(lost.before[lost.certain])
-    cuts = np.flatnonzero(counts)
-    before_s, before_sigma_s = match.lag_errors(np.maximum(cuts - _SIDE, 0), cuts)
-    after_s, after_sigma_s = match.lag_errors(cuts + 1, np.minimum(cuts + 1 + _SIDE, len(counts)))
+    cuts, side = np.flatnonzero(counts), round(_SIDE_S / np.median(np.diff(match.path.time_s)))
+    before_s, before_sigma_s = match.lag_errors(np.maximum(cuts - side, 0), cuts)
+    after_s, after_sigma_s = match.lag_errors(cuts + 1, np.minimum(cuts + 1 + side, len(counts)))
     sigma_s = np.hypot(before_sigma_s, after_sigma_s)
     is_whole = np.abs(after_s - before_s) < _WHOLE * period_s + sigma_s
     is_real = is_whole & (_SIGMAS * sigma_s < period_s)
@@ -139,8 +162,7 @@ def _at_true_times(
     return match and LostFrames(before - first, certain, match)
 
 
-def find_lost_frames(match: GyroMatch, gyro: GyroIntegral, period_s: float) -> LostFrames | None:
-    """Find where the camera's lag grows by whole frame periods. Returns None if it never does."""
+def _search(match: GyroMatch, gyro: GyroIntegral, period_s: float) -> LostFrames | None:
     if not _lag_varies(match, period_s):
         return None
     path, reach = match.path, int(np.ceil(_REACH_S / period_s))
@@ -154,7 +176,40 @@ def find_lost_frames(match: GyroMatch, gyro: GyroIntegral, period_s: float) -> L
         states, certain = _by_rotation(match, fit, gyro, lags_s)
         if not (lost := _at_true_times(path, states, certain, gyro, lags_s[0], period_s)):
             return None
-    assert lost is not None
+    if not lost or _is_drift(lost, period_s):
+        return None
     before = np.zeros_like(states)
     before[certain] = np.append(0, np.cumsum(_real_losses(lost, gyro, period_s)))
     return _at_true_times(path, before, certain, gyro, lost.match.lag_s, period_s)
+
+
+def losses_before(time: np.ndarray, known_time: np.ndarray, known: Ints) -> tuple[Ints, Bools]:
+    """Extend the `known` numbers of losses to other times. Those across a loss are uncertain."""
+    previous = known[np.maximum(np.searchsorted(known_time, time, "right") - 1, 0)]
+    following = known[np.minimum(np.searchsorted(known_time, time), len(known) - 1)]
+    return previous, previous == following
+
+
+def find_lost_frames(match: GyroMatch, gyro: GyroIntegral, period_s: float) -> LostFrames | None:
+    """Find where the camera's lag grows by whole frame periods. Returns None if it never does.
+
+    Slow motion or noisy poses hide a loss between consecutive images. The search is then repeated
+    over longer intervals, which have more signal and the same noise.
+    """
+    lost, path = _search(match, gyro, period_s), match.path
+    best = lost.match if lost else match
+    signal = period_s * np.median(lengths(best.d_vector_d_lag)) + 1e-12
+    longest = min(
+        _LONGEST_STEP_S / np.median(np.diff(path.time_s)), len(path.time_s) / (1.5 * MIN_INTERVALS)
+    )
+    if (stride := round(min(_CLEAR * best.typical_error / signal, longest))) < 2:
+        return lost
+    sparse = Trajectory(path.time_s[::stride], path.T_world_sensor[::stride])
+    coarse = match_gyro(sparse, gyro, match.lag_s)
+    found = coarse and _search(coarse, gyro, period_s)
+    if not found or (lost and lost.count >= found.count):
+        return lost
+    known = sparse.time_s[found.certain], found.before[found.certain]
+    return _at_true_times(
+        path, *losses_before(path.time_s, *known), gyro, found.match.lag_s, period_s
+    )

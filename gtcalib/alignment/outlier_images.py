@@ -25,7 +25,7 @@ _NEAR_PEAK = 0.9  # A reading above this share of the axis's largest may be clip
 # left out only if one jumps by this many times the limit, or if this share of them jumps.
 _GROSS, _MANY = 5.0, 0.03
 _RETURNS = 0.4  # After the jump back, less than this share of either jump may remain.
-_SHORT_RUN, _LONGEST_RUN = 8, 40  # Of bad images in a row.
+_SHORT_RUN, _LONGEST_RUN = 12, 40  # Of bad images in a row.
 _LONGEST_END = (
     3  # At an end of the recording no jump back can confirm a run, so it must be shorter.
 )
@@ -75,9 +75,11 @@ def _excursions(
     errors, offsets = errors.copy(), np.zeros((len(errors) + 1, 3))
     sizes = lengths(errors)
     for run in range(1, _LONGEST_RUN + 1):
-        # The longer a run, the likelier it is that two mild jumps cancel by chance.
-        is_jump = sizes > limits * np.clip(run / _SHORT_RUN, 1, _GROSS)
-        for first in np.flatnonzero(is_jump[:-run] & (sizes > limits / 2)[run:]).tolist():
+        starts, ends = sizes > limits, sizes > limits / 2
+        if run > _SHORT_RUN:  # Chance could pair two jumps, unless they are gross and stand alone.
+            is_gross, beside = sizes > _GROSS * limits, np.pad(sizes, 1) / _RETURNS
+            starts, ends = is_gross & (sizes > beside[:-2]), is_gross & (sizes > beside[2:])
+        for first in np.flatnonzero(starts[:-run] & ends[run:]).tolist():
             steps = slice(first, first + run + 1)
             path = summed(errors[steps])
             returns = lengths(path[-1]) < _RETURNS * min(sizes[first], sizes[first + run])

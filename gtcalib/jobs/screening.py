@@ -8,7 +8,7 @@ from gtcalib_factors import ImuSamples
 from gtcalib_factors.arrays import Ints
 
 from ..alignment.gyro_match import match_gyro
-from ..alignment.lost_frames import LostFrames, find_lost_frames
+from ..alignment.lost_frames import LostFrames, find_lost_frames, losses_before
 from ..alignment.outlier_images import find_outliers
 from ..alignment.time_search import GyroIntegral
 from ..alignment.trajectory import RigMotion, Trajectory
@@ -25,20 +25,14 @@ _MOST_TIMES = 5  # A message lists no more than this. Its values have all.
 def _restamped(stream: CameraStream, posed_ns: Ints, lost: LostFrames) -> CameraStream:
     """Give each image the stamp of its own trigger, and leave out those for which it is unknown."""
     triggers_ns, stamp_ns = frame_stamps([stream.stamp_ns]), stream.stamp_ns
-    period_ns, known_ns = typical_step_ns(triggers_ns), posed_ns[lost.certain]
-    previous, following = (
-        lost.before[lost.certain][index.clip(0, len(known_ns) - 1)]
-        for index in (
-            np.searchsorted(known_ns, stamp_ns, "right") - 1,
-            np.searchsorted(known_ns, stamp_ns),
-        )
-    )
-    due_ns = stamp_ns + np.round(previous * period_ns).astype(np.int64)
+    period_ns = typical_step_ns(triggers_ns)
+    before, certain = losses_before(stamp_ns, posed_ns[lost.certain], lost.before[lost.certain])
+    due_ns = stamp_ns + np.round(before * period_ns).astype(np.int64)
     trigger_ns = triggers_ns[nearest(triggers_ns, due_ns)]
     return replace(
         stream,
         stamp_ns=np.where(np.abs(trigger_ns - due_ns) < period_ns / 4, trigger_ns, due_ns),
-        wanted=stream.wanted & (previous == following),
+        wanted=stream.wanted & certain,
     )
 
 
@@ -55,7 +49,7 @@ def _lost_finding(index: int, lost: LostFrames, period_s: float) -> Finding:
         "before the first loss. Odometry will meet the same fault, so have the driver match images "
         "to triggers by their frame counter.",
         sensor=f"cam{index}",
-        lost=counts.sum(),
+        lost=lost.count,
         at_s=at_s,
         first_at_s=at_s[:_MOST_TIMES],
         period_ms=1e3 * period_s,

@@ -103,6 +103,13 @@ def test_a_drift_is_neither_lost_frames_nor_a_step(periods):
     assert not own(findings) and any(entry.severity != "info" for entry in findings)
 
 
+def test_a_fast_drift_in_slow_motion_is_no_lost_frames():
+    slow = simulate(duration_s=12, speed=0.4, corner_noise_px=0.3)
+    drift_ns = np.linspace(0, 4 * PERIOD_NS, len(slow.imu.gyro)).astype(np.int64)
+    imu = ImuSamples(slow.imu.stamp_ns + drift_ns, slow.imu.gyro, slow.imu.accel)
+    assert not own(outcome(*inputs(slow, replace(slow.recording(), imu=imu)))[1])
+
+
 def test_a_row_of_steps_is_no_drift():
     steps_ns = np.searchsorted([3.8, 7.5, 11.2], IMU.time_s) * 4_000_000
     _, findings = run(imu=ImuSamples(IMU.stamp_ns + steps_ns, IMU.gyro, IMU.accel))
