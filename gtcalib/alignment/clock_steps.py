@@ -139,6 +139,7 @@ def _small_step(
     )
     # A row of steps fits a drift better than any one of them does, but each still adds to it.
     # So does the curvature of a drift that is too large to be linear.
+    variance = (errors @ errors - by_both) / (3 * weights.sum())
     adds = abs(size_s) < _SMALL_STEP_S / 2 and by_both - by_drift > _STEP_CHI_SQUARE * variance
     if by_step < by_drift and not adds:
         return None

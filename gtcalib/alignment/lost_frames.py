@@ -1,6 +1,7 @@
 """Finding the images that were lost by a camera whose stamps come from a queue of triggers.
 
 Each lost image leaves its stamp to the next one, so all later images are one frame period early.
+A pose's state is the number of periods in its lag, and the Viterbi algorithm finds the best states.
 """
 
 from dataclasses import dataclass
@@ -24,7 +25,9 @@ _FULL_COST_ERRORS = 6.0  # An error of this many times the typical one costs 1.
 _SIDE_S = 2.5  # This much time on each side of a loss measures its size.
 _WHOLE = 0.1  # In periods. A rolling shutter moves the lag by about this much as the scene moves.
 _CLEAR = 4.0  # A lag of one period should change a rotation by this many times its error.
+_SHORTEST_STEP_S = 0.04  # Searching over shorter intervals only costs time and memory.
 _LONGEST_STEP_S = 0.25  # Over longer intervals the gyroscope's readings cannot just be summed.
+_LONGEST_LOSS_S = 0.5  # A clock that is set by whole seconds also jumps by whole periods.
 _GAP_NEAR_S = 0.5  # A gap in the IMU's stamps that is this near to a step may be its cause.
 
 
@@ -111,10 +114,8 @@ def _is_drift(lost: LostFrames, period_s: float) -> bool:
     time_s = match.path.time_s[:-1] - match.path.time_s.mean()
     features = np.array([losses, time_s, np.ones(len(losses))])
     covariance = np.linalg.pinv((features * information) @ features.T)
-    error_s, sigma_s = (
-        covariance[0] @ features @ gradient,
-        match.typical_error * np.sqrt(abs(covariance[0, 0])),
-    )
+    error_s = covariance[0] @ features @ gradient
+    sigma_s = match.typical_error * np.sqrt(abs(covariance[0, 0]))
     return bool(error_s < -2 * _WHOLE * period_s or error_s + period_s < _SIGMAS * sigma_s)
 
 
@@ -130,15 +131,12 @@ def _real_losses(lost: LostFrames, gyro: GyroIntegral, period_s: float) -> Ints:
     after_s, after_sigma_s = match.lag_errors(cuts + 1, np.minimum(cuts + 1 + side, len(counts)))
     sigma_s = np.hypot(before_sigma_s, after_sigma_s)
     is_whole = np.abs(after_s - before_s) < _WHOLE * period_s + sigma_s
-    is_real = is_whole & (_SIGMAS * sigma_s < period_s)
-    time_s, imu_s = match.path.time_s + match.lag_s, gyro.imu.time_s
+    size_s, time_s = counts[cuts] * period_s, match.path.time_s + match.lag_s
+    is_real = is_whole & (_SIGMAS * sigma_s < period_s) & (size_s < _LONGEST_LOSS_S)
     for gap in np.flatnonzero(gyro.imu.gaps):
-        is_near = (time_s[cuts] - _GAP_NEAR_S < imu_s[gap + 1]) & (
-            imu_s[gap] < time_s[cuts + 1] + _GAP_NEAR_S
-        )
-        is_real &= ~is_near | (
-            np.abs(imu_s[gap + 1] - imu_s[gap] - counts[cuts] * period_s) > period_s / 2
-        )
+        start_s, end_s = gyro.imu.time_s[gap : gap + 2]
+        is_near = np.maximum(time_s[cuts] - end_s, start_s - time_s[cuts + 1]) < _GAP_NEAR_S
+        is_real &= ~(is_near & (np.abs(end_s - start_s - size_s) < period_s / 2))
     counts[cuts[~is_real]] = 0
     return counts
 
@@ -159,10 +157,11 @@ def _at_true_times(
         (path.time_s + (before - first) * period_s)[certain], path.T_world_sensor[certain]
     )
     match = match_gyro(moved, gyro, lag_s + first * period_s, rounds=3)
-    return match and LostFrames(before - first, certain, match)
+    return LostFrames(before - first, certain, match) if match else None
 
 
 def _search(match: GyroMatch, gyro: GyroIntegral, period_s: float) -> LostFrames | None:
+    """Find the losses that best fit the poses of `match`, and keep those with no other cause."""
     if not _lag_varies(match, period_s):
         return None
     path, reach = match.path, int(np.ceil(_REACH_S / period_s))
@@ -190,26 +189,33 @@ def losses_before(time: np.ndarray, known_time: np.ndarray, known: Ints) -> tupl
     return previous, previous == following
 
 
+def _search_every(
+    stride: int, match: GyroMatch, gyro: GyroIntegral, period_s: float
+) -> LostFrames | None:
+    """Search among every `stride`-th pose, and extend the result to all poses."""
+    if stride < 2:
+        return _search(match, gyro, period_s)
+    path = match.path
+    sparse = Trajectory(path.time_s[::stride], path.T_world_sensor[::stride])
+    coarse = match_gyro(sparse, gyro, match.lag_s)
+    if not coarse or not (lost := _search(coarse, gyro, period_s)):
+        return None
+    states = losses_before(path.time_s, sparse.time_s[lost.certain], lost.before[lost.certain])
+    return _at_true_times(path, *states, gyro, lost.match.lag_s, period_s)
+
+
 def find_lost_frames(match: GyroMatch, gyro: GyroIntegral, period_s: float) -> LostFrames | None:
     """Find where the camera's lag grows by whole frame periods. Returns None if it never does.
 
     Slow motion or noisy poses hide a loss between consecutive images. The search is then repeated
     over longer intervals, which have more signal and the same noise.
     """
-    lost, path = _search(match, gyro, period_s), match.path
+    step_s = np.median(np.diff(match.path.time_s))
+    longest = min(_LONGEST_STEP_S / step_s, len(match.errors) / (1.5 * MIN_INTERVALS))
+    first = max(round(min(_SHORTEST_STEP_S / step_s, longest)), 1)
+    lost = _search_every(first, match, gyro, period_s)
     best = lost.match if lost else match
     signal = period_s * np.median(lengths(best.d_vector_d_lag)) + 1e-12
-    longest = min(
-        _LONGEST_STEP_S / np.median(np.diff(path.time_s)), len(path.time_s) / (1.5 * MIN_INTERVALS)
-    )
-    if (stride := round(min(_CLEAR * best.typical_error / signal, longest))) < 2:
-        return lost
-    sparse = Trajectory(path.time_s[::stride], path.T_world_sensor[::stride])
-    coarse = match_gyro(sparse, gyro, match.lag_s)
-    found = coarse and _search(coarse, gyro, period_s)
-    if not found or (lost and lost.count >= found.count):
-        return lost
-    known = sparse.time_s[found.certain], found.before[found.certain]
-    return _at_true_times(
-        path, *losses_before(path.time_s, *known), gyro, found.match.lag_s, period_s
-    )
+    second = round(min(_CLEAR * best.typical_error / signal, longest))
+    found = _search_every(second, match, gyro, period_s) if second > first else None
+    return max(filter(None, (lost, found)), key=lambda each: each.count, default=None)

@@ -19,16 +19,14 @@ from .motion_fits import preintegrate_intervals
 
 _JUMP = 5.0  # In median errors, which is nearly 8 sigma of Gaussian noise.
 _LEAST_MOVE = 0.01  # A smaller share of the scene's distance may be noise.
-_JERK_M_S2 = 4.0  # A hand can move the camera off its smooth path with this acceleration.
+_HAND_M_S2 = 4.0  # A hand can move the camera off its smooth path with this acceleration.
 _NEAR_PEAK = 0.9  # A reading above this share of the axis's largest may be clipped.
 # Sound real recordings have a few mild outliers too, with which the solver copes. So images are
 # left out only if one jumps by this many times the limit, or if this share of them jumps.
 _GROSS, _MANY = 5.0, 0.03
 _RETURNS = 0.4  # After the jump back, less than this share of either jump may remain.
 _SHORT_RUN, _LONGEST_RUN = 12, 40  # Of bad images in a row.
-_LONGEST_END = (
-    3  # At an end of the recording no jump back can confirm a run, so it must be shorter.
-)
+_LONGEST_END = 3  # At an end of the recording, no jump back can confirm a run.
 _NEARBY = 21  # The number of intervals that give the local size of the errors.
 _VELOCITY_WINDOW = 7  # Its median is not moved by the three intervals of two swapped images.
 _SAMPLE_IMAGES = 15  # They give the typical mismatch of an image's points.
@@ -129,7 +127,7 @@ def _position_errors(match: GyroMatch, points: Floats) -> tuple[Floats, Floats]:
     position, steps_s = match.path.T_world_sensor[:, :3, 3], np.diff(match.path.time_s)[:, None]
     velocity = np.diff(position, axis=0) / steps_s
     errors = (velocity - _running_median(velocity, _VELOCITY_WINDOW)) * steps_s
-    least_m = np.full(len(errors), _JERK_M_S2 * np.median(steps_s) ** 2)
+    least_m = np.full(len(errors), _HAND_M_S2 * np.median(steps_s) ** 2)
     least_m[[0, -1]] *= _VELOCITY_WINDOW // 2  # The median's window reaches only inwards there.
     noise_m = _LEAST_MOVE * np.median(lengths(points - position))
     return errors * match.usable[:, None], np.maximum(least_m, noise_m)
@@ -142,9 +140,8 @@ def find_outliers(match: GyroMatch, imu: ImuSamples, points: Floats, ranges: Int
     least, counts = _JUMP * match.typical_error, ranges[:, 1] - ranges[:, 0]
     # This first test is cheap. It discounts the poses from few points, which are noisier.
     weights = np.minimum(np.minimum(counts[:-1], counts[1:]) / np.median(counts), 1.0)
-    if not _is_serious(
-        weights * np.maximum(lengths(match.errors) / least, lengths(moves) / least_m)
-    ):
+    sizes = np.maximum(lengths(match.errors) / least, lengths(moves) / least_m)
+    if not _is_serious(weights * sizes):
         return outliers
     errors, limits_m = _rotation_errors(match, imu), _limits(moves, least_m)
     # No fault of the gyroscope can make the position jump.
@@ -157,6 +154,7 @@ def find_outliers(match: GyroMatch, imu: ImuSamples, points: Floats, ranges: Int
     def refit(pose: int, rotation: Floats) -> tuple[Floats, float]:
         return _refit(points[slice(*ranges[pose])], T[pose], rotation)
 
+    # The mismatch that noise gives is measured on a sample, with errors of at least typical size.
     usable = np.flatnonzero(match.usable)
     sample = usable[:: max(len(usable) // _SAMPLE_IMAGES, 1)]
     scale = np.maximum(match.typical_error / (lengths(errors) + 1e-12), 1.0)

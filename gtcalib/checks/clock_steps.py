@@ -11,45 +11,36 @@ from ..findings import Finding, extended, make_finding
 from ..uncertainty.solution import SolvedProblem
 
 _SIGNIFICANT_SIGMAS = 4.0
-# On each side of a split, this many segments of this length show where the offset was heading.
-_SEGMENTS, _SEGMENT_S = 3, 1.5
+_SEGMENT_S = 1.5  # Two such segments on each side of a split show where the offset is heading.
 _SUDDEN = 0.5  # A step makes more than this share of its change at the split itself.
 
 
 def _offsets_beside(solution: SolvedProblem, recording: int, at_end: bool) -> Floats:
-    """Solve for the time offset alone, in short segments at one end of a recording.
+    """Solve for the time offset alone, in two short segments at one end of a recording.
 
-    Returns a row for each segment: its time in ns, cam0's offset, and the information on that.
+    Returns a row for each segment: its time in ns, and cam0's offset.
     """
     model, linear = solution.models[recording], solution.linear
     used = np.flatnonzero(model.used)
-    size = np.ceil(_SEGMENT_S / np.median(np.diff(model.time_s[used])))
-    count = min(_SEGMENTS * int(size), len(used))
-    near = used[-count:] if at_end else used[:count]
-    segments = [each for each in np.array_split(near, _SEGMENTS) if len(each)]
-    cuts = sorted({*(each[0] for each in segments), near[-1] + 1} - {used[0], used[-1] + 1})
-    normals = linear.segment_normals(recording, cuts, solution.variances.weights)
+    size = int(np.ceil(_SEGMENT_S / np.median(np.diff(model.time_s[used]))))
+    size = min(size, (len(used) - 1) // 2)
+    cuts = [len(used) - 2 * size, len(used) - size] if at_end else [size, 2 * size]
+    normals = linear.segment_normals(recording, used[cuts].tolist(), solution.variances.weights)
     keys = {model.keys.timeshift(index) for index in range(len(model.cameras))}
     basis = np.sum([linear.selection(key, 1).T for key in keys if key in linear.places], axis=0)
-    rows = []
-    for frames in segments:
-        normal = normals[np.searchsorted(cuts, frames[0], "right")].within(basis)
-        stamp_ns = model.measurements.frame_stamp_ns[frames].mean()
-        rows.append((stamp_ns, model.start.timeshift_s[0] + normal.step[0], normal.hessian.item()))
-    return np.array(rows)
+    rows = [
+        (model.measurements.frame_stamp_ns[frames].mean(), normal.within(basis).step[0])
+        for frames, normal in zip(np.split(used, cuts), normals, strict=True)
+    ]
+    return np.add(rows[1:] if at_end else rows[:2], (0.0, model.start.timeshift_s[0]))
 
 
-def _sudden_change_s(solution: SolvedProblem, index: int) -> float:
-    """Return the jump in the time offset at a split, beyond the trend on both sides of it."""
+def _sudden_share(solution: SolvedProblem, index: int, step_s: float) -> float:
+    """Return the share of the step that happens at a split, beyond the trend on either side."""
     sides = _offsets_beside(solution, index - 1, True), _offsets_beside(solution, index, False)
-    stamp_ns, offset_s, information = np.vstack(sides).T
-    is_after = np.arange(len(offset_s)) >= len(sides[0])
-    features = np.column_stack([is_after, ~is_after, (stamp_ns - stamp_ns.mean()) / 1e9])
-    root = np.sqrt(np.abs(information))
-    after_s, before_s, slope = np.linalg.lstsq(features * root[:, None], offset_s * root)[0]
-    # The motion decides which instant a segment measures, so a steep trend can mimic this much.
-    doubt_s = abs(slope) * _SEGMENT_S
-    return float(after_s - before_s - np.clip(after_s - before_s, -doubt_s, doubt_s))
+    spans_ns, changes_s = np.diff(np.vstack(sides), axis=0).T
+    before, across, after = changes_s / step_s / spans_ns
+    return float((across - max(before, after, 0.0)) * spans_ns[1])
 
 
 def check_steps(solution: SolvedProblem, steps: Mapping[int, float], source: str) -> list[Finding]:
@@ -70,7 +61,7 @@ def check_steps(solution: SolvedProblem, steps: Mapping[int, float], source: str
         step_ms = after_ms - before_ms
         if abs(step_ms) <= 1e3 * max(LEAST_STEP_S, _SIGNIFICANT_SIGMAS * sigma_s):
             continue
-        is_sudden = 1e3 * _sudden_change_s(solution, index) / step_ms > _SUDDEN
+        is_sudden = _sudden_share(solution, index, step_ms / 1e3) > _SUDDEN
         template = (
             "The time offset steps by {step_ms:+.2f} ms at {at_s:.1f} s, from {before_ms:.2f} ms "
             "to {after_ms:.2f} ms. Each side was solved with its own, so the extrinsics hold, and "
@@ -78,7 +69,7 @@ def check_steps(solution: SolvedProblem, steps: Mapping[int, float], source: str
             "exposure."
             if is_sudden
             else "The time offset is {before_ms:.2f} ms before {at_s:.1f} s and {after_ms:.2f} ms "
-            "after, but does not change in one step. The first is exported. Check that all sensors "
+            "after, but no sudden step shows there. The first is exported. Check that all sensors "
             "are stamped from one steady clock."
         )
         finding = make_finding(

@@ -84,6 +84,20 @@ def test_lost_frames(lost, options):
     assert_true(result, SIMULATION, 0.06, 1.5)
 
 
+def test_a_frame_lost_at_a_high_rate():
+    fast = simulate(duration_s=8, camera_rate_hz=60)
+    recording = fast.recording()
+    stamp_ns, frame = np.unique(recording.cameras[1].stamp_ns, return_inverse=True)
+    camera, kept = recording.cameras[1], frame != 250
+    slipped = Corners(stamp_ns[frame - (frame > 250)][kept], camera.ids[kept], camera.pixels[kept])
+    recording = replace(recording, cameras=[recording.cameras[0], slipped])
+    result, findings = outcome(*inputs(fast, recording))
+    assert [(entry.values["sensor"], entry.values["lost"]) for entry in own(findings)] == [
+        ("cam1", 1)
+    ]
+    assert_true(result, fast, 0.06, 1.5)
+
+
 def test_a_step_of_most_of_a_period_is_no_lost_frame():
     stamp_ns = STAMP_NS - (FRAME > 140) * round(0.8 * PERIOD_NS)
     result, findings = run(*(showing(camera, FRAME, stamp_ns) for camera in RECORDING.cameras))
@@ -111,9 +125,11 @@ def test_a_fast_drift_in_slow_motion_is_no_lost_frames():
 
 
 def test_a_row_of_steps_is_no_drift():
-    steps_ns = np.searchsorted([3.8, 7.5, 11.2], IMU.time_s) * 4_000_000
-    _, findings = run(imu=ImuSamples(IMU.stamp_ns + steps_ns, IMU.gyro, IMU.accel))
-    assert [entry.values["step_ms"] for entry in own(findings)] == pytest.approx([4] * 3, abs=0.2)
+    long = simulate(duration_s=32)
+    steps_ns = np.searchsorted([8, 16, 24], long.imu.time_s) * 5_000_000
+    imu = ImuSamples(long.imu.stamp_ns + steps_ns, long.imu.gyro, long.imu.accel)
+    _, findings = outcome(*inputs(long, replace(long.recording(), imu=imu)))
+    assert [entry.values["step_ms"] for entry in own(findings)] == pytest.approx([5] * 3, abs=0.2)
 
 
 def test_an_offset_that_wanders_is_no_step_and_is_not_good():
