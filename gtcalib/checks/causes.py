@@ -88,7 +88,7 @@ RULES = (
     ),
     # A clock that steps ahead leaves a gap.
     Rule(Match(checks=["clock-steps"]), [Match(["timestamps"], [INPUT])], when=_gaps_are_the_steps),
-    Rule(Match(["held-samples"], [INPUT]), [Match(["noise-model"])]),
+    Rule(Match(["held-samples", "imu-saturation"], [INPUT]), [Match(["noise-model"])]),
     Rule(Match(["imu-quantisation"], [INPUT]), [Match(["noise-model"])], when=_same_instrument),
 )
 
@@ -115,6 +115,10 @@ def without_consequences(by_check: Mapping[str, Iterable[Finding]]) -> list[Entr
             cause.finding = replace(cause.finding, severity=worst.severity)
             entries = [entry for entry in entries if entry not in hidden]
     return entries
+
+
+def symptoms_among(findings: Iterable[Finding]) -> list[Finding]:
+    return [own for own in findings if own.code in SYMPTOMS and own.severity != "info"]
 
 
 def causes_first(findings: Iterable[Finding]) -> tuple[Finding, ...]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ..findings import WORST_FIRST, Finding, Severity, extended, make_finding
 from ..hypotheses import Hypothesis
-from .causes import DISTORTED_FIT, MISFIT, SYMPTOMS, causes_first
+from .causes import DISTORTED_FIT, MISFIT, SYMPTOMS, causes_first, symptoms_among
 
 if TYPE_CHECKING:
     from ..uncertainty.solution import SolvedProblem
@@ -48,7 +48,7 @@ def explained(
 
 def _listed(cause: Hypothesis) -> str:
     fix = " ".join(cause.finding.fix)
-    return f"{cause.summary} ({fix} helps)" if fix else cause.summary
+    return f"{cause.summary} (try {fix})" if fix else cause.summary
 
 
 def unexplained(
@@ -72,7 +72,7 @@ def unexplained(
         general = make_finding(
             "poor-fit", "warning", "The measurements do not fit one rigid rig with steady clocks."
         )
-        doubts = [f for f in findings if f.code in SYMPTOMS and f.severity != "info"]
+        doubts = symptoms_among(findings)
         symptom = next((f for f in doubts if f.code in MISFIT), general)
         if symptom is general and not supported:  # The solve has merely not converged.
             symptom = doubts[0]

@@ -25,6 +25,8 @@ _GROSS = np.array([2.0, 40.0, 5.0])
 _IMPLAUSIBLE = {"imu-intrinsics": 10.0, "camera-intrinsics": 20.0, "rolling-shutter": 50.0}
 _GROSS_TIMING = {"clock-drift": 5.0, "timestamps": 5.0}  # These sizes are in milliseconds.
 _REFINED = ("lens", "rolling shutter", "imu intrinsics", "bias drift", "gravity")
+# A line through a step of the clock leaves a sigma of about 6% of the line's rise.
+_LEFT_OF_A_DRIFT = 0.04
 _SCALE_SHARE = 0.005  # A smaller error of scale is within what printers and accelerometers do.
 
 
@@ -178,6 +180,7 @@ def _hypothesis(kind: str, finding: Finding) -> Hypothesis:
         remedy = Remedy(
             options={"clock_drift_ppm": float(finding.fix[1])},
             streams=lambda streams: clocks.without_drift(streams, finding.values["ppm"]),
+            most_timeshift_sigma_s=_LEFT_OF_A_DRIFT * abs(finding.values["total_ms"]) / 1e3,
         )
         return Hypothesis(finding, "a drifting clock", remedy)
     if kind == "stamp jitter":
@@ -200,7 +203,7 @@ def explain(
     is_gross = (effect.shift > _GROSS).any() or own.size > _GROSS_TIMING.get(own.code, np.inf)
     if own.size > _IMPLAUSIBLE.get(own.code, np.inf):
         template = own.evidence + ", which no real part has. So the fit is bent by another fault."
-        yield make_finding("poor-fit", "error", template, is_implausible=True, **values)
+        yield make_finding("poor-fit", "error", template, implausible=own.code, **values)
     elif is_gross or not own.size < 1 or (effect.shift > _NOTICEABLE).any():
         shift = ". Allowing for that moves the result by about {shift:amounts}. "
         template, scene = own.evidence + shift + own.advice + ".", solution.scene.name

@@ -29,6 +29,7 @@ from ..uncertainty.solution import SolvedProblem
 _WORTH_REPORTING = np.array([0.05, 1.0, 0.05])
 # An error this many times the size from which it is reported may be another fault in disguise.
 IMPLAUSIBLE = 30.0
+_LARGE = 3.0  # And one this many times that size is more than sound real rigs show.
 DISGUISE = (
     "That was allowed for, but is far more than is usual, so another fault may hide behind it."
 )
@@ -149,13 +150,12 @@ def report_effect(effect: NuisanceEffect, description: Description) -> Iterator[
     values = {**({"sensor": effect.owner} if effect.owner else {}), **description.values}
     if description.size > IMPLAUSIBLE:
         template = f"{description.evidence}. {DISGUISE}"
-        yield make_finding("poor-fit", "warning", template, is_implausible=True, **values)
+        yield make_finding("poor-fit", "warning", template, implausible=description.code, **values)
     elif description.size >= 1 or (effect.cost > _WORTH_REPORTING).any():
         cost = ". That was allowed for, and would have cost {cost:amounts}."
         template = description.evidence + cost + description.advice
-        yield make_finding(
-            description.code, "info", template, description.fix, cost=amounts(effect.cost), **values
-        )
+        values |= {"cost": amounts(effect.cost), "is_large": description.size > _LARGE}
+        yield make_finding(description.code, "info", template, description.fix, **values)
 
 
 def _check_lengths(solution: SolvedProblem) -> Iterator[Hypothesis]:

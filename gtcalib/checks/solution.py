@@ -49,6 +49,19 @@ def check_undetermined(solution: SolvedProblem, calibration: Calibration) -> ByC
     return {"sigmas": check_sigmas(solution, calibration)[:1]}
 
 
+def borne_out(hypotheses: Iterable[Hypothesis], findings: Sequence[Finding]) -> list[Hypothesis]:
+    """Select the hypotheses from before the solve that the solution's own `findings` agree with.
+
+    The refinement can absorb a large fault, and then merely reports what it has allowed for.
+    """
+    codes = {
+        own.values.get("implausible", own.code)
+        for own in findings
+        if own.severity != "info" or own.values.get("is_large")
+    }
+    return [own for own in hypotheses if own.is_confirmed or own.finding.code in codes]
+
+
 def conclude(by_check: ByCheck) -> tuple[tuple[Finding, ...], list[Hypothesis]]:
     """Return the findings without their consequences, and the hypotheses that are to be tested."""
     results = {check: list(own) for check, own in by_check.items()}

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..checks.causes import INPUT
 from ..checks.clock_steps import check_steps
-from ..checks.solution import check_solution, check_undetermined, conclude
+from ..checks.solution import borne_out, check_solution, check_undetermined, conclude
 from ..evidence import Notes
 from ..output.conclusion import Conclusion
 from ..uncertainty.summary import summarize
@@ -28,11 +28,7 @@ def diagnose(solved: Solved) -> Conclusion:
             "convergence": [finding for finding in earlier if finding.code == "not-converged"],
         }
         findings, of_solution = conclude(by_check)
-        # The refinement can absorb a fault, and then merely reports what it has allowed for.
-        codes = {finding.code for finding in findings if finding not in earlier}
-        early = [
-            own for own in job.evidence.hypotheses if own.is_confirmed or own.finding.code in codes
-        ]
+        early = borne_out(job.evidence.hypotheses, [f for f in findings if f not in earlier])
         notes.update(findings=findings, supported_hypotheses=(*early, *of_solution))
         notes.propose(of_solution)
     evidence = notes.evidence

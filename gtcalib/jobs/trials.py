@@ -8,10 +8,11 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from ..checks.causes import DISTORTING, EXPLAINING, SYMPTOMS
+from ..checks.causes import DISTORTING, EXPLAINING, symptoms_among
 from ..checks.explanation import explained, unexplained
 from ..errors import InputError
 from ..evidence import Evidence
@@ -35,6 +36,7 @@ _MOST_CAUSES = 3  # Each further cause takes another round of trials.
 # Two fits are alike unless the product of their sensors' residuals differs by this factor. Leaving
 # out a different set of outliers changes it by a few percent.
 _CLEARLY_BETTER = 1.2
+_GROSSLY_BETTER = 100.0  # No wrong remedy has come near this factor.
 
 
 def _thinned(streams: Streams) -> Streams:
@@ -93,13 +95,18 @@ class _Trial:
         evidence, result = conclusion.evidence, conclusion.calibration
         if result is None:
             return cls(job, causes, evidence.findings, evidence.hypotheses)
-        symptoms = [f for f in evidence.findings if f.code in SYMPTOMS and f.severity != "info"]
+        # A large sigma alone is no bad fit. Sound recordings with a poor lens model have one too.
+        symptoms = [f for f in symptoms_among(evidence.findings) if "sigmas" not in f.values]
+        is_unsteady = any(
+            own.remedy and camera.sigma.timeshift_s > own.remedy.most_timeshift_sigma_s
+            for own, camera in product(causes, result.cameras)
+        )
         misfit = np.mean([camera.corner_sigma_px for camera in result.cameras]) * math.prod(
             imu.gyroscope_noise_density * imu.accelerometer_noise_density for imu in result.imus
         )
         suspects = {own.summary for own in evidence.supported_hypotheses}
-        implausible = sum(own.values.get("is_implausible", False) for own in symptoms)
-        measured = len(symptoms), len(suspects) + implausible, float(misfit)
+        implausible = sum("implausible" in own.values for own in symptoms)
+        measured = len(symptoms) + is_unsteady, len(suspects) + implausible, float(misfit)
         return cls(job, causes, evidence.findings, evidence.hypotheses, *measured)
 
     @property
@@ -118,7 +125,9 @@ class _Trial:
         if self.fits_better_than(other):
             return True
         is_distorted = any(f.code in DISTORTING and f.severity != "info" for f in self.findings)
-        return self.suspects < other.suspects and not (is_distorted or other.fits_better_than(self))
+        return (
+            self.suspects < other.suspects and self.symptoms <= other.symptoms and not is_distorted
+        )
 
 
 def _try_each(start: _Trial, run: Run) -> list[_Trial]:
@@ -134,9 +143,17 @@ def _try_each(start: _Trial, run: Run) -> list[_Trial]:
             trial = _Trial.of(job, (*start.causes, own), run(job))
         except InputError:  # The command line would refuse this advice too.
             continue
-        log.debug("Without %s, %g signs of a fault remain.", own.summary, trial.doubts)
+        log.debug(
+            "Trial of %s: %g doubts, misfit %.3g.",
+            own.summary,
+            trial.doubts,
+            trial.misfit / start.misfit,
+        )
         if not earlier or (trial.doubts, trial.misfit) < (earlier.doubts, earlier.misfit):
             best[own.summary] = trial
+        # The rest was read from a fit that this fault had spoiled, and is slow to refute.
+        if not trial.doubts and _GROSSLY_BETTER * trial.misfit < start.misfit < math.inf:
+            break
     return list(best.values())
 
 
@@ -174,14 +191,13 @@ def with_tested_causes(conclusion: Conclusion, copy: Job, run: Run) -> Conclusio
     `run` takes a job through the pipeline without testing anything.
     """
     original, evidence = _Trial.of(copy, (), conclusion), conclusion.evidence
-    if not original.doubts:
+    if not (original.doubts or symptoms_among(evidence.findings)):
         return conclusion
     start = time.perf_counter()
-    trial, possible = _search(original, run)
+    trial, possible = _search(original, run) if original.doubts else (None, [])
     of_input = copy.evidence.findings
-    confirmed = [own.finding for own in possible if own.is_confirmed] or [
-        own for own in evidence.findings if own.code in EXPLAINING and own.severity != "info"
-    ]
+    measured = [f for f in evidence.findings if f.code in EXPLAINING and f.severity != "info"]
+    confirmed = measured or [own.finding for own in possible if own.is_confirmed]
     if trial:
         causes = [cause.finding for cause in trial.causes]
         findings = explained(evidence.findings, causes, trial.findings, of_input)
