@@ -72,8 +72,8 @@ DISTORTED_FIT = SYMPTOMS | {
 }
 # These faults are measured in the data itself. As warnings they are known to distort the fit.
 # Nothing is done about the first kind, so it explains a bad fit. The rest is partly repaired.
-EXPLAINING = frozenset({"autofocus", "interlaced-images", "imu-quantisation", "imus-interleaved"})
-DISTORTING = EXPLAINING | {"imu-saturation", "held-samples", "outlier-images"}
+EXPLAINING = frozenset({"autofocus", "interlaced-images", "imus-interleaved"})
+DISTORTING = EXPLAINING | {"imu-saturation", "imu-quantisation", "held-samples", "outlier-images"}
 
 # They apply in this order, and a finding that has been hidden no longer hides others.
 RULES = (

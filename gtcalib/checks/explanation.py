@@ -1,21 +1,37 @@
 """The findings of a run with a bad fit, once its hypotheses have been tested."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ..findings import WORST_FIRST, Finding, Severity, extended, make_finding
 from ..hypotheses import Hypothesis
-from .causes import DISTORTED_FIT, MISFIT, SYMPTOMS, causes_first, symptoms_among
+from .causes import DISTORTED_FIT, EXPLAINING, MISFIT, SYMPTOMS, causes_first, symptoms_among
 
 if TYPE_CHECKING:
     from ..uncertainty.solution import SolvedProblem
 
+_CERTAIN_STEP_MS = 15.0  # Other faults have bent the time offset by less than half of this.
 _NO_CAUSES = SYMPTOMS | {"weak-motion", "noise-model"}
 
 
 def _worst(findings: Iterable[Finding]) -> Severity:
     return min((finding.severity for finding in findings), key=WORST_FIRST.index)
+
+
+def confirmed_without_remedy(
+    findings: Sequence[Finding], supported: Sequence[Hypothesis], possible: Sequence[Hypothesis]
+) -> list[Finding]:
+    """Return the causes that were measured directly or modelled, and that explain a bad fit."""
+    measured = [own for own in findings if own.code in EXPLAINING and own.severity != "info"]
+    modelled = [own.finding for own in possible if own.is_confirmed]
+    if not measured:
+        return modelled
+    if any(own.finding.severity == "error" for own in supported):
+        return []  # None of them causes so gross an error, so there is a further fault.
+    # The errors that they give the poses can pass for a moving board.
+    return [*measured, *(own for own in modelled if own.code != "board-moved")]
 
 
 def explained(
@@ -68,7 +84,9 @@ def unexplained(
         from .autofocus import suspect_autofocus
         from .misfit import located
 
-        possible = [*possible, *suspect_autofocus(solution)]
+        possible = list(possible)
+        if all(own.code != "autofocus" and own.severity != "error" for own in findings):
+            possible += suspect_autofocus(solution)  # A gross misfit would look like it too.
         general = make_finding(
             "poor-fit", "warning", "The measurements do not fit one rigid rig with steady clocks."
         )
@@ -76,6 +94,16 @@ def unexplained(
         symptom = next((f for f in doubts if f.code in MISFIT), general)
         if symptom is general and not supported:  # The solve has merely not converged.
             symptom = doubts[0]
+        if supported or "sigmas" not in symptom.values:
+            # Solving each side of a small step by itself was its trial, and left the fit bad.
+            steps = [
+                f
+                for f in findings
+                if f.code == "clock-step"
+                and abs(f.values.get("step_ms", math.inf)) < _CERTAIN_STEP_MS
+            ]
+            possible += [Hypothesis(own, "a step of the clock") for own in steps]
+            findings = [own for own in findings if own not in steps]
     stated = replace(symptom, severity=_worst([symptom, *(own.finding for own in supported)]))
     if solution is not None and stated.code in MISFIT:
         is_named = any(
@@ -93,4 +121,8 @@ def unexplained(
             possible_codes=[own.finding.code for own in distinct],
         )
     others = [finding for finding in findings if finding is not symptom]
-    return causes_first([*others, stated]) if solution else (*others, stated)
+    if solution is None:
+        return (*others, stated)
+    if stated.severity == "error":  # A gross misfit distorts every sigma.
+        others = [own for own in others if own.code != "weak-motion"]
+    return causes_first([stated, *others])

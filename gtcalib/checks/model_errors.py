@@ -13,6 +13,7 @@ from ..hypotheses import Hypothesis, Remedy
 from ..intrinsics.checks import WRONG_INTRINSICS
 from ..recording import clocks
 from ..result import Calibration
+from ..uncertainty.refined import RefinedProblem
 from ..uncertainty.solution import SolvedProblem
 from .nuisance import IMU_EVIDENCE, LENS_EVIDENCE, WRONG_GRAVITY, Description
 from .sensitivity import Effect
@@ -204,6 +205,12 @@ def explain(
     if own.size > _IMPLAUSIBLE.get(own.code, np.inf):
         template = own.evidence + ", which no real part has. So the fit is bent by another fault."
         yield make_finding("poor-fit", "error", template, implausible=own.code, **values)
+    elif (
+        effect.kind in _REFINED
+        and solution.plan.refines
+        and not isinstance(solution, RefinedProblem)
+    ):
+        return  # The refinement would have allowed for it, so it is not why that has failed.
     elif is_gross or not own.size < 1 or (effect.shift > _NOTICEABLE).any():
         shift = ". Allowing for that moves the result by about {shift:amounts}. "
         template, scene = own.evidence + shift + own.advice + ".", solution.scene.name

@@ -21,12 +21,13 @@ _GRID_S = 0.01
 _TIME_CONSTANTS_S = (0.05, 0.12, 0.3, 0.7, 1.5)  # How long a stabiliser takes to follow the rig.
 _TRAVEL_LIMITS = (0.03, 0.1, 0.3, 1.0, 10.0)  # Its range, in multiples of the RMS shake.
 _SPRING_SPANS_S = (0.01, 0.025, 0.06)  # They cover mounts that resonate at 5 to 50 Hz.
-_CLOCK_KNOT_S = 2.0
+_CLOCK_KNOT_S, _AXES_KNOT_S = 2.0, 8.0  # How fast the models of a clock and of axes may change.
 _EXPLAINED_SHARE = 0.4  # The share of the squared residuals that a model must explain.
 _RIVAL_SHARE = 0.7  # A model that explains this much of what the best one does is its rival.
 _MIN_DEG = 0.03  # Errors in the intrinsics and the scene's geometry can rotate a pose this much.
 # Small timing errors leave this much. A scene that is held by hand moves ten times as fast.
 _MIN_MOTION_DEG_S = 0.15
+_LEAST_GAIN = 0.2  # A gyroscope that shows less of the camera's rotation about an axis lacks it.
 _CHANCE_SHARE = 0.1  # In 40 intervals, a model explains less than this by chance.
 _MOST_GROWTH = 0.3  # Chance gives a correlation of up to this in 40 intervals.
 
@@ -43,6 +44,7 @@ class _Rotations:
     end_s: Floats
     by_camera: Floats
     features: Floats
+    force: Floats  # The specific force, integrated over each interval.
 
     @classmethod
     def of(cls, path: Trajectory, imu: ImuSamples, lag_s: float) -> "_Rotations | None":
@@ -53,12 +55,15 @@ class _Rotations:
         if len(used) < _MIN_ROTATIONS:
             return None
         start_s, end_s = time_s[used], time_s[used + 1]
-        by_gyro = geometry.log(preintegrate_intervals(imu, start_s, end_s, np.zeros(3)).delta_R)
+        integrated = preintegrate_intervals(imu, start_s, end_s, np.zeros(3))
+        by_gyro = geometry.log(integrated.delta_R)
         first, last = (mean_rates(imu, at_s - _GRID_S, at_s + _GRID_S) for at_s in (start_s, end_s))
         steady = np.column_stack([last - first, steps[used]])
         drifting = steady * (start_s - start_s.mean())[:, None]
         features = np.column_stack([by_gyro, by_gyro**3, steady, drifting])
-        return cls(start_s, end_s, geometry.log(R[used].mT @ R[used + 1]), features)
+        return cls(
+            start_s, end_s, geometry.log(R[used].mT @ R[used + 1]), features, integrated.delta_v
+        )
 
 
 def _shakes(imu: ImuSamples, R_cam_imu: Floats, time_constant_s: float) -> tuple[Floats, Floats]:
@@ -76,6 +81,9 @@ class _Residuals:
         gain, residuals, weights = robust_fit(rotations.features, rotations.by_camera)
         self.rotations, self.imu, self.root = rotations, imu, np.sqrt(weights)[:, None]
         self.R_cam_imu = geometry.nearest_rotation(gain[:3].T)
+        self.least_gain = np.linalg.svd(
+            np.linalg.lstsq(rotations.by_camera, rotations.features[:, :3])[0]
+        )[1][-1]
         self.basis = np.linalg.qr(rotations.features * self.root)[0]
         self.values = residuals * self.root
         self.squares = np.square(self.values).sum() + 1e-18
@@ -145,6 +153,16 @@ class _Residuals:
         fitted = features @ np.linalg.lstsq(features, self.values.ravel())[0]
         return self._share_beyond_chance(np.square(fitted).sum(), len(knots_s))
 
+    def unsteady_gyroscope(self) -> float:
+        """Return the share explained by axes that change slowly, and by sensitivity to force."""
+        own = self.rotations
+        knots_s = np.arange(own.start_s[0], own.start_s[-1], _AXES_KNOT_S)
+        hats = np.maximum(1 - np.abs(own.start_s[:, None] - knots_s) / _AXES_KNOT_S, 0)
+        changing = (hats[:, :, None] * own.features[:, None, :3]).reshape(len(hats), -1)
+        features = self._new_part(np.column_stack([changing, own.force]))
+        fitted = features @ np.linalg.lstsq(features, self.values, rcond=1e-8)[0]
+        return self._share_beyond_chance(np.square(fitted).sum(), 3 * features.shape[1])
+
     def slow_rotation(self) -> tuple[float, float]:
         """Return the share that each residual's neighbours explain, and the RMS rate in deg/s.
 
@@ -175,7 +193,7 @@ def _stabilisation(share: float, missing_deg: float) -> Hypothesis:
 
 
 def _without_finding(summary: str) -> Hypothesis:
-    """Make a rival that can only be listed, since filters in a driver would look the same."""
+    """Make a rival that is only ever listed, because its model fits several kinds of fault."""
     return Hypothesis(make_finding("poor-fit", "warning", "{cause}", cause=summary), summary)
 
 
@@ -190,12 +208,17 @@ def suspect_relative_motion(
     if not (rotations := _Rotations.of(path, imu, lag_s)):
         return []
     residuals = _Residuals(rotations, imu)
+    if residuals.least_gain < _LEAST_GAIN:
+        return [_without_finding("a gyroscope axis that does not work")]
     share, missing_deg = residuals.stabiliser()
     stabilisation = _stabilisation(share, missing_deg)
     shares = {
         stabilisation: share * (missing_deg >= _MIN_DEG),
         _without_finding("a soft mount, or a filter in the IMU"): residuals.soft_mount(),
         _without_finding("a time offset that wanders"): residuals.wandering_clock(),
+        _without_finding(
+            "an IMU that slips, or a faulty gyroscope"
+        ): residuals.unsteady_gyroscope(),
     }
     if (best := max(shares.values())) >= _EXPLAINED_SHARE:
         if [own for own in shares if shares[own] >= _RIVAL_SHARE * best] == [stabilisation]:

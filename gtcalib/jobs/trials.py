@@ -8,12 +8,11 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
-from ..checks.causes import DISTORTING, EXPLAINING, symptoms_among
-from ..checks.explanation import explained, unexplained
+from ..checks.causes import DISTORTING, symptoms_among
+from ..checks.explanation import confirmed_without_remedy, explained, unexplained
 from ..errors import InputError
 from ..evidence import Evidence
 from ..findings import Finding
@@ -36,6 +35,8 @@ _MOST_CAUSES = 3  # Each further cause takes another round of trials.
 # Two fits are alike unless the product of their sensors' residuals differs by this factor. Leaving
 # out a different set of outliers changes it by a few percent.
 _CLEARLY_BETTER = 1.2
+# With 50 times a consumer IMU's noise density, as from vibration, any scale or axes would pass.
+_SWAMPED_ACCELEROMETER = 0.1
 _GROSSLY_BETTER = 100.0  # No wrong remedy has come near this factor.
 
 
@@ -97,16 +98,26 @@ class _Trial:
             return cls(job, causes, evidence.findings, evidence.hypotheses)
         # A large sigma alone is no bad fit. Sound recordings with a poor lens model have one too.
         symptoms = [f for f in symptoms_among(evidence.findings) if "sigmas" not in f.values]
-        is_unsteady = any(
-            own.remedy and camera.sigma.timeshift_s > own.remedy.most_timeshift_sigma_s
-            for own, camera in product(causes, result.cameras)
+        allowed_s = min(
+            (c.remedy.most_timeshift_sigma_s for c in causes if c.remedy), default=math.inf
+        )
+        is_unsteady = allowed_s < math.inf and (
+            any(camera.sigma.timeshift_s > allowed_s for camera in result.cameras)
+            or any(own.code == "clock-step" for own in evidence.findings)
+        )
+        is_swamped = bool(causes) and any(
+            imu.accelerometer_noise_density > _SWAMPED_ACCELEROMETER for imu in result.imus
         )
         misfit = np.mean([camera.corner_sigma_px for camera in result.cameras]) * math.prod(
             imu.gyroscope_noise_density * imu.accelerometer_noise_density for imu in result.imus
         )
         suspects = {own.summary for own in evidence.supported_hypotheses}
         implausible = sum("implausible" in own.values for own in symptoms)
-        measured = len(symptoms) + is_unsteady, len(suspects) + implausible, float(misfit)
+        measured = (
+            len(symptoms) + is_unsteady + is_swamped,
+            len(suspects) + implausible,
+            float(misfit),
+        )
         return cls(job, causes, evidence.findings, evidence.hypotheses, *measured)
 
     @property
@@ -120,11 +131,13 @@ class _Trial:
         """Whether the residuals are smaller, or a fault that the refinement had absorbed is gone.
 
         Fewer symptoms are no proof, since any change can take one just below its limit. Nor are
-        fewer suspects while a known fault distorts the fit, since that may have raised them.
+        fewer suspects while a known fault distorts the fit, since that can raise a mild one.
         """
         if self.fits_better_than(other):
             return True
-        is_distorted = any(f.code in DISTORTING and f.severity != "info" for f in self.findings)
+        is_distorted = self.causes[-1].finding.severity != "error" and any(
+            own.code in DISTORTING and own.severity != "info" for own in self.findings
+        )
         return (
             self.suspects < other.suspects and self.symptoms <= other.symptoms and not is_distorted
         )
@@ -163,6 +176,17 @@ def _sound_trials(trials: Sequence[_Trial], start: _Trial) -> list[_Trial]:
     return [own for own in sound if not any(other.fits_better_than(own) for other in sound)]
 
 
+def _without_needless_causes(sound: _Trial, original: _Trial, run: Run) -> _Trial:
+    """Drop each remedy that helped only while a later one's fault still spoiled the fit."""
+    for cause in sound.causes[:-1]:
+        others, job = tuple(own for own in sound.causes if own is not cause), original.job
+        for own in others:
+            job = _with_remedy(job, own.remedy or Remedy())
+        if not (trial := _Trial.of(job, others, run(job))).doubts:
+            sound = trial
+    return sound
+
+
 def _search(original: _Trial, run: Run) -> tuple[_Trial | None, list[Hypothesis]]:
     """Look for the fewest remedies that make the fit sound. Returns that trial, if it has no rival.
 
@@ -173,7 +197,7 @@ def _search(original: _Trial, run: Run) -> tuple[_Trial | None, list[Hypothesis]
     for _ in range(_MOST_CAUSES):
         trials = _try_each(start, run)
         if len(sound := _sound_trials(trials, start)) == 1:
-            return sound[0], []
+            return _without_needless_causes(sound[0], original, run), []
         if sound:
             return None, [cause for trial in sound for cause in trial.causes]
         helpful = [trial for trial in trials if trial.improves_on(start)]
@@ -196,8 +220,7 @@ def with_tested_causes(conclusion: Conclusion, copy: Job, run: Run) -> Conclusio
     start = time.perf_counter()
     trial, possible = _search(original, run) if original.doubts else (None, [])
     of_input = copy.evidence.findings
-    measured = [f for f in evidence.findings if f.code in EXPLAINING and f.severity != "info"]
-    confirmed = measured or [own.finding for own in possible if own.is_confirmed]
+    confirmed = confirmed_without_remedy(evidence.findings, evidence.supported_hypotheses, possible)
     if trial:
         causes = [cause.finding for cause in trial.causes]
         findings = explained(evidence.findings, causes, trial.findings, of_input)
