@@ -1,6 +1,5 @@
 """Suspected causes of a bad fit. None is stated to the user until a solve has confirmed it."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,7 +19,7 @@ class Remedy:
     cameras: tuple[Camera, ...] | None = None  # An empty tuple finds the intrinsics again.
     target: Any = None
     # A remedy for the clocks has worked only if the time offset is then as steady as this.
-    most_timeshift_sigma_s: float = math.inf
+    most_timeshift_sigma_s: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

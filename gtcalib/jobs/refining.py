@@ -39,7 +39,7 @@ def _refined(solved: Solved, notes: Notes) -> RefinedProblem:
         "not-converged",
         "warning",
         "The flaws of the rig and the {scene} had not settled after {steps} steps. The sigmas "
-        "include the step that was still to go. Mend the other findings first.",
+        "include the step that was still to go. Fix the other findings first.",
         scene=job.scene.name,
         steps=state.steps,
     )
@@ -66,7 +66,7 @@ def refine(solved: Solved) -> Solved:
                 "not-converged",
                 "warning",
                 "The flaws of the rig and the {scene} could not be estimated: {reason}. This is "
-                "the paper's model, whose sigmas cover only noise. Mend the other findings first.",
+                "the paper's model, whose sigmas cover only noise. Fix the other findings first.",
                 scene=job.scene.name,
                 reason=str(error),
             )

@@ -63,7 +63,7 @@ def _check_convergence(solution: SolvedProblem) -> Iterator[Finding]:
         "not-converged",
         "error",
         "The solve did not converge in {iterations} iterations. Raise --max-iter. If that does not "
-        "help, mend the other findings, and check the intrinsics.",
+        "help, fix the other findings, and check the intrinsics.",
         ["--max-iter", str(Options.max_iterations)] * (allowed < Options.max_iterations),
         iterations=convergence.iterations,
         cost=convergence.cost,

@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from ..plan import make_plan
 from ..recording.streams import CameraStream, Streams
 from .extracting import Extracted
 from .job import Job
+
+if TYPE_CHECKING:
+    from ..result import Calibration
 
 log = logging.getLogger(__name__)
 
@@ -78,6 +82,17 @@ def _with_remedy(job: Job, remedy: Remedy) -> Job:
     )
 
 
+def _has_worked(remedy: Remedy, result: "Calibration") -> bool:
+    """Rule out the ways in which a wrong remedy can leave a fit without symptoms."""
+    if any(imu.accelerometer_noise_density > _SWAMPED_ACCELEROMETER for imu in result.imus):
+        return False
+    if remedy.most_timeshift_sigma_s is None:
+        return True
+    sigma_s = max(camera.sigma.timeshift_s for camera in result.cameras)
+    has_step = any(finding.code == "clock-step" for finding in result.findings)
+    return sigma_s <= remedy.most_timeshift_sigma_s and not has_step
+
+
 @dataclass(frozen=True, eq=False)
 class _Trial:
     """What a run ended with. The solution is not kept, since it is large."""
@@ -98,26 +113,13 @@ class _Trial:
             return cls(job, causes, evidence.findings, evidence.hypotheses)
         # A large sigma alone is no bad fit. Sound recordings with a poor lens model have one too.
         symptoms = [f for f in symptoms_among(evidence.findings) if "sigmas" not in f.values]
-        allowed_s = min(
-            (c.remedy.most_timeshift_sigma_s for c in causes if c.remedy), default=math.inf
-        )
-        is_unsteady = allowed_s < math.inf and (
-            any(camera.sigma.timeshift_s > allowed_s for camera in result.cameras)
-            or any(own.code == "clock-step" for own in evidence.findings)
-        )
-        is_swamped = bool(causes) and any(
-            imu.accelerometer_noise_density > _SWAMPED_ACCELEROMETER for imu in result.imus
-        )
+        has_failed = any(not _has_worked(own.remedy, result) for own in causes if own.remedy)
         misfit = np.mean([camera.corner_sigma_px for camera in result.cameras]) * math.prod(
             imu.gyroscope_noise_density * imu.accelerometer_noise_density for imu in result.imus
         )
         suspects = {own.summary for own in evidence.supported_hypotheses}
         implausible = sum("implausible" in own.values for own in symptoms)
-        measured = (
-            len(symptoms) + is_unsteady + is_swamped,
-            len(suspects) + implausible,
-            float(misfit),
-        )
+        measured = len(symptoms) + has_failed, len(suspects) + implausible, float(misfit)
         return cls(job, causes, evidence.findings, evidence.hypotheses, *measured)
 
     @property

@@ -70,7 +70,7 @@ def test_two_faults_are_both_named_and_their_fixes_work_together():
 
 def test_a_cause_is_only_possible_while_another_fault_spoils_the_fit():
     garbled = IMU.accel + np.sin(7 * IMU.time_s)[:, None] * (IMU.time_s > 15)[:, None]
-    (first, *_) = doubts(outcome(with_readings(2 * IMU.gyro, garbled), *RIG)[1])
+    first, *_ = doubts(outcome(with_readings(2 * IMU.gyro, garbled), *RIG)[1])
     assert first.code in UNKNOWN and not first.fix
     assert "imu-units" in first.values["possible_codes"]
 
