@@ -95,7 +95,7 @@ def show_outcome(findings: Sequence[Finding], files: Mapping[str, object], ready
     if problems and problems[0].fix:
         show(f"Next: run it again with {shlex.join(problems[0].fix)}")
     elif problems:
-        show(f"Next: mend [{problems[0].code}], as its {problems[0].severity} above says.")
+        show(f"Next: follow the advice in the {problems[0].severity} [{problems[0].code}] above.")
     elif ready:
         show(f"Next: {ready}")
 

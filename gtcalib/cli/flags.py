@@ -50,7 +50,7 @@ def add_recording_flags(
             help=text,
         )
         parser.add_argument("--threads", type=count, metavar="N", help="default: one for each core")
-    text = "use only these seconds, counted from each topic's start"
+    text = "cut the recording to these seconds first, counted from each topic's start"
     add("--bag-from-to", type=float, nargs=2, metavar=("FROM", "TO"), help=text)
     add("--bag-freq", type=positive, metavar="HZ", help="use fewer images")
     text = "map the header stamps onto the clock that recorded the bag"
