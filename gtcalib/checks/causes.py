@@ -73,7 +73,13 @@ DISTORTED_FIT = SYMPTOMS | {
 # These faults are measured in the data itself. As warnings they are known to distort the fit.
 # Nothing is done about the first kind, so it explains a bad fit. The rest only blurs it.
 EXPLAINING = frozenset({"autofocus", "interlaced-images", "imus-interleaved"})
-DISTORTING = EXPLAINING | {"imu-saturation", "imu-quantisation", "held-samples", "outlier-images", "weak-motion"}
+DISTORTING = EXPLAINING | {
+    "imu-saturation",
+    "imu-quantisation",
+    "held-samples",
+    "outlier-images",
+    "weak-motion",
+}
 
 # They apply in this order, and a finding that has been hidden no longer hides others.
 RULES = (

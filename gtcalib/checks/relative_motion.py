@@ -214,11 +214,9 @@ def suspect_relative_motion(
     stabilisation = _stabilisation(share, missing_deg)
     shares = {
         stabilisation: share * (missing_deg >= _MIN_DEG),
-        _without_finding("a soft mount, or a filter in the IMU"): residuals.soft_mount(),
+        _without_finding("a soft mount or a filter in the IMU"): residuals.soft_mount(),
         _without_finding("a time offset that wanders"): residuals.wandering_clock(),
-        _without_finding(
-            "an IMU that slips, or a faulty gyroscope"
-        ): residuals.unsteady_gyroscope(),
+        _without_finding("a loose IMU or a faulty gyroscope"): residuals.unsteady_gyroscope(),
     }
     if (best := max(shares.values())) >= _EXPLAINED_SHARE:
         if [own for own in shares if shares[own] >= _RIVAL_SHARE * best] == [stabilisation]:

@@ -164,7 +164,7 @@ def build_problem(
         copy, start = copy_for_trials(extracted), initialize(extracted)
         del extracted  # The solve needs the memory, and `start` has the corners in its own layout.
         if start.job.evidence.hypotheses:
-            unless_failed(investigate(copy).evidence.findings)
+            unless_failed(f for f in investigate(copy).evidence.findings if f.severity == "error")
         if start.job.plan.exports_imu_noise:
             start = with_estimated_noise(start)
     except Stopped as stop:

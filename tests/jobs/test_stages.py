@@ -131,12 +131,12 @@ def test_a_check_that_fails_keeps_its_earlier_findings():
 
 
 def test_a_stage_that_fails_leaves_all_that_was_learned_in_the_files(tmp_path):
-    mirrored = replace(RECORDING, imu=replace(SIMULATION.imu, gyro=-SIMULATION.imu.gyro))
+    in_g = replace(RECORDING, imu=replace(SIMULATION.imu, accel=SIMULATION.imu.accel / 9.80665))
     with pytest.raises(CalibrationError) as raised:
-        calibrate_imu_camera(mirrored, CAMERAS, None, BOARD, output_dir=tmp_path)
-    assert summary(raised.value.findings) == [("noise-model", "info"), ("imu-axes", "error")]
+        calibrate_imu_camera(in_g, CAMERAS, None, BOARD, output_dir=tmp_path)
+    assert summary(raised.value.findings) == [("noise-model", "info"), ("imu-units", "error")]
     result = json.loads((tmp_path / "recording-result.json").read_text())
-    assert [finding["code"] for finding in result["findings"]] == ["noise-model", "imu-axes"]
+    assert [finding["code"] for finding in result["findings"]] == ["noise-model", "imu-units"]
     assert result["options"]["corner_sigma_px"] == 1.0  # The failing stage had chosen it.
     timing_s = result["timing_s"]
     assert list(timing_s) == ["detect", "initialize", "solve", "refine", "checks", "total"]
