@@ -35,7 +35,8 @@ _CAUSES = {
     "inconsistent": "stretches of the recording disagree by far more than their noise. Check that "
     "the {scene} stood still, the sensors are rigidly mounted, and the clocks were not reset",
     "poor-fit": "its corners have errors that last from image to image, and that no flaw of the "
-    "lens or the {scene} explains. Try another lens model, a stiffer {scene} or a shorter exposure",
+    "lens or the {scene} explains. Possible causes are a lens model that does not suit, a {scene} "
+    "that bends, a long exposure, and autofocus",
 }
 
 

@@ -84,9 +84,6 @@ def unexplained(
         from .autofocus import suspect_autofocus
         from .misfit import located
 
-        possible = list(possible)
-        if all(own.code != "autofocus" and own.severity != "error" for own in findings):
-            possible += suspect_autofocus(solution)  # A gross misfit would look like it too.
         general = make_finding(
             "poor-fit", "warning", "The measurements do not fit one rigid rig with steady clocks."
         )
@@ -94,7 +91,11 @@ def unexplained(
         symptom = next((f for f in doubts if f.code in MISFIT), general)
         if symptom is general and not supported:  # The solve has merely not converged.
             symptom = doubts[0]
-        if supported or "sigmas" not in symptom.values:
+        if supported or "sigmas" not in symptom.values:  # There is more than a large sigma.
+            possible = list(possible)
+            # A gross misfit would look like autofocus too.
+            if all(own.code != "autofocus" and own.severity != "error" for own in findings):
+                possible += suspect_autofocus(solution)
             # Solving each side of a small step by itself was its trial, and left the fit bad.
             steps = [
                 f

@@ -83,10 +83,10 @@ def observe(
         camera = cameras[index] if cameras else _placeholder(stream, plan.options.resolution)
         stamp_ns, own = notes.take(corner_views(f"cam{index}", stream, camera, scene.points))
         with notes.timed("checks" if cameras else "initialize"):
-            if isinstance(board, AprilGrid):
+            if isinstance(board, AprilGrid) and index == 0:  # All cameras see the same board.
                 check = check_columns if imu else check_layout  # Only an IMU can test a spacing.
                 unless_failed(check(tags := whole_tags(stream), board))
-                notes.propose(suspect_spacing(tags, board) if imu and not index else ())
+                notes.propose(suspect_spacing(tags, board) if imu else ())
             if cameras:
                 lens = _checked_lens(index, scene, own, cameras, notes)
             else:
