@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ..findings import WORST_FIRST, Finding
+from ..findings import WORST_FIRST, Finding, Severity
 
 # The name under which the findings from before the solve are listed. They are about the input
 # itself, so they keep their severity.
@@ -103,6 +103,10 @@ def _rank(finding: Finding) -> int:
     return WORST_FIRST.index(finding.severity)
 
 
+def worst_severity(findings: Iterable[Finding]) -> Severity:
+    return min(findings, key=_rank).severity
+
+
 def _hides(rule: Rule, cause: Entry, other: Entry) -> bool:
     if other is cause or (cause.check == INPUT and _rank(other.finding) < _rank(cause.finding)):
         return False
@@ -117,8 +121,8 @@ def without_consequences(by_check: Mapping[str, Iterable[Finding]]) -> list[Entr
     for rule in RULES:
         for cause in sorted(filter(rule.cause, entries), key=lambda entry: _rank(entry.finding)):
             hidden = [other for other in entries if cause in entries and _hides(rule, cause, other)]
-            worst = min((entry.finding for entry in (cause, *hidden)), key=_rank)
-            cause.finding = replace(cause.finding, severity=worst.severity)
+            worst = worst_severity(entry.finding for entry in (cause, *hidden))
+            cause.finding = replace(cause.finding, severity=worst)
             entries = [entry for entry in entries if entry not in hidden]
     return entries
 

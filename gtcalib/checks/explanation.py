@@ -1,23 +1,27 @@
 """The findings of a run with a bad fit, once its hypotheses have been tested."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ..findings import WORST_FIRST, Finding, Severity, extended, make_finding
+from ..findings import Finding, extended, make_finding
 from ..hypotheses import Hypothesis
-from .causes import DISTORTED_FIT, EXPLAINING, MISFIT, SYMPTOMS, causes_first, symptoms_among
+from .causes import (
+    DISTORTED_FIT,
+    EXPLAINING,
+    MISFIT,
+    SYMPTOMS,
+    causes_first,
+    symptoms_among,
+    worst_severity,
+)
 
 if TYPE_CHECKING:
     from ..uncertainty.solution import SolvedProblem
 
 _CERTAIN_STEP_MS = 15.0  # Other faults have bent the time offset by less than half of this.
 _NO_CAUSES = SYMPTOMS | {"weak-motion", "noise-model"}
-
-
-def _worst(findings: Iterable[Finding]) -> Severity:
-    return min((finding.severity for finding in findings), key=WORST_FIRST.index)
 
 
 def confirmed_without_remedy(
@@ -57,7 +61,7 @@ def explained(
 
     # The thirds differ by the fault itself, whose own check has already judged its size.
     judged = [f for f in findings if is_consequence(f) and f.code != "inconsistent"]
-    first = replace(causes[0], severity=_worst([causes[0], *judged]))
+    first = replace(causes[0], severity=worst_severity([causes[0], *judged]))
     others = (f for f in findings if f not in causes and not is_consequence(f))
     return causes_first([first, *causes[1:], *others])
 
@@ -105,7 +109,9 @@ def unexplained(
             ]
             possible += [Hypothesis(own, "a step of the clock") for own in steps]
             findings = [own for own in findings if own not in steps]
-    stated = replace(symptom, severity=_worst([symptom, *(own.finding for own in supported)]))
+    stated = replace(
+        symptom, severity=worst_severity([symptom, *(own.finding for own in supported)])
+    )
     if solution is not None and stated.code in MISFIT:
         is_named = any(
             own.severity != "info" and own.code not in _NO_CAUSES and own not in of_input
@@ -113,8 +119,10 @@ def unexplained(
         )
         template = "" if is_named else " No known cause fits."
         stated = extended(located(stated, solution), template, cause_is_named=is_named)
-    if by_summary := {own.summary: own for own in reversed(possible)}:
-        distinct = [own for own in possible if by_summary[own.summary] is own]
+    first_by_summary: dict[str, Hypothesis] = {}
+    for own in possible:
+        first_by_summary.setdefault(own.summary, own)
+    if distinct := list(first_by_summary.values()):
         stated = extended(
             stated,
             " These causes are possible, but none could be confirmed: {possible_causes}.",

@@ -19,9 +19,8 @@ from ..options import AUTO
 from ..recording.streams import Streams
 from ..rig.values import Camera
 from ..scene import Scene
-from .fit import LensFit
+from .fit import SAMPLE_IMAGES, LensFit
 
-_IMAGES = 30
 _MIN_POSES = 10
 _WELL_FITTED_PX = 0.5  # A model that leaves more does not suit the lens, however it is refined.
 WRONG_INTRINSICS = "wrong intrinsics"  # The summary that all hypotheses of this cause share.
@@ -74,7 +73,7 @@ def check_poses(name: str, scene: Scene, views: CameraViews, poses: CameraPoses)
 
 def _posed(scene: Scene, views: CameraViews, lens: Lens) -> LensFit | None:
     full = np.flatnonzero(views.counts >= np.median(views.counts))
-    images = full[:: max(len(full) // _IMAGES, 1)]
+    images = full[:: max(len(full) // SAMPLE_IMAGES, 1)]
     return LensFit.posed(scene, views, lens, images) if lens.can_be_refined else None
 
 

@@ -24,6 +24,7 @@ from ..observations import CameraPoses
 from ..plan import WIDE_HUBER_PX
 from ..scene import Scene
 
+SAMPLE_IMAGES = 30  # They are enough for a steady median of the corners' errors.
 MIN_IMAGES = 4
 _SETTINGS = Settings(refine_intrinsics=True, huber_px=WIDE_HUBER_PX, threads=1)
 _FIXED_WEIGHT = 1e9  # Of the prior that fixes a parameter. It is far above any measurement's.

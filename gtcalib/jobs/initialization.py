@@ -17,7 +17,7 @@ from ..alignment.time_search import score_lags
 from ..alignment.trajectory import RigMotion, Trajectory, rig_motion
 from ..errors import unless_failed
 from ..evidence import Notes
-from ..intrinsics.fit import LensFit
+from ..intrinsics.fit import SAMPLE_IMAGES, LensFit
 from ..observations import (
     CameraObservations,
     CameraPoses,
@@ -35,7 +35,6 @@ from .splitting import split_at
 from .time_offsets import choose_guess, plausible_lags, propose
 
 _MOST_STEPS = 3  # A clock that steps more often is not worth following.
-_SAMPLE_IMAGES = 30  # They are enough for a steady median of the corners' errors.
 _LEAST_CORNER_SIGMA_PX = 0.05  # Real corners are no better. Perfect ones would outweigh the IMU.
 _RAYLEIGH_MEDIAN = np.sqrt(2 * np.log(2))  # The median length of an error in 2D, in sigmas.
 
@@ -74,7 +73,7 @@ def _first_corner_sigma_px(cameras: Sequence[CameraObservations], plan: Plan) ->
     for camera in cameras:
         poses, some = (
             camera.poses,
-            slice(None, None, max(len(camera.poses.images) // _SAMPLE_IMAGES, 1)),
+            slice(None, None, max(len(camera.poses.images) // SAMPLE_IMAGES, 1)),
         )
         sample = CameraPoses(poses.images[some], poses.T_world_cam[some])
         medians_px.append(LensFit.at(camera.views, sample, camera.views.lens).error_px)

@@ -12,7 +12,7 @@ from gtcalib_factors.workers import Workers
 from ...errors import InputError, unless_failed
 from ...evidence import Notes
 from ...intrinsics import checks
-from ...intrinsics.fit import LensFit
+from ...intrinsics.fit import SAMPLE_IMAGES, LensFit
 from ...intrinsics.guess import find_lens, spread_images
 from ...observations import CameraObservations, FoundIntrinsics, Observations
 from ...recording.streams import CameraStream, Streams
@@ -23,8 +23,6 @@ from .layout_checks import check_columns, check_layout, suspect_spacing, whole_t
 from .poses import board_poses
 from .scene import BoardScene
 from .symmetry import numbered_by_baselines, numbered_by_gyroscope
-
-_SAMPLE_IMAGES = 30  # They are enough for a steady median of the corners' errors.
 
 
 def _placeholder(stream: CameraStream, resolution: tuple[int, int] | None) -> Camera:
@@ -49,7 +47,7 @@ def _find_intrinsics(
     notes.add(findings)
     camera = replace(camera, lens=lens)
     if setup.imus:  # Without one, the final fit is checked instead.
-        fit = LensFit.posed(scene, views, lens, spread_images(views, _SAMPLE_IMAGES))
+        fit = LensFit.posed(scene, views, lens, spread_images(views, SAMPLE_IMAGES))
         error_px = fit.error_px if fit else np.inf
         of_fit = checks.check_found_lens(name, scene, camera, views.pixels, error_px, reference_px)
         notes.add(unless_failed(of_fit))
